@@ -1,0 +1,1 @@
+"""Lookup tables, built from a configuration and written as memory files."""
