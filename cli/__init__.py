@@ -1,0 +1,1 @@
+"""Argument parsing and printing. Heavy modules are imported inside the commands, to keep start-up quick."""

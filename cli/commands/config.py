@@ -1,0 +1,17 @@
+"""`tripletfit config`."""
+
+import click
+
+from tripletfit.cli.options import json_option, load, print_summary, set_option
+
+
+@click.command("config", epilog="Example: tripletfit config lhc5 --set formats.bits=18 > my-detector.toml")
+@click.argument("source", metavar="CONFIG")
+@set_option
+@json_option
+def command(source: str, settings: tuple[str, ...], as_json: bool) -> None:
+    """Print a preset or a TOML file in full, with the derived values."""
+    from tripletfit.model.config import config_toml
+
+    config = load(source, settings)
+    print_summary(config.model_dump(mode="json"), as_json, config_toml(config))

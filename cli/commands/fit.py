@@ -1,0 +1,44 @@
+"""`tripletfit fit`."""
+
+from pathlib import Path
+
+import click
+
+from tripletfit.cli.options import (
+    PATH,
+    config_options,
+    json_option,
+    load,
+    output_option,
+    print_summary,
+    refuse_overwriting,
+)
+from tripletfit.model.names import DEFAULT_METHOD, ENGINES, METHODS
+
+
+@click.command("fit", epilog="Example: tripletfit fit hits.csv -c lhc5 --method triplet --engine fixed -o tracks.csv")
+@click.argument("hits", type=PATH)
+@config_options()
+@click.option("--method", type=click.Choice(METHODS), default=DEFAULT_METHOD, show_default=True)
+@click.option("--engine", type=click.Choice(ENGINES), default="float", show_default=True)
+@output_option("FILE", "The track file: CSV, gzipped if the name ends in .gz.")
+@json_option
+def command(
+    hits: Path, source: str, settings: tuple[str, ...], method: str, engine: str, output: Path, as_json: bool
+) -> None:
+    """Fit the tracks that the track_id column of HITS labels."""
+    from tripletfit.model.estimates import track_file
+    from tripletfit.model.hits import read_hits
+    from tripletfit.sim.fitting import FitRun
+
+    refuse_overwriting(output, hits, source)
+    config = load(source, settings)
+    run = FitRun(config, method, engine)
+    with track_file(output) as append:
+        for table in run.tables(read_hits(hits, config, labelled=True)):
+            append(table)
+    summary = run.summary
+    text = f"{output}: {summary['rows']:,} rows, {summary['ok']:,} ok, fitted in {summary['seconds']:.3g} s"
+    if "cycles" in summary:
+        text += f", {summary['cycles']:,} cycles at a latency of {summary['latency']}"
+    print_summary({"method": method, "engine": engine, **summary}, as_json, text)

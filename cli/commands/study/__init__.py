@@ -1,0 +1,8 @@
+"""`tripletfit study`, with one module for each study."""
+
+import click
+
+from tripletfit.cli.discovery import add_commands
+
+command = click.Group("study", help="Measure resolution and the cost of word lengths.")
+add_commands(command, __name__)

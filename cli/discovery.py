@@ -1,0 +1,12 @@
+"""Command groups that are filled from a package, so that a new command is one new file."""
+
+import pkgutil
+from importlib import import_module
+
+import click
+
+
+def add_commands(group: click.Group, package: str) -> None:
+    """Add the `command` of every module in `package`."""
+    for module in pkgutil.iter_modules(import_module(package).__path__):
+        group.add_command(import_module(f"{package}.{module.name}").command)

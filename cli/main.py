@@ -1,0 +1,55 @@
+"""The `tripletfit` command: one message and an exit status for every failure that a user can mend."""
+
+import logging
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from tripletfit.cli.discovery import add_commands
+from tripletfit.model.errors import InputError, ToolError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="tripletfit")
+def tripletfit() -> None:
+    """Triplet track fitting for FPGAs. Units are mm, GeV, tesla and radians."""
+
+
+add_commands(tripletfit, "tripletfit.cli.commands")
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), err=True)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit status."""
+    log = logging.getLogger("tripletfit")
+    handler, level = _ToStandardError(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        return tripletfit.main(list(arguments), "tripletfit", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+    except click.ClickException as error:
+        click.echo(f"error: {error.format_message()}", err=True)
+    except (InputError, ToolError, OSError) as error:
+        click.echo(f"error: {error}", err=True)
+    except click.Abort:
+        click.echo("interrupted", err=True)
+        return 128 + signal.SIGINT
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+    return 2
+
+
+def main() -> NoReturn:
+    # Leave through the `finally` blocks, which remove half-written output.
+    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,94 @@
+"""The options that commands share, and the way they print a summary."""
+
+import json
+import math
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from tripletfit.model.config import Config
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path, readable=False)
+
+set_option = click.option(
+    "--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override one key; repeatable."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
+
+
+def config_options(default: str | None = None) -> Callable[[Command], Command]:
+    """`-c` and `--set`, which arrive as `source` and `settings`."""
+    fallback: dict[str, Any] = {"required": True} if default is None else {"default": default, "show_default": True}
+    source = click.option(
+        "-c", "--config", "source", metavar="CONFIG", help="mu3e, lhc5, trackml or a TOML file.", **fallback
+    )
+    return lambda command: source(set_option(command))
+
+
+def output_option(metavar: str, text: str) -> Callable[[Command], Command]:
+    return click.option("-o", "--output", required=True, type=PATH, metavar=metavar, help=text)
+
+
+def load(source: str, settings: Sequence[str], more: Mapping[str, Any] | None = None) -> "Config":
+    """The configuration that `-c` and `--set` describe. `more` holds keys that have options of their own."""
+    from tripletfit.model.config import load_config
+
+    given = {key: value for key, value in (more or {}).items() if value is not None}
+    return load_config(source, dict(map(_setting, settings)) | given)
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise click.UsageError(f"--set needs SECTION.KEY=VALUE, not {text!r}")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        try:
+            return key, float(value)  # TOML refuses .5 and 5.
+        except ValueError:
+            return key, value
+
+
+def parse_span(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[float, float] | None:
+    """A click callback for `LO[:HI]`."""
+    if text is None:
+        return None
+    low, colon, high = text.partition(":")
+    try:
+        return float(low), float(high if colon else low)
+    except ValueError:
+        raise click.BadParameter(f"expected a number or LO:HI, not {text!r}") from None
+
+
+def refuse_overwriting(output: Path, *inputs: Path | str) -> None:
+    for source in map(Path, inputs):
+        if output.is_file() and source.is_file() and output.samefile(source):
+            raise click.UsageError(f"{output} is an input of this command; choose another output")
+
+
+def print_summary(summary: Mapping[str, Any], as_json: bool, text: str) -> None:
+    click.echo(json.dumps(_finite(summary), allow_nan=False) if as_json else text)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN: a figure that could not be computed is null."""
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def text_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Aligned columns: the first to the left, the others to the right."""
+    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]).rstrip() for first, *others in cells
+    )

@@ -1,0 +1,1 @@
+"""What is computed: configuration, files, simulation and the fits. No Amaranth here."""

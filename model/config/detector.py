@@ -1,0 +1,98 @@
+"""`[detector]`: barrel layers in a uniform field."""
+
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from tripletfit.model.arrays import Bools, Floats
+from tripletfit.model.config.section import Section
+from tripletfit.model.constants import GEV_PER_TESLA_MM
+
+MAX_LAYERS = 30
+_TOLERANCE_SIGMAS = 5
+_ENVELOPE_MARGIN = 1.02
+
+
+class Layer(Section):
+    radius_mm: float = Field(ge=1, le=20_000)
+    spread_mm: float = Field(default=0.1, ge=0)
+    half_length_mm: float = Field(ge=1, le=50_000)
+    x_over_x0: float = Field(ge=0, le=10)
+    sigma_t_mm: float = Field(ge=0, le=100)
+    sigma_z_mm: float = Field(ge=0, le=1000)
+    sigma_r_mm: float = Field(default=0.0, ge=0, le=100)
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if self.spread_mm >= self.radius_mm:
+            raise ValueError("spread_mm must be less than radius_mm")
+        if self.x_over_x0 == 0 and 0 in (self.sigma_t_mm, self.sigma_z_mm):
+            raise ValueError("with x_over_x0 = 0, sigma_t_mm and sigma_z_mm must be positive, or a fit has no errors")
+        return self
+
+    @property
+    def radial_tolerance_mm(self) -> float:
+        """How far from `radius_mm` a measured hit can lie. The micrometre allows for rounding in files."""
+        return self.spread_mm + _TOLERANCE_SIGMAS * self.sigma_r_mm + 1e-3
+
+    @property
+    def z_reach_mm(self) -> float:
+        """The largest |z| of a measured hit."""
+        return self.half_length_mm + _TOLERANCE_SIGMAS * self.sigma_z_mm + 1e-3
+
+
+class Detector(Section):
+    field_t: float
+    mass_gev: float = Field(default=0.13957, ge=0, le=1000)
+    highland_log: bool = False
+    path_length: bool = True
+    layers: tuple[Layer, ...] = Field(strict=False)
+
+    @field_validator("field_t")
+    @classmethod
+    def _bends_tracks(cls, field: float) -> float:
+        if not 0.01 <= abs(field) <= 100:
+            raise ValueError(f"the field must be 0.01 to 100 tesla, of either sign, not {field:g}")
+        return field
+
+    @field_validator("layers")
+    @classmethod
+    def _are_nested(cls, layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
+        if not 3 <= len(layers) <= MAX_LAYERS:
+            raise ValueError(f"a detector has 3 to {MAX_LAYERS} layers, not {len(layers)}")
+        for index, (inner, outer) in enumerate(pairwise(layers), start=1):
+            if outer.radius_mm - outer.spread_mm <= inner.radius_mm + inner.spread_mm:
+                raise ValueError(
+                    f"layer {index} (radius_mm {outer.radius_mm:g} ± {outer.spread_mm:g}) must lie outside "
+                    f"layer {index - 1} (radius_mm {inner.radius_mm:g} ± {inner.spread_mm:g})"
+                )
+        return layers
+
+    def per_layer(self, name: str) -> Floats:
+        """One key or property of every layer, inside out."""
+        return np.array([getattr(layer, name) for layer in self.layers], dtype=float)
+
+    @property
+    def gev_per_mm(self) -> float:
+        """The momentum of a unit charge for each mm of bending radius: C·|B|."""
+        return GEV_PER_TESLA_MM * abs(self.field_t)
+
+    @property
+    def envelope_radius_mm(self) -> float:
+        return _ENVELOPE_MARGIN * max(layer.radius_mm + layer.radial_tolerance_mm for layer in self.layers)
+
+    @property
+    def envelope_half_length_mm(self) -> float:
+        return _ENVELOPE_MARGIN * max(layer.z_reach_mm for layer in self.layers)
+
+    @property
+    def shortest_chord_mm(self) -> float:
+        """Two hits closer than this in x and y give no direction."""
+        return max(1e-3, min(layer.sigma_t_mm for layer in self.layers))
+
+    def encloses(self, x: Floats, y: Floats, z: Floats) -> Bools:
+        """Which hits are inside the cylinder around all layers. No engine fits the others."""
+        with np.errstate(over="ignore"):
+            return (x * x + y * y <= self.envelope_radius_mm**2) & (np.abs(z) <= self.envelope_half_length_mm)

@@ -1,0 +1,7 @@
+"""`[finder]`: the cuts of track finding."""
+
+from tripletfit.model.config.section import Section
+
+
+class Finder(Section):
+    pass

@@ -1,0 +1,62 @@
+"""`[formats]`: the word lengths of the fixed-point fits."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.config.section import Section
+from tripletfit.model.config.signals import SIGNALS
+from tripletfit.model.config.tracks import Tracks
+from tripletfit.model.errors import suggestion
+
+MIN_BITS, MAX_BITS = 10, 28
+# The default keeps the rounding of a hit below this share of its error; docs/word-lengths.md has the study.
+_ROUNDING_SHARE = 0.025
+
+
+class Formats(Section):
+    bits: int = Field(ge=MIN_BITS, le=MAX_BITS)
+    mantissa_bits: int = Field(default=17, ge=8, le=24)
+    weight_bits: int = Field(default=8, ge=4, le=11)
+    signals: dict[str, Annotated[int, Field(ge=1)]] = Field(default_factory=dict)
+
+    @field_validator("signals")
+    @classmethod
+    def _are_known(cls, signals: dict[str, int]) -> dict[str, int]:
+        for name, width in signals.items():
+            if name not in SIGNALS:
+                raise ValueError(f"unknown signal {name!r}; {suggestion(name, SIGNALS)}")
+            least, most = SIGNALS[name].limits
+            if not least <= width <= most:
+                raise ValueError(f"{name} must have {least} to {most} bits, not {width}")
+        return dict(sorted(signals.items()))
+
+    def width(self, signal: str) -> int:
+        """The bits of a named signal: its override, or else what follows from the general word lengths."""
+        rule = SIGNALS[signal]
+        return self.signals.get(signal, getattr(self, rule.follows) + rule.extra_bits)
+
+
+def coordinate_step_mm(reach_mm: float, bits: int) -> float:
+    """The power of two that lets a signed word of `bits` hold ±`reach_mm`."""
+    return 2.0 ** math.ceil(math.log2(reach_mm / (2 ** (bits - 1) - 1)))
+
+
+def complete_formats(given: dict[str, Any], detector: Detector, tracks: Tracks) -> Formats:
+    """`[formats]`, with `bits` derived from the hit errors if the user left it out."""
+    return Formats.model_validate({"bits": _sufficient_bits(detector, tracks)} | given)
+
+
+def _sufficient_bits(detector: Detector, tracks: Tracks) -> int:
+    sigma_t, sigma_z = (detector.per_layer(name).min() for name in ("sigma_t_mm", "sigma_z_mm"))
+    for bits in range(16, MAX_BITS):
+        step_xy = coordinate_step_mm(detector.envelope_radius_mm, bits)
+        step_z = coordinate_step_mm(detector.envelope_half_length_mm, bits)
+        # On a steep track, a step in radius is worth sinh η steps in z.
+        step_along = math.hypot(step_z, step_xy * math.sinh(tracks.eta_max))
+        allowed = _ROUNDING_SHARE * math.sqrt(12)
+        if step_xy <= allowed * sigma_t and step_along <= allowed * sigma_z:
+            return bits
+    return MAX_BITS

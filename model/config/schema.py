@@ -1,0 +1,69 @@
+"""The whole configuration, and the checks that span its sections."""
+
+from typing import Any, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.config.finder import Finder
+from tripletfit.model.config.formats import Formats, complete_formats
+from tripletfit.model.config.hardware import Hardware
+from tripletfit.model.config.section import Section
+from tripletfit.model.config.tracks import Source, Tracks, complete_tracks
+
+FORMAT_VERSION = 1
+
+
+class Config(Section):
+    """A configuration with every default filled in. Equal configurations hash alike."""
+
+    version: int = FORMAT_VERSION
+    detector: Detector
+    tracks: Tracks = Field(default={}, validate_default=True)
+    source: Source = Source()
+    formats: Formats = Field(default={}, validate_default=True)
+    finder: Finder = Finder()
+    hardware: Hardware = Hardware()
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
+    @field_validator("version")
+    @classmethod
+    def _is_readable(cls, version: int) -> int:
+        if version != FORMAT_VERSION:
+            raise ValueError(f"this release reads format version {FORMAT_VERSION}, not {version}")
+        return version
+
+    # Sections are validated in order, and `info.data` holds the earlier ones that passed.
+    @field_validator("tracks", mode="before")
+    @classmethod
+    def _complete_tracks(cls, given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, dict) and "detector" in info.data:
+            return complete_tracks(given, info.data["detector"])
+        return given
+
+    @field_validator("formats", mode="before")
+    @classmethod
+    def _complete_formats(cls, given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, dict) and {"detector", "tracks"} <= info.data.keys():
+            return complete_formats(given, info.data["detector"], info.data["tracks"])
+        return given
+
+    @model_validator(mode="after")
+    def _tracks_start_inside(self) -> Self:
+        first = self.detector.layers[0]
+        bore = first.radius_mm - first.spread_mm
+        for key, radius in {
+            "tracks.d0_max_mm": self.tracks.d0_max_mm,
+            "source.d0_mm": self.source.d0_mm,
+            "source.target_radius_mm": self.source.target_radius_mm,
+        }.items():
+            if radius >= bore:
+                raise ValueError(f"{key}: {radius:g} is not inside the first layer, which starts at {bore:g} mm")
+        return self
+
+    @property
+    def max_transverse_curvature(self) -> float:
+        """1/R in 1/mm of a track at `pt_min_gev`."""
+        return self.detector.gev_per_mm / self.tracks.pt_min_gev

@@ -1,0 +1,6 @@
+"""Physical constants, in mm, GeV and tesla."""
+
+GEV_PER_TESLA_MM = 0.299792458e-3
+HIGHLAND_GEV = 0.0136
+HIGHLAND_LOG_SLOPE = 0.038
+MICHEL_EDGE_GEV = 0.05283

@@ -1,0 +1,69 @@
+"""Opening a delimited text file, and working out how it is laid out."""
+
+import csv
+import gzip
+import io
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+from tripletfit.model.errors import InputError
+
+WHITESPACE = " "
+_DELIMITERS = (",", ";", "\t", "|", WHITESPACE)
+_MAX_TITLE_LINES = 100
+MAX_LINE_CHARACTERS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    names: tuple[str, ...]
+    header_line: int
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Open a plain or gzipped file, going by its content. Line ends of any system become newlines."""
+    with path.open("rb") as raw:
+        stream: io.BufferedReader | gzip.GzipFile = (
+            gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+        )
+        encoding = "utf-16" if stream.peek(2)[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        # A byte that is not UTF-8 is harmless in a title or an ignored column, and is refused in a number.
+        yield io.TextIOWrapper(stream, encoding=encoding, errors="replace")
+
+
+def read_header(text: TextIO, path: Path, required: Collection[str]) -> Layout:
+    """Read up to the first line that names all `required` columns. Lines above it are titles."""
+    best = Layout(",", (), 0)
+    for number in range(1, _MAX_TITLE_LINES + 1):
+        line = text.readline(MAX_LINE_CHARACTERS).strip("\n").removeprefix("#")
+        for delimiter in _DELIMITERS:
+            layout = Layout(delimiter, _names(line, delimiter), number)
+            found = len(set(required) & set(layout.names))
+            # Words in a title can spell the columns too, but a title is a sentence.
+            if found == len(required) and (delimiter != WHITESPACE or _are_identifiers(layout.names)):
+                return layout
+            if found < len(required) and (found > len(set(required) & set(best.names)) or not any(best.names)):
+                best = layout
+    if not any(best.names):
+        raise InputError(f"{path}: the file is empty; it needs a header with the columns {', '.join(required)}")
+    missing = ", ".join(name for name in required if name not in best.names)
+    shown = ascii(", ".join(best.names)[:120])
+    raise InputError(f"{path}: missing column {missing}; line {best.header_line} has {shown}")
+
+
+def _names(line: str, delimiter: str) -> tuple[str, ...]:
+    try:
+        fields = line.split() if delimiter == WHITESPACE else next(csv.reader([line], delimiter=delimiter), [])
+    except csv.Error:
+        return ()
+    return tuple(re.sub(r"[\s-]+", "_", field.strip().strip('"').strip().lower()) for field in fields)
+
+
+def _are_identifiers(names: tuple[str, ...]) -> bool:
+    return all(name.isidentifier() for name in names)

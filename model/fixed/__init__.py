@@ -1,0 +1,1 @@
+"""The bit-accurate fits, written once as graphs."""

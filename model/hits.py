@@ -1,0 +1,94 @@
+"""Hits, and the files that hold them."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from tripletfit.model.arrays import Columns, Floats, Ints, blocks
+from tripletfit.model.config import Config
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.errors import InputError
+from tripletfit.model.files.csv_reader import Column, read_columns
+from tripletfit.model.progress import log
+
+NO_LAYER = -1
+NO_TRACK = -1
+HIT_ERRORS = ("sigma_t", "sigma_z", "sigma_r")
+_INTEGER_COLUMNS = ("layer", "hit_id", "event_id", "track_id")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hits:
+    """Columns of equal length, named and meant as in a hit file. Lengths are in mm."""
+
+    x: Floats
+    y: Floats
+    z: Floats
+    layer: Ints | None = None
+    hit_id: Ints | None = None
+    event_id: Ints | None = None
+    track_id: Ints | None = None
+    step: Floats | Ints | None = None
+    sigma_t: Floats | None = None
+    sigma_z: Floats | None = None
+    sigma_r: Floats | None = None
+
+    def __post_init__(self) -> None:
+        for name, given in self.columns().items():
+            values = np.asarray(given, dtype=None if name in _INTEGER_COLUMNS else float)
+            if values.ndim != 1 or len(values) != len(self.x):
+                raise InputError(f"hits: {name} must be one-dimensional and as long as x")
+            if name in _INTEGER_COLUMNS and values.dtype.kind not in "iu":
+                raise InputError(f"hits: {name} must hold integers, not {values.dtype}")
+            bad = ~np.isfinite(values) | (values < 0 if name in HIT_ERRORS else False)
+            if bad.any():
+                raise InputError(f"hits: {name} is {values[bad][0]} in row {bad.argmax()}")
+            object.__setattr__(self, name, values)
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def columns(self) -> Columns:
+        """The columns that are present."""
+        return {field.name: values for field in fields(self) if (values := getattr(self, field.name)) is not None}
+
+
+def read_hits(path: str | Path, config: Config, *, labelled: bool = False) -> Hits:
+    """Read a hit file. `labelled` reads it for fitting: with `track_id` and `step`, in place of `hit_id`."""
+    layers = len(config.detector.layers)
+    wanted = {
+        **dict.fromkeys("xyz", Column(float, required=True)),
+        "layer": Column(int, minimum=0, maximum=layers - 1, remark=f"in a detector of {layers} layers"),
+        "event_id": Column(int),
+        **dict.fromkeys(HIT_ERRORS, Column(float, minimum=0)),
+    }
+    wanted |= {"track_id": Column(int, required=True), "step": Column(float)} if labelled else {"hit_id": Column(int)}
+    columns = read_columns(Path(path), wanted)
+    if "layer" in columns:
+        columns["layer"] = columns["layer"].astype(np.int8)
+    return Hits(**columns)
+
+
+def layers_of(hits: Hits, detector: Detector) -> Ints:
+    """Each hit's layer: as given, or else the one that holds its position, or `NO_LAYER`."""
+    if hits.layer is not None:
+        bad = (hits.layer < 0) | (hits.layer >= len(detector.layers))
+        if bad.any():
+            raise InputError(
+                f"hits: layer is {hits.layer[bad][0]} in row {bad.argmax()}, "
+                f"in a detector of {len(detector.layers)} layers"
+            )
+        return hits.layer.astype(np.int8, copy=False)
+    radius, tolerance, reach = map(detector.per_layer, ("radius_mm", "radial_tolerance_mm", "z_reach_mm"))
+    borders = ((radius + tolerance)[:-1] + (radius - tolerance)[1:]) / 2
+    layer = np.empty(len(hits), np.int8)
+    for rows in blocks(len(hits), 1 << 16):
+        with np.errstate(over="ignore"):
+            hit_radius = np.sqrt(hits.x[rows] ** 2 + hits.y[rows] ** 2)
+        nearest = np.searchsorted(borders, hit_radius)
+        held = (np.abs(hit_radius - radius[nearest]) <= tolerance[nearest]) & (np.abs(hits.z[rows]) <= reach[nearest])
+        layer[rows] = np.where(held, nearest, NO_LAYER)
+    if strays := np.count_nonzero(layer == NO_LAYER):
+        log.warning("%d of %d hits lie in no layer and are left out", strays, len(hits))
+    return layer

@@ -1,0 +1,1 @@
+"""Running things: simulators, benches, studies and benchmarks."""

@@ -1,0 +1,1 @@
+"""Studies: each writes a CSV table, plots and a report."""
