@@ -18,6 +18,7 @@ class Status(IntFlag):
     GRAZING = 16
     CHI2_RANGE = 32
     TOO_FEW_HITS = 256
+    UNREACHED = 512
 
     @property
     def text(self) -> str:

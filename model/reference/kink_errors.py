@@ -21,16 +21,23 @@ _MIN_INCIDENCE = 1e-3
 class KinkErrors:
     """Arrays of shape (triplets, tracks). Each plane lists its independent sources of hit error, σr last if any."""
 
-    scattering: Floats  # b², with σMS² = b²·κ²
+    scattering: Floats  # b² at the speed of light
+    mass_mm: float  # the bending radius at which the momentum equals the mass
     sin2_theta: Floats
     hits_phi: tuple[Coefficients, ...]  # tk
     hits_theta: tuple[Coefficients, ...]  # zk
+    aim_phi: tuple[Floats, ...]  # for each source, how far one σ of a track's second hit turns its first chord
+    aim_theta: tuple[Floats, ...]
+
+    def scattering_variance(self, kappa: Floats) -> Floats:
+        """σMS² = b²·κ²."""
+        return self.scattering * (kappa * kappa * (1 + (self.mass_mm * kappa) ** 2))
 
     def variance_phi(self, kappa: Floats) -> Floats:
-        return self.scattering * kappa * kappa / self.sin2_theta + hit_variance(self.hits_phi)
+        return self.scattering_variance(kappa) / self.sin2_theta + hit_variance(self.hits_phi)
 
     def variance_theta(self, kappa: Floats) -> Floats:
-        return self.scattering * kappa * kappa + hit_variance(self.hits_theta)
+        return self.scattering_variance(kappa) + hit_variance(self.hits_theta)
 
 
 def hit_variance(sources: tuple[Coefficients, ...]) -> Floats:
@@ -38,7 +45,7 @@ def hit_variance(sources: tuple[Coefficients, ...]) -> Floats:
     return sum(others, start=first)
 
 
-def scattering_strength(detector: Detector, x_over_x0: Floats, incidence: Floats, kappa: Floats) -> Floats:
+def scattering_strength(detector: Detector, x_over_x0: Floats, incidence: Floats, kappa: Floats | float) -> Floats:
     """Highland's b² for a layer that is crossed at `incidence`, the cosine of the angle to its normal."""
     material = x_over_x0 / np.maximum(np.abs(incidence), _MIN_INCIDENCE) if detector.path_length else x_over_x0
     inverse_velocity2 = 1 + (detector.mass_gev / detector.gev_per_mm * kappa) ** 2
@@ -68,17 +75,24 @@ def kink_errors(hits: TrackHits, geometry: TripletGeometry, detector: Detector) 
     segments = (first, first, second, second)
     cosines, sines = zip(*map(tilt, segments, (start, middle, middle, end)), strict=True)
     sin2_theta = geometry.sin_theta * geometry.sin_theta
-    hits_phi = [coefficients(hits.sigma_t, [cos / s.chord for cos, s in zip(cosines, segments, strict=True)])]
-    hits_theta = [coefficients(hits.sigma_z, [-sin2_theta / s.arc for s in segments])]
+    sources_phi = [(hits.sigma_t, [cos / s.chord for cos, s in zip(cosines, segments, strict=True)])]
+    sources_theta = [(hits.sigma_z, [-sin2_theta / s.arc for s in segments])]
     if hits.sigma_r.any():
         sin_cos = geometry.sin_theta * geometry.cos_theta
         across = [-sin / s.chord for sin, s in zip(sines, segments, strict=True)]
         along = [sin_cos * cos / s.arc for cos, s in zip(cosines, segments, strict=True)]
-        hits_phi.append(coefficients(hits.sigma_r, across))
-        hits_theta.append(coefficients(hits.sigma_r, along))
+        sources_phi.append((hits.sigma_r, across))
+        sources_theta.append((hits.sigma_r, along))
 
     # The track reaches the middle hit turned by the half bend from its chord.
     incidence = geometry.sin_theta * (cosines[1] * np.cos(first.half_bend) - sines[1] * np.sin(first.half_bend))
     material = detector.per_layer("x_over_x0")[hits.layer[middle]]
-    scattering = scattering_strength(detector, material, incidence, geometry.circle_kappa)
-    return KinkErrors(scattering, sin2_theta, tuple(hits_phi), tuple(hits_theta))
+    return KinkErrors(
+        scattering=scattering_strength(detector, material, incidence, 0),
+        mass_mm=detector.mass_gev / detector.gev_per_mm,
+        sin2_theta=sin2_theta,
+        hits_phi=tuple(coefficients(*source) for source in sources_phi),
+        hits_theta=tuple(coefficients(*source) for source in sources_theta),
+        aim_phi=tuple(sigma[1] * levers[1][0] for sigma, levers in sources_phi),
+        aim_theta=tuple(sigma[1] * levers[1][0] for sigma, levers in sources_theta),
+    )

@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats, Ints, blocks
+from tripletfit.model.arrays import Floats, Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.estimates import Estimates
 from tripletfit.model.reference.geometry import TripletGeometry, triplet_geometry
 from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors
+from tripletfit.model.reference.kink_planes import kink_planes, measured_start
+from tripletfit.model.reference.track_fit import TrackFit, estimate
 from tripletfit.model.status import Status
 from tripletfit.model.track_hits import TrackHits
-
-# Small enough for the intermediate arrays to stay in the processor's cache.
-BLOCK_TRACKS = 4096
 
 
 @dataclass(frozen=True)
@@ -41,14 +40,13 @@ def solve_triplets(geometry: TripletGeometry, errors: KinkErrors) -> TripletSolu
 
 
 def fit_triplets(hits: TrackHits, detector: Detector) -> Estimates:
-    """Fit tracks of three hits. `theta` is that of the first segment at the fitted curvature."""
-    return Estimates.join([_fit_block(hits[:, rows], detector) for rows in blocks(hits.tracks, BLOCK_TRACKS)])
+    """Fit tracks of three hits. The direction is that of the first segment at the fitted curvature."""
+    return estimate(_solve, hits, detector)
 
 
-@np.errstate(all="ignore")
-def _fit_block(hits: TrackHits, detector: Detector) -> Estimates:
+def _solve(hits: TrackHits, detector: Detector) -> TrackFit:
     geometry = triplet_geometry(hits, detector)
-    fit = solve_triplets(geometry, kink_errors(hits, geometry, detector))
-    first = geometry.first
-    theta = first.theta + first.polar_gain * (fit.kappa * first.length / 2 - first.half_bend)
-    return Estimates(fit.kappa[0], np.sqrt(fit.variance[0]), fit.chi2[0], fit.status[0], {"theta": theta[0]})
+    errors = kink_errors(hits, geometry, detector)
+    fit = solve_triplets(geometry, errors)
+    start = measured_start(hits, geometry, kink_planes(geometry, errors, geometry.circle_kappa), fit.kappa[0])
+    return TrackFit(start, np.sqrt(fit.variance[0]), fit.chi2[0], fit.status)

@@ -1,0 +1,114 @@
+"""The kinks of a whole track, plane by plane, with the correlations that shared hits cause."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tripletfit.model.arrays import Floats
+from tripletfit.model.reference.geometry import TripletGeometry
+from tripletfit.model.reference.kink_errors import Coefficients, KinkErrors
+from tripletfit.model.reference.state import KAPPA, LEFT, PHI, THETA, TrackState, Z
+from tripletfit.model.track_hits import TrackHits
+
+PLANE_AXES = (slice(LEFT, PHI + 1), slice(Z, THETA + 1))
+"""Where the start of each plane, its offset and its angle, lies in a state's covariance."""
+
+
+@dataclass(frozen=True)
+class KinkPlane:
+    """The kinks `kink + slope·κ` of one plane, of shape (triplets, tracks), and their pentadiagonal covariance.
+
+    The plane's start is the measured offset of the first hit and the measured angle of the first chord.
+    """
+
+    kink: Floats
+    slope: Floats
+    variance: Floats
+    with_previous: Floats  # row j − 1: the covariance of triplet j with triplet j − 1
+    with_second_previous: Floats  # row j − 2: with triplet j − 2
+    with_start: Floats  # (2, 2, tracks): of the first two triplets, with the start's offset and angle
+    start_covariance: Floats  # (2, 2, tracks)
+
+    @property
+    def information(self) -> Floats:
+        """What each kink alone adds to 1/σκ²."""
+        return self.slope * self.slope / self.variance
+
+
+Planes = tuple[KinkPlane, KinkPlane]
+
+
+def kink_planes(geometry: TripletGeometry, errors: KinkErrors, kappa: Floats) -> Planes:
+    """The transverse and the longitudinal plane, with the scattering of the curvature `kappa`."""
+    first = geometry.first
+    transverse = _correlations(errors.hits_phi, errors.aim_phi, first.chord[0])
+    longitudinal = _correlations(errors.hits_theta, errors.aim_theta, -first.arc[0] / errors.sin2_theta[0])
+    return (
+        KinkPlane(geometry.kink_phi, geometry.slope_phi, errors.variance_phi(kappa), *transverse),
+        KinkPlane(geometry.kink_theta, geometry.slope_theta, errors.variance_theta(kappa), *longitudinal),
+    )
+
+
+def _correlations(
+    sources: tuple[Coefficients, ...], aims: tuple[Floats, ...], arm: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The last four fields of a plane. `arm` is the first hit's offset for each radian that it adds to the kink."""
+    triplets, tracks = sources[0][0].shape
+    previous, second_previous = (np.zeros((max(triplets - lag, 0), tracks)) for lag in (1, 2))
+    with_start, start = np.zeros((2, 2, 2, tracks))
+    for (c0, c1, c2), aim in zip(sources, aims, strict=True):
+        previous += c0[1:] * c1[:-1] + c1[1:] * c2[:-1]
+        second_previous += c0[2:] * c2[:-2]
+        square = c0[0] * c0[0]
+        with_start[0, 0] += square * arm
+        with_start[0, 1] += aim * c1[0] - square
+        if triplets > 1:
+            with_start[1, 1] += aim * c0[1]
+        start[1, 1] += square + aim * aim
+    start[0, 0] = with_start[0, 0] * arm
+    start[0, 1] = start[1, 0] = -with_start[0, 0]
+    return previous, second_previous, with_start, start
+
+
+def start_state(
+    hits: TrackHits, geometry: TripletGeometry, kappa: Floats, corrections: Floats, covariance: Floats
+) -> TrackState:
+    """The track that leaves the first hit with curvature `kappa`.
+
+    `corrections`, of shape (4, tracks), move that hit and turn the first chord. `covariance` is theirs and κ's, and
+    becomes that of the state, in place.
+    """
+    first = geometry.first
+    half_length, half_bend = first.length[0] / 2, first.half_bend[0]
+    excess = kappa * half_length - half_bend  # e, the bend beyond the circle's
+    for axis, gain in {PHI: -first.bend_gain[0], THETA: first.polar_gain[0]}.items():
+        by_kappa = gain * half_length
+        covariance[axis] += by_kappa * covariance[KAPPA]
+        covariance[:, axis] += by_kappa * covariance[:, KAPPA]
+    chord = first.along_x[0] + 1j * first.along_y[0]
+    heading = chord * np.exp(1j * (corrections[PHI] - half_bend - first.bend_gain[0] * excess))
+    return TrackState(
+        position=hits.x[0] + 1j * (hits.y[0] + heading * corrections[LEFT]),
+        z=hits.z[0] + corrections[Z],
+        heading=heading,
+        cot_theta=1 / np.tan(first.theta[0] + first.polar_gain[0] * excess + corrections[THETA]),
+        kappa=kappa,
+        covariance=covariance,
+    )
+
+
+def measured_start(hits: TrackHits, geometry: TripletGeometry, planes: Planes, kappa: Floats) -> TrackState:
+    """The track through the first two hits as they were measured, for a `kappa` that is a weighted mean of triplets.
+
+    The errors allow for the hits that the triplets share, although the weights of that mean do not.
+    """
+    covariance = np.zeros((5, 5, hits.tracks))
+    variance = 1 / (planes[0].information + planes[1].information).sum(axis=0)
+    covariance[KAPPA, KAPPA] = variance
+    for axes, plane in zip(PLANE_AXES, planes, strict=True):
+        gain = -plane.slope / plane.variance * variance  # of the mean, by each kink's error
+        covariance[axes, axes] = plane.start_covariance
+        covariance[axes, KAPPA] = covariance[KAPPA, axes] = (gain[:2, None] * plane.with_start[: len(gain)]).sum(axis=0)
+        for lag, shared in {1: plane.with_previous, 2: plane.with_second_previous}.items():
+            covariance[KAPPA, KAPPA] += 2 * (gain[lag:] * gain[:-lag] * shared).sum(axis=0)
+    return start_state(hits, geometry, kappa, np.zeros((4, 1)), covariance)

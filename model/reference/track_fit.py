@@ -1,0 +1,52 @@
+"""What all floating-point fits have in common: their result, and the way from it to the columns of a track file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tripletfit.model.arrays import Floats, Ints, blocks
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.estimates import Estimates
+from tripletfit.model.reference.perigee import perigee_columns
+from tripletfit.model.reference.state import TrackState
+from tripletfit.model.status import Status
+from tripletfit.model.track_hits import TrackHits
+
+# Small enough for the intermediate arrays to stay in the processor's cache.
+_BLOCK_TRACKS = 2048
+
+
+@dataclass(frozen=True)
+class TrackFit:
+    """`start` is the track as it leaves its first hit. `triplet_status` has shape (triplets, tracks)."""
+
+    start: TrackState
+    sigma_kappa: Floats
+    chi2: Floats
+    triplet_status: Ints
+
+    def status(self, *results: Floats) -> Ints:
+        """The reasons of all triplets, or else `DEGENERATE` where the fit or one of `results` is no number."""
+        status: Ints = np.bitwise_or.reduce(self.triplet_status)
+        regular = np.isfinite(sum(results, self.start.kappa + self.sigma_kappa + self.chi2)) & (self.sigma_kappa > 0)
+        return status | Status.DEGENERATE.where(~regular & (status == 0))
+
+
+Solver = Callable[[TrackHits, Detector], TrackFit]
+"""Where a fit fails, its numbers may be NaN: call it under `np.errstate(all="ignore")`."""
+
+
+def track_blocks(hits: TrackHits) -> list[TrackHits]:
+    return [hits[:, tracks] for tracks in blocks(hits.tracks, _BLOCK_TRACKS)]
+
+
+@np.errstate(all="ignore")
+def estimate(solve: Solver, hits: TrackHits, detector: Detector) -> Estimates:
+    """Fit any number of tracks, and follow them to the beam line."""
+    parts = []
+    for block in track_blocks(hits):
+        fit = solve(block, detector)
+        perigee = perigee_columns(fit.start, block.layer[0], detector)
+        parts.append(Estimates(fit.start.kappa, fit.sigma_kappa, fit.chi2, fit.status(*perigee.values()), perigee))
+    return Estimates.join(parts)
