@@ -7,8 +7,9 @@ import numpy as np
 from tripletfit.model.arrays import Bools, Columns, Floats, Ints, join_columns
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.reference.running_sum import solve_global
-from tripletfit.model.reference.state import LEFT, TrackState, Z, arc_from_perigee, variances
+from tripletfit.model.reference.state import TrackState
 from tripletfit.model.reference.track_fit import track_blocks
+from tripletfit.model.reference.transport import LEFT, Step, Z, variance_of
 from tripletfit.model.status import Status
 from tripletfit.model.track_hits import TrackHits
 
@@ -77,9 +78,8 @@ def _cross(hits: TrackHits, detector: Detector, layer: int, outwards: bool) -> C
     # A track to the left of the expected one meets the cylinder after another path length.
     tilt = state.tilt
     sideways, upwards = tilt.imag / tilt.real, state.cot_theta / tilt.real
-    jacobian = np.zeros((2, 5, hits.tracks))
-    jacobian[0, LEFT], jacobian[1, LEFT], jacobian[1, Z] = 1 / tilt.real, upwards * tilt.imag, 1
-    variance_t, variance_z = variances(state.covariance, jacobian)
+    variance_t = variance_of({LEFT: 1 / tilt.real}, state.covariance)
+    variance_z = variance_of({LEFT: upwards * tilt.imag, Z: 1.0}, state.covariance)
     sigma_t = np.sqrt(variance_t + target.sigma_t_mm**2 + (sideways * target.sigma_r_mm) ** 2)
     sigma_z = np.sqrt(variance_z + target.sigma_z_mm**2 + (upwards * target.sigma_r_mm) ** 2)
     status = fit.status()
@@ -97,4 +97,4 @@ def _cross(hits: TrackHits, detector: Detector, layer: int, outwards: bool) -> C
 def _advance_to(state: TrackState, radius: float, moves: Bools) -> TrackState:
     """To where the helix leaves a cylinder, on its way out from the nearest perigee."""
     to_perigee, d0 = state.closest_approach()
-    return state.advanced(np.where(moves, to_perigee + arc_from_perigee(radius, d0, state.bending), 0))
+    return state.advanced(np.where(moves, to_perigee.arc + Step.from_perigee(radius, d0, state.bending).arc, 0))

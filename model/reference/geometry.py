@@ -26,9 +26,12 @@ class Segment:
     along_y: Floats
     chord: Floats  # d
     half_bend: Floats  # a
+    sin_bend: Floats
+    cos_bend: Floats
     arc: Floats  # s, transverse
     length: Floats  # L, in space
-    theta: Floats  # ϑ
+    sin_theta: Floats
+    cos_theta: Floats
     bend_gain: Floats  # n
     polar_gain: Floats  # g
 
@@ -55,22 +58,30 @@ def triplet_geometry(hits: TrackHits, detector: Detector) -> TripletGeometry:
     chord = np.sqrt(dx * dx + dy * dy)
     span_x, span_y = dx[:-1] + dx[1:], dy[:-1] + dy[1:]
     cross = dx[:-1] * dy[1:] - dy[:-1] * dx[1:]
-    # Inscribed angles: a segment's half bend is the angle under which the third hit sees it.
-    first_bend = np.arctan2(cross, span_x * dx[1:] + span_y * dy[1:])
-    second_bend = np.arctan2(cross, span_x * dx[:-1] + span_y * dy[:-1])
-    first = _segment(dx[:-1], dy[:-1], dz[:-1], chord[:-1], first_bend)
-    second = _segment(dx[1:], dy[1:], dz[1:], chord[1:], second_bend)
+    span = np.sqrt(span_x * span_x + span_y * span_y)
+
+    def segment(own: slice, other: slice) -> Segment:
+        # Inscribed angles: a segment's half bend is the angle under which the third hit sees it.
+        scale = 1 / (span * chord[other])
+        cos_bend = (span_x * dx[other] + span_y * dy[other]) * scale
+        return _segment(dx[own], dy[own], dz[own], chord[own], cross * scale, cos_bend)
+
+    earlier, later = slice(None, -1), slice(1, None)
+    first, second = segment(earlier, later), segment(later, earlier)
 
     kink_phi = first.half_bend * first.bend_gain + second.half_bend * second.bend_gain
     slope_phi = -(first.bend_gain * first.length + second.bend_gain * second.length) / 2
     tilt = first.polar_gain * first.half_bend - second.polar_gain * second.half_bend
-    mean_theta = (first.theta + second.theta) / 2
+    # The sum of the two directions in the s–z plane points along their mean, and their difference across it.
+    sum_s, sum_z = first.sin_theta + second.sin_theta, first.cos_theta + second.cos_theta
+    sum_length = np.sqrt(sum_s * sum_s + sum_z * sum_z)
+    polar_step = 2 * np.arcsin((second.sin_theta * first.cos_theta - second.cos_theta * first.sin_theta) / sum_length)
 
     inside = detector.encloses(hits.x, hits.y, hits.z)
     outside = ~(inside[:-2] & inside[1:-1] & inside[2:])
-    shortest = np.minimum(np.minimum(first.chord, second.chord), np.sqrt(span_x * span_x + span_y * span_y))
+    shortest = np.minimum(np.minimum(first.chord, second.chord), span)
     degenerate = (shortest < detector.shortest_chord_mm) & ~outside
-    overbent = (np.maximum(np.abs(first_bend), np.abs(second_bend)) > _MAX_HALF_BEND) | (
+    overbent = (np.maximum(np.abs(first.half_bend), np.abs(second.half_bend)) > _MAX_HALF_BEND) | (
         np.maximum(np.abs(first.bend_gain), np.abs(second.bend_gain)) > _MAX_BEND_GAIN
     )
     return TripletGeometry(
@@ -78,28 +89,31 @@ def triplet_geometry(hits: TrackHits, detector: Detector) -> TripletGeometry:
         second=second,
         kink_phi=kink_phi,
         slope_phi=slope_phi,
-        kink_theta=second.theta - first.theta + tilt,
+        kink_theta=polar_step + tilt,
         slope_theta=(second.polar_gain * second.length - first.polar_gain * first.length) / 2,
         circle_kappa=-kink_phi / slope_phi,
-        sin_theta=np.sin(mean_theta),
-        cos_theta=np.cos(mean_theta),
+        sin_theta=sum_s / sum_length,
+        cos_theta=sum_z / sum_length,
         status=Status.OUTSIDE.where(outside)
         | Status.DEGENERATE.where(degenerate)
         | Status.BEND_RANGE.where(overbent & ~outside & ~degenerate),
     )
 
 
-def _segment(dx: Floats, dy: Floats, dz: Floats, chord: Floats, half_bend: Floats) -> Segment:
+def _segment(dx: Floats, dy: Floats, dz: Floats, chord: Floats, sin_bend: Floats, cos_bend: Floats) -> Segment:
+    half_bend = np.arctan2(sin_bend, cos_bend)
     # Series take over near a straight line, where the closed forms cancel.
-    small = np.abs(half_bend) < 1e-2
     square = half_bend * half_bend
-    stretch = np.where(small, 1 + square * (1 / 6 + square * 7 / 360), half_bend / np.sin(half_bend))
-    stretch_rate = np.where(  # u, the logarithmic derivative of the stretch
-        small, half_bend * (1 / 3 + square * (1 / 45 + square * 2 / 945)), 1 / half_bend - 1 / np.tan(half_bend)
-    )
+    bent = square > 1e-4
+    stretch = np.divide(half_bend, sin_bend, out=1 + square * (1 / 6 + square * (7 / 360)), where=bent)
+    series = half_bend * (1 / 3 + square * (1 / 45 + square * (2 / 945)))
+    stretch_rate = np.divide(1 - stretch * cos_bend, half_bend, out=series, where=bent)  # u, the derivative of its log
     arc = chord * stretch
     length = np.sqrt(arc * arc + dz * dz)
     sin_theta, cos_theta = arc / length, dz / length
     bend_gain = 1 / (1 - half_bend * stretch_rate * sin_theta * sin_theta)
     polar_gain = bend_gain * stretch_rate * sin_theta * cos_theta
-    return Segment(dx / chord, dy / chord, chord, half_bend, arc, length, np.arctan2(arc, dz), bend_gain, polar_gain)
+    along = dx / chord, dy / chord
+    return Segment(
+        *along, chord, half_bend, sin_bend, cos_bend, arc, length, sin_theta, cos_theta, bend_gain, polar_gain
+    )

@@ -1,5 +1,6 @@
 """The one error model: how scattering and hit errors blur the two kinks of each triplet."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,8 @@ class KinkErrors:
 
     def scattering_variance(self, kappa: Floats) -> Floats:
         """σMS² = b²·κ²."""
-        return self.scattering * (kappa * kappa * (1 + (self.mass_mm * kappa) ** 2))
+        variance: Floats = self.scattering * (kappa * kappa * (1 + (self.mass_mm * kappa) ** 2))
+        return variance
 
     def variance_phi(self, kappa: Floats) -> Floats:
         return self.scattering_variance(kappa) / self.sin2_theta + hit_variance(self.hits_phi)
@@ -68,7 +70,7 @@ def kink_errors(hits: TrackHits, geometry: TripletGeometry, detector: Detector) 
             segment.along_y * normal_x[hit] - segment.along_x * normal_y[hit],
         )
 
-    def coefficients(sigma: Floats, levers: list[Floats]) -> Coefficients:
+    def coefficients(sigma: Floats, levers: Sequence[Floats]) -> Coefficients:
         """`levers` turn a chord for each mm that its end moves: the first chord's two ends, then the second's."""
         return sigma[start] * levers[0], -sigma[middle] * (levers[1] + levers[2]), sigma[end] * levers[3]
 
@@ -85,7 +87,7 @@ def kink_errors(hits: TrackHits, geometry: TripletGeometry, detector: Detector) 
         sources_theta.append((hits.sigma_r, along))
 
     # The track reaches the middle hit turned by the half bend from its chord.
-    incidence = geometry.sin_theta * (cosines[1] * np.cos(first.half_bend) - sines[1] * np.sin(first.half_bend))
+    incidence = geometry.sin_theta * (cosines[1] * first.cos_bend - sines[1] * first.sin_bend)
     material = detector.per_layer("x_over_x0")[hits.layer[middle]]
     return KinkErrors(
         scattering=scattering_strength(detector, material, incidence, 0),

@@ -7,7 +7,8 @@ import numpy as np
 from tripletfit.model.arrays import Floats
 from tripletfit.model.reference.geometry import TripletGeometry
 from tripletfit.model.reference.kink_errors import Coefficients, KinkErrors
-from tripletfit.model.reference.state import KAPPA, LEFT, PHI, THETA, TrackState, Z
+from tripletfit.model.reference.state import TrackState
+from tripletfit.model.reference.transport import KAPPA, LEFT, PHI, THETA, Z
 from tripletfit.model.track_hits import TrackHits
 
 PLANE_AXES = (slice(LEFT, PHI + 1), slice(Z, THETA + 1))
@@ -87,11 +88,13 @@ def start_state(
         covariance[:, axis] += by_kappa * covariance[:, KAPPA]
     chord = first.along_x[0] + 1j * first.along_y[0]
     heading = chord * np.exp(1j * (corrections[PHI] - half_bend - first.bend_gain[0] * excess))
+    polar_turn = np.tan(first.polar_gain[0] * excess + corrections[THETA])
+    sin_theta, cos_theta = first.sin_theta[0], first.cos_theta[0]
     return TrackState(
         position=hits.x[0] + 1j * (hits.y[0] + heading * corrections[LEFT]),
         z=hits.z[0] + corrections[Z],
         heading=heading,
-        cot_theta=1 / np.tan(first.theta[0] + first.polar_gain[0] * excess + corrections[THETA]),
+        cot_theta=(cos_theta - sin_theta * polar_turn) / (sin_theta + cos_theta * polar_turn),
         kappa=kappa,
         covariance=covariance,
     )

@@ -6,53 +6,45 @@ from tripletfit.model.arrays import Floats, Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.estimates import PERIGEE
 from tripletfit.model.reference.kink_errors import scattering_strength
-from tripletfit.model.reference.state import (
-    LEFT,
-    PHI,
-    THETA,
-    TrackState,
-    Z,
-    arc_from_perigee,
-    transport_jacobian,
-    variances,
-)
+from tripletfit.model.reference.state import TrackState
+from tripletfit.model.reference.transport import LEFT, PHI, THETA, Derivatives, Step, Z, transport_jacobian, variance_of
 
 
 def perigee_columns(start: TrackState, first_layer: Ints, detector: Detector) -> dict[str, Floats]:
     """φ, ϑ, d0, z0 and their errors, with the scattering in the first hit's layer and in all layers inside it."""
-    arc, d0 = start.closest_approach()
-    bending, material = start.bending, detector.per_layer("x_over_x0")
+    step, d0 = start.closest_approach()
+    material = detector.per_layer("x_over_x0")
     covariance = start.scattered(detector, material[first_layer]).covariance
-    variance = variances(covariance, _jacobian(arc, d0, start.kappa, start.cot_theta))
+    variance = {name: variance_of(row, covariance) for name, row in _jacobian(step, d0, start.cot_theta).items()}
     for layer, radius in enumerate(detector.per_layer("radius_mm")[: first_layer.max(initial=0)]):
         tracks = np.flatnonzero((first_layer > layer) & (np.abs(d0) < radius))
-        track = d0[tracks], start.kappa[tracks], start.cot_theta[tracks]
-        variance[:, tracks] += np.nan_to_num(_layer_variances(radius, material[layer], *track, detector))
+        inside = Step.from_perigee(radius, d0[tracks], step.bending[tracks])
+        for name, added in _scattering(inside, d0[tracks], start.cot_theta[tracks], material[layer], detector).items():
+            variance[name][tracks] += np.fmax(added, 0)
 
-    heading = start.heading * np.exp(1j * bending * arc)
-    values = np.angle(heading), np.arctan2(1, start.cot_theta), d0, start.z + arc * start.cot_theta
-    errors = {f"sigma_{name}": sigma for name, sigma in zip(PERIGEE, np.sqrt(variance), strict=True)}
-    return dict(zip(PERIGEE, values, strict=True)) | errors
+    heading = start.heading * (step.cosine + 1j * step.sine)
+    values = np.angle(heading), np.pi / 2 - np.arctan(start.cot_theta), d0, start.z + step.arc * start.cot_theta
+    return dict(zip(PERIGEE, values, strict=True)) | {f"sigma_{name}": np.sqrt(variance[name]) for name in PERIGEE}
 
 
-def _jacobian(arc: Floats, d0: Floats, kappa: Floats, cot_theta: Floats) -> Floats:
-    """The derivatives of φ, ϑ, d0 and z0 by a state that has `arc` to go to its perigee."""
-    jacobian = transport_jacobian(arc, kappa, cot_theta)
+def _jacobian(step: Step, d0: Floats, cot_theta: Floats) -> dict[str, Derivatives]:
+    """The derivatives of the perigee parameters by a state that is `step` away from there."""
+    rows = transport_jacobian(step, cot_theta)
     # A turned track has its perigee elsewhere along the path.
-    jacobian[PHI] /= 1 + kappa * np.sqrt(1 + cot_theta * cot_theta) * d0
-    jacobian[Z] -= cot_theta * d0 * jacobian[PHI]
-    return jacobian[[PHI, THETA, LEFT, Z]]
+    shrink, climb = 1 / (1 + step.bending * d0), cot_theta * d0
+    phi: Derivatives = {axis: derivative * shrink for axis, derivative in rows[PHI].items()}
+    z0 = rows[Z] | {axis: rows[Z][axis] - climb * derivative for axis, derivative in phi.items()}
+    return {"phi": phi, "theta": rows[THETA], "d0": rows[LEFT], "z0": z0}
 
 
-def _layer_variances(
-    radius: float, x_over_x0: Floats, d0: Floats, kappa: Floats, cot_theta: Floats, detector: Detector
-) -> Floats:
-    """What scattering in a layer with no hit adds at the perigee."""
+def _scattering(step: Step, d0: Floats, cot_theta: Floats, x_over_x0: Floats, detector: Detector) -> dict[str, Floats]:
+    """The variances that a layer adds at the perigee, if it lies `step` beyond."""
     inverse_sin2 = 1 + cot_theta * cot_theta
-    bending = kappa * np.sqrt(inverse_sin2)
-    sideways = (d0 - bending * (radius * radius - d0 * d0) / 2) / radius
-    incidence = np.sqrt((1 - sideways * sideways) / inverse_sin2)
+    outward = step.ahead * (1 + step.bending * d0)
+    incidence = outward / np.sqrt((step.ahead**2 + (d0 + step.aside) ** 2) * inverse_sin2)
+    kappa = step.bending / np.sqrt(inverse_sin2)
     variance = scattering_strength(detector, x_over_x0, incidence, kappa) * kappa * kappa
-    jacobian = _jacobian(-arc_from_perigee(radius, d0, bending), d0, kappa, cot_theta)
-    added: Floats = variance * (jacobian[:, PHI] ** 2 * inverse_sin2 + jacobian[:, THETA] ** 2)
-    return added
+    return {
+        name: variance * (row.get(PHI, 0) ** 2 * inverse_sin2 + row[THETA] ** 2)
+        for name, row in _jacobian(step.backwards(), d0, cot_theta).items()
+    }

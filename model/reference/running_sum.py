@@ -8,8 +8,8 @@ from tripletfit.model.reference.geometry import triplet_geometry
 from tripletfit.model.reference.kink_errors import kink_errors
 from tripletfit.model.reference.kink_planes import PLANE_AXES, KinkPlane, kink_planes, start_state
 from tripletfit.model.reference.merging import merge_curvatures
-from tripletfit.model.reference.state import KAPPA
 from tripletfit.model.reference.track_fit import TrackFit
+from tripletfit.model.reference.transport import KAPPA
 from tripletfit.model.reference.triplet import solve_triplets
 from tripletfit.model.track_hits import TrackHits
 
