@@ -24,6 +24,11 @@ class Layout:
     names: tuple[str, ...]
     header_line: int
 
+    @property
+    def decimal_comma(self) -> bool:
+        """Whether a comma in a number can mark its decimals."""
+        return self.delimiter != ","
+
 
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:

@@ -3,8 +3,6 @@
 import re
 import zlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -16,27 +14,14 @@ from numpy.typing import NDArray
 
 from tripletfit.model.arrays import Columns
 from tripletfit.model.errors import InputError
+from tripletfit.model.files.csv_cells import BadRowError, Column, convert, judge_commas, no_rows
 from tripletfit.model.files.csv_layout import MAX_LINE_CHARACTERS, WHITESPACE, Layout, open_text, read_header
 from tripletfit.model.progress import progress_bar
 
+__all__ = ["MAX_ROWS", "Column", "read_columns"]
+
 MAX_ROWS = 200_000_000
 _BLOCK_CHARACTERS = 1 << 23
-_GROUPED_THOUSANDS = r"^[+-]?[1-9]\d{0,2},\d{3}$"
-
-
-@dataclass(frozen=True)
-class Column:
-    """What a column must hold. Integers are exact over the range of int64, or else of uint64."""
-
-    kind: type[int] | type[float]
-    required: bool = False
-    minimum: float = -np.inf
-    maximum: float = np.inf
-    remark: str = ""
-
-
-class _BadRowError(Exception):
-    """A fault in some row of a block. The reader finds the line, which is slow, only once there is one."""
 
 
 def read_columns(path: Path, wanted: Mapping[str, Column]) -> Columns:
@@ -54,20 +39,20 @@ def read_columns(path: Path, wanted: Mapping[str, Column]) -> Columns:
 
 
 def _read_body(text: TextIO, path: Path, layout: Layout, wanted: Mapping[str, Column]) -> Columns:
-    columns = {name: np.empty(0, np.int64 if column.kind is int else np.float64) for name, column in wanted.items()}
+    columns = no_rows(wanted)
     line, rows = layout.header_line + 1, 0
     ambiguous_comma, sure_decimal_comma = "", False
     with progress_bar(f"reading {path.name}", None, "rows") as bar:
         for block in _blocks(text, path):
             try:
                 cells = _split(block, layout, wanted)
-                parsed = _convert(cells, layout, wanted)
-            except _BadRowError:
+                parsed = convert(cells, wanted, layout.decimal_comma)
+            except BadRowError:
                 raise InputError(f"{path}, {_locate_fault(block, line, layout, wanted)}") from None
-            if layout.delimiter != "," and not sure_decimal_comma:
-                sure_decimal_comma, example = _judge_commas(cells, wanted)
+            if layout.decimal_comma and not sure_decimal_comma:
+                sure_decimal_comma, example = judge_commas(cells, wanted)
                 ambiguous_comma = ambiguous_comma or example
-            added = len(next(iter(parsed.values())))
+            added = len(next(iter(cells.values())))
             if rows + added > MAX_ROWS:
                 raise InputError(f"{path}: more than {MAX_ROWS:,} rows; split the file")
             for name, values in parsed.items():
@@ -109,77 +94,28 @@ def _split(block: str, layout: Layout, wanted: Mapping[str, Column]) -> dict[str
 
     labels = [name if name in wanted else f"ignored {index}" for index, name in enumerate(layout.names)]
     content = (block + "\n").encode()
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(content),
-            pyarrow.csv.ReadOptions(column_names=labels, use_threads=False, block_size=len(content) + 1),
-            pyarrow.csv.ParseOptions(
-                delimiter=layout.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged_row
-            ),
-            pyarrow.csv.ConvertOptions(include_columns=list(wanted), column_types=dict.fromkeys(wanted, pa.string())),
-        )
-    except pa.ArrowInvalid as error:
-        raise _BadRowError(faults[0] if faults else str(error)) from None
-    cells = {name: pc.utf8_trim(table[name], ' \t"\u00a0') for name in wanted}
-    filled = np.logical_or.reduce([pc.binary_length(column).to_numpy() > 0 for column in cells.values()])
-    return cells if filled.all() else {name: column.filter(filled) for name, column in cells.items()}
 
-
-def _convert(cells: dict[str, Any], layout: Layout, wanted: Mapping[str, Column]) -> Columns:
-    parsed = {}
-    for name, column in wanted.items():
-        texts = cells[name]
+    def read(names: list[str]) -> tuple[dict[str, Any], NDArray[np.bool_]]:
+        """Some columns, and the rows in which any of them is filled."""
         try:
-            values = _integers(texts) if column.kind is int else _floats(texts, layout)
-        except (ValueError, OverflowError, InvalidOperation):
-            kind = "a whole number of at most 64 bits" if column.kind is int else "a finite number"
-            raise _BadRowError(f"{name} is {texts[0].as_py()[:40]!r}, not {kind}") from None
-        if ((values < column.minimum) | (values > column.maximum)).any():
-            limits = f"from {column.minimum:g} to {column.maximum:g}".removesuffix(" to inf")
-            raise _BadRowError(f"{name} is {values[0]}, but must be {limits} {column.remark}".strip())
-        parsed[name] = values
-    return parsed
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(content),
+                pyarrow.csv.ReadOptions(column_names=labels, use_threads=False, block_size=len(content) + 1),
+                pyarrow.csv.ParseOptions(
+                    delimiter=layout.delimiter, newlines_in_values=True, invalid_row_handler=on_ragged_row
+                ),
+                pyarrow.csv.ConvertOptions(include_columns=names, column_types=dict.fromkeys(names, pa.string())),
+            )
+        except pa.ArrowInvalid as error:
+            raise BadRowError(faults[0] if faults else str(error)) from None
+        cells = {name: pc.utf8_trim(table[name], ' \t"\u00a0') for name in names}
+        return cells, np.logical_or.reduce([pc.binary_length(column).to_numpy() > 0 for column in cells.values()])
 
-
-def _floats(texts: Any, layout: Layout) -> NDArray[Any]:
-    try:
-        numbers = pc.cast(texts, pa.float64())
-    except pa.ArrowInvalid:
-        texts = pc.replace_substring(texts, "\u2212", "-")
-        numbers = pc.cast(texts if layout.delimiter == "," else pc.replace_substring(texts, ",", "."), pa.float64())
-    values: NDArray[Any] = numbers.to_numpy()
-    if not np.isfinite(values).all():
-        raise ValueError
-    return values
-
-
-def _integers(texts: Any) -> NDArray[Any]:
-    try:
-        return np.asarray(pc.cast(texts, pa.int64()))
-    except pa.ArrowInvalid:
-        exact = [_exact_integer(text) for text in texts.to_pylist()]
-    return np.array(exact, dtype=np.uint64 if max(exact) >= 2**63 else np.int64)
-
-
-def _exact_integer(text: str) -> int:
-    """Also as 3.0 or 3.000e+00, unless that notation has lost digits, as in a spreadsheet's 4.50367E+15."""
-    number = Decimal(text.replace("\u2212", "-") if re.search(r",\d{3}$", text) else text.replace(",", "."))
-    if not number.is_finite() or number.adjusted() > 19 or number != number.to_integral_value():
-        raise ValueError
-    if abs(number) >= 10**11 and int(number.as_tuple().exponent) > 0:
-        raise ValueError
-    return int(number)
-
-
-def _judge_commas(cells: dict[str, Any], wanted: Mapping[str, Column]) -> tuple[bool, str]:
-    """Whether some comma can only be a decimal one, and an example of one that could group thousands."""
-    example = ""
-    for name, texts in cells.items():
-        if wanted[name].kind is float and len(with_comma := texts.filter(pc.match_substring(texts, ","))):
-            if not pc.all(pc.match_substring_regex(with_comma, _GROUPED_THOUSANDS)).as_py():
-                return True, ""
-            example = f"{name} = {with_comma[0]}"
-    return False, example
+    cells, filled = read(list(wanted))
+    if filled.all():
+        return cells
+    _, filled = read(labels)  # a row with anything at all in it is data, and must not vanish
+    return {name: column.filter(filled) for name, column in cells.items()}
 
 
 def _append(column: NDArray[Any], values: NDArray[Any], place: str) -> NDArray[Any]:
@@ -207,8 +143,8 @@ def _locate_fault(block: str, first_line: int, layout: Layout, wanted: Mapping[s
 
     def fault(part: list[str]) -> str:
         try:
-            _convert(_split("\n".join(part), layout, wanted), layout, wanted)
-        except _BadRowError as error:
+            convert(_split("\n".join(part), layout, wanted), wanted, layout.decimal_comma)
+        except BadRowError as error:
             return str(error)
         return ""
 
