@@ -1,0 +1,101 @@
+"""The linker's interface, and its first half: the directories of the two banks."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Shape, Value
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from tripletfit.hdl.linker.chains import Chains
+from tripletfit.hdl.linker.directories import CamDirectory, Directory, HashDirectory
+from tripletfit.hdl.linker.parts import Catch, Turns, delayed
+from tripletfit.model.errors import InputError, suggestion
+
+MAX_AUTO_CAM = 64
+_DIRECTORIES: dict[str, tuple[type[Directory], int]] = {"cam": (CamDirectory, 1 << 10), "ram": (HashDirectory, 1 << 20)}
+
+
+class Linker(wiring.Component):
+    """Stores values under keys, and gives every value that is stored under the key of a search.
+
+    store: `key`, `value`, `end`. An event's first `capacity` stores are kept.
+    search: `key`, `context`, `end`. An event's searches wait for the end of its stores; the next event's stores go on.
+    o: `context`, `value` for each match, by search and then the newest first. The event's last word has `end`, the
+        context of the searches' end, and `dropped`: the stores past `capacity`, saturating at `count_bits`.
+
+    A word with `end` neither stores nor searches. `kind` is `cam`, `ram`, or `auto` to choose by the capacity;
+    the words on `o` are the same. A search's first entry reaches `o` after `latency` clocks.
+    The twin is `model.finding.linker_memory.link`.
+    """
+
+    def __init__(
+        self,
+        key_bits: int,
+        value_shape: Any,
+        context_shape: Any,
+        capacity: int,
+        kind: str = "auto",
+        count_bits: int = 16,
+    ) -> None:
+        if kind == "auto":
+            kind = "cam" if capacity <= MAX_AUTO_CAM else "ram"
+        if kind not in _DIRECTORIES:
+            raise InputError(f"unknown kind of linker {kind!r}; {suggestion(kind, ['auto', *_DIRECTORIES])}")
+        directory, most = _DIRECTORIES[kind]
+        if not 1 <= capacity <= most:
+            raise InputError(f"a {kind} linker holds 1 to {most:,} entries, not {capacity:,}")
+        if key_bits < 1:
+            raise InputError(f"a linker's key needs at least one bit, not {key_bits}")
+        self.key_bits, self.capacity, self.kind, self.count_bits = key_bits, capacity, kind, count_bits
+        self._directories = [directory(key_bits, capacity) for _ in range(2)]
+        widths = Shape.cast(value_shape).width, Shape.cast(context_shape).width
+        self._chains = Chains(0 if directory.exact else key_bits, *widths, count_bits, capacity)
+        self.latency = Directory.LATENCY + self._chains.latency + 2  # and a clock in each FIFO
+        layouts = {
+            "store": {"key": key_bits, "value": value_shape, "end": 1},
+            "search": {"key": key_bits, "context": context_shape, "end": 1},
+            "o": {"context": context_shape, "value": value_shape, "dropped": count_bits, "end": 1},
+        }
+        store, search, o = (stream.Signature(data.StructLayout(fields)) for fields in layouts.values())
+        super().__init__({"store": In(store), "search": In(search), "o": Out(o)})
+
+    def elaborate(self, platform: Any) -> Module:
+        # Directories and chains each take their own turns, with FIFOs between them. One handover for both would have
+        # to wait for the pipeline to drain, which is a pause between events.
+        m = Module()
+        m.submodules.turns = turns = Turns()
+        m.submodules.chains = chains = self._chains
+        stores = self._admit(m, "store", turns.can_store, turns.store_bank)
+        searches = self._admit(m, "search", turns.can_search, turns.search_bank)
+        m.d.comb += [
+            turns.store_done.eq(stores & self.store.payload.end),
+            turns.search_done.eq(searches & self.search.payload.end),
+            self.o.valid.eq(chains.o.valid),
+            self.o.payload.eq(chains.o.payload.as_value()),
+            chains.o.ready.eq(self.o.ready),
+        ]
+        for bank, directory in enumerate(self._directories):
+            m.submodules[f"directory_{bank}"] = directory
+            is_searched = turns.can_search & (turns.search_bank == bank)
+            m.d.comb += [
+                directory.key.eq(Mux(is_searched, self.search.payload.key, self.store.payload.key)),
+                directory.write.eq(stores & ~self.store.payload.end & (turns.store_bank == bank)),
+                directory.clear.eq(turns.search_done & (turns.search_bank == bank)),
+            ]
+        return m
+
+    def _admit(self, m: Module, name: str, has_turn: Any, bank: Any) -> Any:
+        """Pass the stream `name` to the chains, with its directory's answer. Returns whether a word is taken."""
+        source, target, clocks = getattr(self, name), getattr(self._chains, name), Directory.LATENCY
+        m.submodules[f"{name}_queue"] = queue = Catch(target.payload.shape(), clocks)
+        wiring.connect(m, queue.o, target)
+        taken = source.valid & source.ready
+        word = delayed(m, source.payload, clocks, f"{name}_word")
+        first, second = (directory.newest for directory in self._directories)
+        m.d.comb += [
+            source.ready.eq(has_turn & queue.room),
+            queue.push.eq(delayed(m, taken, clocks, f"{name}_taken", reset=True)),
+            queue.word.newest.eq(Mux(delayed(m, bank, clocks, f"{name}_bank"), second, first)),
+            *(queue.word[field].eq(Value.cast(word[field])) for field, _ in source.payload.shape()),
+        ]
+        return taken

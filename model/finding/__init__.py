@@ -1,0 +1,1 @@
+"""Track finding: from unlabelled hits to tracks."""
