@@ -1,0 +1,73 @@
+"""The length and the angle of a vector, by CORDIC: one carry chain of latency for each bit, and no multiplier."""
+
+import math
+from dataclasses import dataclass
+
+from tripletfit.model.fixed.functions import times_constant
+from tripletfit.model.fixed.value import Fixed, add_or_subtract, constant, select
+from tripletfit.model.fixed.words import Format
+
+TURNS = 1 / math.tau
+RADIANS = 1.0
+_ANGLE_GUARD_BITS = 3
+
+
+@dataclass(frozen=True)
+class Polar:
+    """The results of `to_polar`. Only what is asked for ends up in the graph."""
+
+    _angles: dict[int, Fixed]
+    _stretched_length: Fixed
+    _gain: float
+    _unit: float
+
+    def angle(self, frac: int) -> Fixed:
+        """The angle to about 2^−`frac`, from the earliest stage that has it. In turns it lies in [−½, ½)."""
+        angle = self._angles[min(_last_stage(frac, self._unit), max(self._angles))]
+        return wrap_turns(angle) if self._unit == TURNS else angle
+
+    def length(self, frac: int, gain_bits: int) -> Fixed:
+        """The length in steps of 2^−`frac`. All lengths share one relative error, of 2^−`gain_bits` at most."""
+        return times_constant(self._stretched_length, 1 / self._gain, gain_bits, frac)
+
+
+def wrap_turns(angle: Fixed) -> Fixed:
+    """An angle in turns, brought into [−½, ½)."""
+    return angle.wrap(angle.frac, signed=True)
+
+
+def to_polar(
+    x: Fixed, y: Fixed, angle_frac: int, unit: float, name: str, *, guard_bits: int = 3, start: float = 0
+) -> Polar:
+    """Turn (x, y) onto the x axis. The angle is `start` + atan2(y, x), in `TURNS` or `RADIANS`."""
+    frac, fine = max(x.frac, y.frac) + guard_bits, angle_frac + _ANGLE_GUARD_BITS
+    last = _last_stage(angle_frac, unit)
+    # From half-way on, the length changes by less than the last angle does.
+    growing = last // 2 + 2
+    gain = math.prod(math.hypot(1, 2.0**-stage) for stage in range(min(growing, last + 1)))
+    longest = math.ceil(math.ldexp(gain * math.hypot(x.magnitude, y.magnitude), frac)) + 4 * last
+
+    angle = constant(start, fine)
+    if x.lo < 0:
+        left = x < 0
+        angle = select(left, angle + math.pi * unit, angle)
+        x, y = abs(x), add_or_subtract(left, 0, y)
+    x, y = x.floor(frac), y.floor(frac)
+    angles = {}
+    for stage in range(last + 1):
+        below = y < 0
+        across, along = y.scaled(-stage).floor(frac), x.scaled(-stage).floor(frac)
+        # y is left within x·2^−stage of zero, and x grows by the gain; each rounding can add a step to either.
+        reach = (longest >> stage) + stage + 2
+        y = add_or_subtract(~below, y, along).wrap(Format.holding(-reach, reach).bits, signed=True)
+        y.named(f"{name}_y{stage}")
+        if stage < growing:
+            x = add_or_subtract(below, x, across).wrap(longest.bit_length(), signed=False).named(f"{name}_x{stage}")
+        angle = add_or_subtract(below, angle, constant(math.atan(2.0**-stage) * unit, fine))
+        angles[stage] = angle.named(f"{name}_angle{stage}")
+    return Polar(angles, x, gain, unit)
+
+
+def _last_stage(frac: int, unit: float) -> int:
+    """The first stage that leaves an angle of no more than a step."""
+    return max(1, math.ceil(frac + math.log2(unit)))

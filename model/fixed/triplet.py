@@ -1,0 +1,108 @@
+"""The triplet fit in fixed point. This one description becomes both the golden model and the pipeline."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+from tripletfit.model.arrays import Columns
+from tripletfit.model.config import Config
+from tripletfit.model.estimates import Estimates
+from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, physical_bounds
+from tripletfit.model.fixed.functions import GUARD_BITS, divide, frac_for, saturate
+from tripletfit.model.fixed.geometry import Geometry, triplet_geometry
+from tripletfit.model.fixed.graph import Graph, build_graph
+from tripletfit.model.fixed.hit_word import HitPorts
+from tripletfit.model.fixed.kink_errors import KinkErrors, hit_variance, kink_errors
+from tripletfit.model.fixed.logarithm import Log
+from tripletfit.model.fixed.value import Fixed, constant, select
+from tripletfit.model.fixed.words import Layout
+from tripletfit.model.status import Status
+
+
+@dataclass(frozen=True)
+class TripletRecord:
+    """The results, and all that a track fit needs. A graph keeps only what its outputs are made from."""
+
+    hits: tuple[HitPorts, ...]
+    geometry: Geometry
+    errors: KinkErrors
+    circle_kappa: Fixed  # κc
+    results: dict[str, Fixed]
+
+    def ports(self) -> list[Fixed]:
+        return [port for hit in self.hits for port in hit.ports()]
+
+
+def triplet_record(config: Config) -> TripletRecord:
+    width, precision = config.formats.width, config.formats.width("weight")
+    kappa_bound = physical_bounds(config).kappa
+    kappa_frac = frac_for(kappa_bound, width("kappa") - 1)
+    hits = tuple(HitPorts.numbered(config, index) for index in range(3))
+    geometry = triplet_geometry(hits, config)
+
+    # The circle solution, which leaves no kink in the transverse plane.
+    circle_frac = frac_for(kappa_bound, width("circle_kappa") - 1)
+    quotient = divide(geometry.kink_phi, geometry.lever, config.formats.mantissa_bits, circle_frac, "circle_kappa")
+    circle_kappa, circle_overflow = saturate(quotient, -kappa_bound, kappa_bound)
+    short_kappa = circle_kappa.named("circle_kappa").narrowed(config.formats.mantissa_bits + 1)
+    turned = (geometry.slope_theta * short_kappa).floor(geometry.kink_theta.frac + GUARD_BITS)
+    residual = Log.of((geometry.kink_theta + turned).narrowed(width("residual")).named("residual"), precision)  # δ
+
+    lever = Log.of(geometry.lever, precision).named("lever")
+    curvature = (Log.of(geometry.kink_phi, precision) / lever).named("circle_kappa")
+    errors = kink_errors(hits, geometry, curvature, config)
+    scattering = errors.scattering * curvature.squared()
+    variance_phi = (scattering / errors.sin_theta.squared() + hit_variance(errors.hits_phi)).named("variance_phi")
+    variance_theta = (scattering + hit_variance(errors.hits_theta)).named("variance_theta")
+    coupling = (-Log.of(geometry.slope_theta, precision) / lever).named("coupling")  # r
+    residual_variance = (variance_theta + coupling.squared() * variance_phi).named("residual_variance")  # v
+
+    correction = coupling / lever * variance_phi * residual.named("residual") / residual_variance
+    shift, shift_overflow = correction.named("kappa_shift").linear(kappa_frac, width("kappa") - 1)
+    kappa, kappa_overflow = saturate((circle_kappa + shift).round(kappa_frac), -kappa_bound, kappa_bound)
+    sigma = ((variance_phi * variance_theta / residual_variance).root() / lever).named("sigma_kappa")
+    sigma_frac = frac_for(kappa_bound, width("sigma_kappa"))
+    sigma_kappa, sigma_overflow = sigma.linear(sigma_frac, width("sigma_kappa"))
+    chi2, chi2_overflow = (
+        (residual.squared() / residual_variance).named("chi2").linear(width("chi2") - CHI2_INTEGER_BITS, width("chi2"))
+    )
+    tilt = geometry.theta_slope * kappa.named("kappa").narrowed(config.formats.mantissa_bits + 1)
+    theta = geometry.theta_at_zero + tilt.floor(geometry.theta_at_zero.frac)
+
+    reasons = {
+        Status.OUTSIDE: geometry.outside,
+        Status.DEGENERATE: geometry.degenerate,
+        Status.BEND_RANGE: geometry.overbent,
+        Status.GRAZING: errors.grazing,
+        Status.KAPPA_RANGE: circle_overflow | shift_overflow | kappa_overflow | sigma_overflow,
+        Status.CHI2_RANGE: chi2_overflow,
+    }
+    results = {
+        "kappa": kappa,
+        "sigma_kappa": sigma_kappa.clamp(2.0**-sigma_frac, math.inf),
+        "chi2": chi2,
+        "theta": theta.round(width("theta") - 2).clamp(0, math.pi),
+        "flags": first_reason(reasons),
+    }
+    return TripletRecord(hits, geometry, errors, circle_kappa, results)
+
+
+def first_reason(reasons: dict[Status, Fixed]) -> Fixed:
+    """The status bit of the first reason that holds: it spoils the later ones."""
+    status = constant(Status.OK)
+    for reason, holds in reversed(reasons.items()):
+        status = select(holds, constant(reason), status)
+    return status
+
+
+@lru_cache(maxsize=16)
+def triplet_graph(config: Config) -> Graph:
+    """From `layer0`, `x0`, … `z2` to `kappa`, `sigma_kappa`, `chi2`, `theta` and `flags`."""
+    record = triplet_record(config)
+    return build_graph(record.ports(), record.results)
+
+
+def decode_results(layout: Layout, words: Columns) -> Estimates:
+    """Output words in physical units."""
+    numbers = {name: layout[name].decode(words[name]) for name in ("kappa", "sigma_kappa", "chi2", "theta")}
+    return Estimates.from_columns(numbers | {"status": words["flags"]})
