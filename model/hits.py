@@ -1,6 +1,6 @@
 """Hits, and the files that hold them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -54,8 +54,11 @@ class Hits:
         return {field.name: values for field in fields(self) if (values := getattr(self, field.name)) is not None}
 
 
-def read_hits(path: str | Path, config: Config, *, labelled: bool = False) -> Hits:
-    """Read a hit file. `labelled` reads it for fitting: with `track_id` and `step`, in place of `hit_id`."""
+def read_hits(path: str | Path, config: Config, *, labelled: bool | None = None) -> Hits:
+    """Read a hit file, by default with all its known columns.
+
+    `labelled=True` reads for fitting: it requires `track_id` and skips `hit_id`. False skips `track_id` and `step`.
+    """
     layers = len(config.detector.layers)
     wanted = {
         **dict.fromkeys("xyz", Column(float, required=True)),
@@ -63,11 +66,21 @@ def read_hits(path: str | Path, config: Config, *, labelled: bool = False) -> Hi
         "event_id": Column(int),
         **dict.fromkeys(HIT_ERRORS, Column(float, minimum=0)),
     }
-    wanted |= {"track_id": Column(int, required=True), "step": Column(float)} if labelled else {"hit_id": Column(int)}
+    if labelled is not False:
+        wanted |= {"track_id": Column(int, required=bool(labelled)), "step": Column(float)}
+    if not labelled:
+        wanted["hit_id"] = Column(int)
     columns = read_columns(Path(path), wanted)
     if "layer" in columns:
         columns["layer"] = columns["layer"].astype(np.int8)
     return Hits(**columns)
+
+
+def without_own_errors(hits: Hits, engine: str) -> Hits:
+    """For the engines whose hit word has no room for errors. The user is told."""
+    if own := [name for name in HIT_ERRORS if getattr(hits, name) is not None]:
+        log.warning("the %s engine uses each layer's hit errors, and ignores %s", engine, ", ".join(own))
+    return replace(hits, sigma_t=None, sigma_z=None, sigma_r=None) if own else hits
 
 
 def layers_of(hits: Hits, detector: Detector) -> Ints:

@@ -4,3 +4,6 @@ METHODS = ("triplet", "scattering", "cubic", "merged", "global", "gbl", "helix",
 DEFAULT_METHOD = "global"
 SIMULATORS = ("icarus", "verilator")
 ENGINES = ("float", "fixed", *SIMULATORS)
+LINKS = ("intersection", "extrapolation", "combined")
+DEFAULT_LINK = "intersection"
+BLOCKS = ("triplet-fit",)

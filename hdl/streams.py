@@ -1,0 +1,80 @@
+"""Flow control around datapaths that cannot be stalled."""
+
+from amaranth import Cat, Module, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.fifo import SyncFIFOBuffered
+from amaranth.lib.wiring import In, Out
+
+from tripletfit.hdl.pipeline import Pipeline
+from tripletfit.hdl.ports import stream_of
+from tripletfit.model.fixed.words import Layout, width_of
+
+
+def delayed(m: Module, value: Value, cycles: int, name: str, *, reset: bool = False) -> Value:
+    """`value` as it was `cycles` clocks ago, as plain bits. Only valid bits need `reset`."""
+    if not cycles:
+        return value
+    width = len(Value.cast(value))
+    line = Signal(width * cycles, name=name, reset_less=not reset)
+    m.d.sync += line.eq(Cat(value, line))
+    return line[-width:]
+
+
+class Queue(wiring.Component):
+    """A FIFO of `depth` words in RAM, with one more in an output register. An empty one takes `LATENCY` clocks."""
+
+    LATENCY = 3
+
+    def __init__(self, layout: Layout, depth: int) -> None:
+        self._fifo = SyncFIFOBuffered(width=width_of(layout), depth=depth)
+        super().__init__({"i": In(stream_of(layout)), "o": Out(stream_of(layout))})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.fifo = fifo = self._fifo
+        m.d.comb += [fifo.w_data.eq(self.i.payload), fifo.w_en.eq(self.i.valid), self.i.ready.eq(fifo.w_rdy)]
+        # Block RAM is slow to give its word, so nothing but a register may follow it.
+        head = Signal(len(fifo.r_data), reset_less=True)
+        m.d.comb += [fifo.r_en.eq(self.o.ready | ~self.o.valid), self.o.payload.eq(head)]
+        with m.If(fifo.r_en):
+            m.d.sync += [head.eq(fifo.r_data), self.o.valid.eq(fifo.r_rdy)]
+        return m
+
+
+class StreamedPipeline(wiring.Component):
+    """A pipeline between two valid/ready streams. It takes one word a clock while `o` does.
+
+    `i` holds the graph's inputs and then the `passed` fields, and `o` the graph's outputs and then those fields.
+    The passed fields wait in a queue, and a place in it is the credit for a place in the queue of results: so the
+    pipeline never has to stop. `latency` is 1 + the pipeline's + `Queue.LATENCY`.
+    """
+
+    def __init__(self, pipeline: Pipeline, passed: Layout) -> None:
+        self.pipeline, self._passed = pipeline, passed
+        self.latency = 1 + pipeline.latency + Queue.LATENCY
+        self.input_layout = {**pipeline.graph.input_layout, **passed}
+        self.output_layout = {**pipeline.graph.output_layout, **passed}
+        super().__init__({"i": In(stream_of(self.input_layout)), "o": Out(stream_of(self.output_layout))})
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        # The RAM of such a FIFO has one word less, and a power of two needs no logic to wrap its pointers.
+        depth = (1 << self.latency.bit_length()) + 1
+        m.submodules.pipeline = pipeline = self.pipeline
+        m.submodules.waiting = waiting = Queue(self._passed, depth)
+        m.submodules.results = results = Queue(pipeline.graph.output_layout, depth)
+
+        word, operand_bits = self.i.payload.as_value(), len(pipeline.i.as_value())
+        m.d.comb += [
+            waiting.i.payload.eq(word[operand_bits:]),
+            waiting.i.valid.eq(self.i.valid),
+            self.i.ready.eq(waiting.i.ready),
+            pipeline.i.eq(delayed(m, word[:operand_bits], 1, "operands")),
+            results.i.payload.eq(pipeline.o),
+            results.i.valid.eq(delayed(m, self.i.valid & self.i.ready, 1 + pipeline.latency, "in_flight", reset=True)),
+            self.o.payload.eq(Cat(results.o.payload, waiting.o.payload)),
+            self.o.valid.eq(results.o.valid),
+            results.o.ready.eq(self.o.ready),
+            waiting.o.ready.eq(self.o.valid & self.o.ready),
+        ]
+        return m

@@ -1,0 +1,18 @@
+"""The `triplet-fit` block."""
+
+from tripletfit.hdl.pipeline import Pipeline
+from tripletfit.hdl.streams import StreamedPipeline
+from tripletfit.model.config import Config
+from tripletfit.model.fixed.triplet import triplet_graph
+from tripletfit.model.fixed.words import Format
+
+
+class TripletFit(StreamedPipeline):
+    """Fits one triplet a clock.
+
+    `i`: three hit words (`layer0`, `x0`, `y0`, `z0`, … `z2`), `tag` and `last`.
+    `o`: `kappa`, `sigma_kappa`, `chi2`, `theta`, `flags`, and the same `tag` and `last`.
+    """
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(Pipeline(triplet_graph(config)), {"tag": Format(config.hardware.tag_bits), "last": Format(1)})

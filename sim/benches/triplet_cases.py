@@ -1,0 +1,55 @@
+"""Triplets of the kinds that have broken other trackers, laid out for any detector."""
+
+import numpy as np
+
+from tripletfit.model.arrays import Floats
+from tripletfit.model.config import Config
+from tripletfit.model.hits import Hits
+
+
+def edge_cases(config: Config) -> tuple[list[str], Hits]:
+    """Their names, and their hits in the first three layers. `track_id` is the index of the name."""
+    detector, tracks = config.detector, config.tracks
+    radius = detector.per_layer("radius_mm")[:3]
+    tightest = min(config.max_transverse_curvature, 1.8 / radius[2])
+    steepest = min(np.sinh(tracks.eta_max), *(detector.per_layer("half_length_mm")[:3] / radius / 2))
+    z_edge = min(tracks.z0_max_mm, detector.layers[0].half_length_mm)
+
+    def helix(curvature: float, middle_azimuth: float, slope: float = steepest / 3, z0: float = 0) -> Floats:
+        half_turn = np.arcsin(radius * curvature / 2)
+        azimuth = middle_azimuth + half_turn - half_turn[1]
+        return np.array(
+            [radius * np.cos(azimuth), radius * np.sin(azimuth), z0 + slope * radius / np.sinc(half_turn / np.pi)]
+        )
+
+    def moved(hit: int, axes: str, to: Floats | float) -> Floats:
+        points = helix(tightest / 2, 1)
+        points[["xyz".index(axis) for axis in axes], hit] = to
+        return points
+
+    plain = helix(tightest / 2, 1)
+    cases = {
+        "a plain track": plain,
+        "across φ = π": helix(tightest / 2, np.pi),
+        "across φ = 0": helix(tightest / 2, 0),
+        "a hit at φ = -1e-8": helix(tightest / 2, -1e-8),
+        "across φ = π/2": helix(tightest / 2, np.pi / 2),
+        "the same hit twice": moved(1, "xyz", plain[:, 0]),
+        "the same hit three times": np.repeat(plain[:, :1], 3, axis=1),
+        "two hits at one x, y": moved(2, "xy", plain[:2, 1]),
+        "back at the first hit": moved(2, "xy", plain[:2, 0]),
+        "a straight line along x": helix(0, 0),
+        "a straight line along -x": helix(0, np.pi) * [[1], [0], [1]],
+        "a slanted straight line": helix(0, -2.3),
+        "a 1 TeV track": helix(detector.gev_per_mm / 1000, 0.4),
+        "ϑ = 90° exactly": helix(tightest / 2, 2, slope=0),
+        "the lowest pT, forwards": helix(tightest, -1, slope=steepest),
+        "the lowest pT, backwards": helix(-tightest, -1, slope=-steepest),
+        "the largest z0": helix(-tightest / 2, 2.5, slope=-steepest / 3, z0=z_edge),
+        "a hit far outside in x": moved(2, "x", 1e7),
+        "a hit far outside in z": moved(0, "z", -1e30),
+        "hits that double back": helix(0, 0.7)[:, [0, 2, 1]],
+    }
+    x, y, z = np.concatenate(list(cases.values()), axis=1)
+    track_id, layer = np.divmod(np.arange(len(x)), 3)
+    return list(cases), Hits(x=x, y=y, z=z, layer=layer, track_id=track_id)

@@ -1,0 +1,1 @@
+"""Finding, building for and running Icarus Verilog and Verilator."""

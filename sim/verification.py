@@ -1,0 +1,71 @@
+"""Verifying the blocks against the model: what `make sim` runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from tripletfit.model.config import Config
+from tripletfit.model.errors import InputError, suggestion
+from tripletfit.model.hits import Hits, without_own_errors
+from tripletfit.model.names import BLOCKS, SIMULATORS
+from tripletfit.model.progress import log
+from tripletfit.sim.benches.bench import Bench, BenchOptions
+from tripletfit.sim.simulators.cocotb_run import WAVE_FILES, run_job
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One block in one simulator. `problems` is empty if it passed."""
+
+    block: str
+    simulator: str
+    words: int
+    mismatches: int
+    cycles: int
+    latency: int | None
+    error_sigma: float | None
+    problems: tuple[str, ...]
+
+
+def verify(
+    config: Config,
+    blocks: Sequence[str] = BLOCKS,
+    *,
+    simulators: Sequence[str] = SIMULATORS,
+    hits: Hits | None = None,
+    long: bool = False,
+    seed: int = 1,
+    waves: str | Path | None = None,
+) -> list[Verdict]:
+    """Run each block's bench in each simulator, on its own stimuli and on `hits`. `waves` is a folder for waveforms."""
+    for kind, names, known in (("block", blocks, BLOCKS), ("simulator", simulators, SIMULATORS)):
+        for name in names:
+            if name not in known:
+                raise InputError(f"unknown {kind} {name!r}; {suggestion(name, known)}")
+    options = BenchOptions(config, None if hits is None else without_own_errors(hits, "simulated"), long, seed)
+    verdicts = []
+    for block in dict.fromkeys(blocks):
+        bench = import_module(f"tripletfit.sim.benches.{block.replace('-', '_')}").make_bench(options)
+        verdicts += [run_bench(block, bench, simulator, seed, waves) for simulator in simulators]
+    return verdicts
+
+
+def run_bench(block: str, bench: Bench, simulator: str, seed: int = 1, waves: str | Path | None = None) -> Verdict:
+    log.info("%s: bench in %s", block, simulator)
+    wave_file = None if waves is None else Path(waves, f"{block}-{simulator}{Path(WAVE_FILES[simulator]).suffix}")
+    report = run_job(bench.design, bench.job(seed), simulator, wave_file)
+    if wave_file:
+        log.info("%s: waveforms are in %s", block, wave_file)
+    problems = [bench.explain(report.first_mismatch)] if report.first_mismatch else []
+    problems += report.faults or ([] if report.compared else ["no word was compared"])
+    return Verdict(
+        block,
+        simulator,
+        report.compared,
+        report.mismatches,
+        report.cycles,
+        report.latency,
+        bench.error_sigma,
+        (*problems,),
+    )
