@@ -62,6 +62,20 @@ def read_header(text: TextIO, path: Path, required: Collection[str]) -> Layout:
     raise InputError(f"{path}: missing column {missing}; line {best.header_line} has {shown}")
 
 
+def split_records(block: str, layout: Layout) -> list[str]:
+    """The rows of some whole lines. A quoted field can hold line ends."""
+    return re.findall(rf'((?:{_quoted(layout)}"?|[^\n"]++|")*+)(?:\n|\Z)', block, re.MULTILINE)
+
+
+def ends_inside_quotes(block: str, layout: Layout) -> bool:
+    return "" in re.findall(f'{_quoted(layout)}("?)', block, re.MULTILINE)
+
+
+def _quoted(layout: Layout) -> str:
+    """A pattern for a quoted field up to its closing quote. Within a field, as in 5", a quote opens nothing."""
+    return rf'(?:^|(?<={re.escape(layout.delimiter)}))"(?:[^"]++|"")*+'
+
+
 def _names(line: str, delimiter: str) -> tuple[str, ...]:
     try:
         fields = line.split() if delimiter == WHITESPACE else next(csv.reader([line], delimiter=delimiter), [])

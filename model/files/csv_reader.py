@@ -15,7 +15,15 @@ from numpy.typing import NDArray
 from tripletfit.model.arrays import Columns
 from tripletfit.model.errors import InputError
 from tripletfit.model.files.csv_cells import BadRowError, Column, convert, judge_commas, no_rows
-from tripletfit.model.files.csv_layout import MAX_LINE_CHARACTERS, WHITESPACE, Layout, open_text, read_header
+from tripletfit.model.files.csv_layout import (
+    MAX_LINE_CHARACTERS,
+    WHITESPACE,
+    Layout,
+    ends_inside_quotes,
+    open_text,
+    read_header,
+    split_records,
+)
 from tripletfit.model.progress import progress_bar
 
 __all__ = ["MAX_ROWS", "Column", "read_columns"]
@@ -84,12 +92,14 @@ def _split(block: str, layout: Layout, wanted: Mapping[str, Column]) -> dict[str
         block = "\n".join(" ".join(line.split()) for line in block.split("\n"))
     if "#" in block:
         block = re.sub(r"(?m)^[ \t]*#(?![A-Z/]+[!?0A]).*$", "", block)  # but not a spreadsheet's #N/A or #DIV/0!
+    if '"' in block and block.count('"') % 2 and ends_inside_quotes(block, layout):
+        raise BadRowError("a quote is never closed")  # Arrow would take all later rows for one cell
     faults: list[str] = []
 
     def on_ragged_row(row: Any) -> str:
-        if not row.text.strip(layout.delimiter + ' \t"\x1a'):
+        if not row.text.strip(layout.delimiter + ' \t"`\x1a'):
             return "skip"
-        faults.append(f"{row.actual_columns} fields, but the header has {row.expected_columns}")
+        faults.append(f"the header has {row.expected_columns} fields, but this row has {row.actual_columns}")
         return "error"
 
     labels = [name if name in wanted else f"ignored {index}" for index, name in enumerate(layout.names)]
@@ -132,14 +142,7 @@ def _append(column: NDArray[Any], values: NDArray[Any], place: str) -> NDArray[A
 
 def _locate_fault(block: str, first_line: int, layout: Layout, wanted: Mapping[str, Column]) -> str:
     """Bisect a faulty block down to its first bad row."""
-    records: list[str] = []
-    open_quote = False
-    for line in block.split("\n"):
-        if open_quote:
-            records[-1] += "\n" + line
-        else:
-            records.append(line)
-        open_quote ^= line.count('"') % 2 == 1
+    records = split_records(block, layout)
 
     def fault(part: list[str]) -> str:
         try:
