@@ -1,14 +1,19 @@
 """From a list of labelled hits to tracks with their hits in order."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tripletfit.model.arrays import Bools, Ints
+from tripletfit.model.arrays import Bools, Floats, Ints
 from tripletfit.model.errors import InputError
 from tripletfit.model.hits import NO_LAYER, NO_TRACK, Hits
+from tripletfit.model.status import Status
+
+# More hits than this are no track, but a label for noise or a mistake.
+MAX_TRACK_HITS = 100
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,36 @@ class TrackGroups:
 
     def __len__(self) -> int:
         return len(self.first)
+
+    def __getitem__(self, tracks: slice) -> "TrackGroups":
+        return TrackGroups(
+            self.event_id[tracks], self.track_id[tracks], self.first[tracks], self.count[tracks], self.rows
+        )
+
+    def triplets(self) -> "TrackGroups":
+        """Every three consecutive hits as a track of its own. A shorter track stays as it is."""
+        repeats = np.maximum(self.count - 2, 1)
+        place_in_track = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+        fields = self.event_id, self.track_id, self.first, np.minimum(self.count, 3)
+        event_id, track_id, first, count = (np.repeat(values, repeats) for values in fields)
+        return TrackGroups(event_id, track_id, first + place_in_track, count, self.rows)
+
+    def length_status(self) -> Ints:
+        return Status.TOO_FEW_HITS.where(self.count < 3) | Status.TOO_MANY_HITS.where(self.count > MAX_TRACK_HITS)
+
+    def batches(self) -> Iterator[tuple[Ints, Ints]]:
+        """For each length that can be fitted: which tracks have it, and their rows, of shape (hits, tracks)."""
+        lengths = np.flatnonzero(np.bincount(self.count[self.length_status() == 0]))
+        # With nothing to fit, an empty batch still tells which columns a fit gives.
+        for length in lengths.tolist() or [3]:
+            members = np.flatnonzero(self.count == length)
+            yield members, self.rows[self.first[members] + np.arange(length)[:, None]]
+
+    def first_layer(self, layer: Ints) -> Floats:
+        """That of each track's first hit, or NaN if it has none."""
+        first_layer = np.full(len(self), np.nan)
+        first_layer[self.count > 0] = layer[self.rows[self.first[self.count > 0]]]
+        return first_layer
 
 
 def group_tracks(hits: Hits, layer: Ints) -> TrackGroups:

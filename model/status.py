@@ -19,6 +19,7 @@ class Status(IntFlag):
     CHI2_RANGE = 32
     TOO_FEW_HITS = 256
     UNREACHED = 512
+    TOO_MANY_HITS = 1024
 
     @property
     def text(self) -> str:

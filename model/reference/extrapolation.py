@@ -64,13 +64,15 @@ def extrapolate(hits: TrackHits, detector: Detector, layer: int, *, outwards: bo
 def _cross(hits: TrackHits, detector: Detector, layer: int, outwards: bool) -> Columns:
     fit = solve_global(hits, detector)
     end_layer, material = hits.layer[0], detector.per_layer("x_over_x0")
-    state = (fit.start.reversed() if outwards else fit.start).scattered(detector, material[end_layer])
+    # A track that came out too straight would otherwise get too narrow a window.
+    margin = fit.sigma_kappa
+    state = (fit.start.reversed() if outwards else fit.start).scattered(detector, material[end_layer], margin)
     step = 1 if outwards else -1
     farthest = end_layer.min(initial=layer) if outwards else end_layer.max(initial=layer)
     for crossed in range(farthest + step, layer, step):
         on_the_way = (crossed - end_layer) * step > 0
         state = _advance_to(state, detector.layers[crossed].radius_mm, on_the_way)
-        state = state.scattered(detector, material[crossed] * on_the_way)
+        state = state.scattered(detector, material[crossed] * on_the_way, margin)
     target = detector.layers[layer]
     ahead = (layer - end_layer) * step > 0
     state = _advance_to(state, target.radius_mm, ahead)

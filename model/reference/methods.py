@@ -5,7 +5,11 @@ from functools import partial
 
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.estimates import Estimates
+from tripletfit.model.reference.auto import fit_auto
+from tripletfit.model.reference.gbl import solve_gbl
+from tripletfit.model.reference.helix import solve_helix
 from tripletfit.model.reference.merging import solve_merged
+from tripletfit.model.reference.radius_form import solve_cubic_triplets, solve_scattering
 from tripletfit.model.reference.running_sum import solve_global
 from tripletfit.model.reference.track_fit import estimate
 from tripletfit.model.reference.triplet import fit_triplets
@@ -13,6 +17,11 @@ from tripletfit.model.track_hits import TrackHits
 
 FLOAT_METHODS: dict[str, Callable[[TrackHits, Detector], Estimates]] = {
     "triplet": fit_triplets,
+    "scattering": partial(estimate, solve_scattering),
+    "cubic": partial(estimate, partial(solve_merged, solve=solve_cubic_triplets)),
     "merged": partial(estimate, solve_merged),
     "global": partial(estimate, solve_global),
+    "gbl": partial(estimate, solve_gbl),
+    "helix": partial(estimate, solve_helix),
+    "auto": fit_auto,
 }

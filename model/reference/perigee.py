@@ -23,8 +23,9 @@ def perigee_columns(start: TrackState, first_layer: Ints, detector: Detector) ->
             variance[name][tracks] += np.fmax(added, 0)
 
     heading = start.heading * (step.cosine + 1j * step.sine)
-    values = np.angle(heading), np.pi / 2 - np.arctan(start.cot_theta), d0, start.z + step.arc * start.cot_theta
-    return dict(zip(PERIGEE, values, strict=True)) | {f"sigma_{name}": np.sqrt(variance[name]) for name in PERIGEE}
+    theta, z0 = np.pi / 2 - np.arctan(start.cot_theta), start.z + step.arc * start.cot_theta
+    errors = {f"sigma_{name}": np.sqrt(variance[name]) for name in PERIGEE}
+    return {"phi": np.angle(heading), "theta": theta, "d0": d0, "z0": z0, **errors}
 
 
 def _jacobian(step: Step, d0: Floats, cot_theta: Floats) -> dict[str, Derivatives]:

@@ -54,11 +54,12 @@ class TrackState:
             covariance=transformed(self.covariance, dense(transport_jacobian(step, self.cot_theta))),
         )
 
-    def scattered(self, detector: Detector, x_over_x0: Floats) -> "TrackState":
-        """The state on the other side of a layer that it lies on."""
+    def scattered(self, detector: Detector, x_over_x0: Floats, margin: Floats | float = 0) -> "TrackState":
+        """The state on the other side of a layer that it lies on. The scattering is that of |κ| + `margin`."""
+        kappa = np.abs(self.kappa) + margin
         inverse_sin2 = 1 + self.cot_theta * self.cot_theta
         incidence = self.tilt.real / np.sqrt(inverse_sin2)
-        variance = scattering_strength(detector, x_over_x0, incidence, self.kappa) * self.kappa**2
+        variance = scattering_strength(detector, x_over_x0, incidence, kappa) * kappa * kappa
         covariance = self.covariance.copy()
         covariance[PHI, PHI] += variance * inverse_sin2
         covariance[THETA, THETA] += variance

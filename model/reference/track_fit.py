@@ -14,7 +14,7 @@ from tripletfit.model.status import Status
 from tripletfit.model.track_hits import TrackHits
 
 # Small enough for the intermediate arrays to stay in the processor's cache.
-_BLOCK_HITS = 16_384
+BLOCK_TRACKS = 4096
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ Solver = Callable[[TrackHits, Detector], TrackFit]
 
 
 def track_blocks(hits: TrackHits) -> list[TrackHits]:
-    return [hits[:, tracks] for tracks in blocks(hits.tracks, max(_BLOCK_HITS // hits.hits_per_track, 2048))]
+    return [hits[:, tracks] for tracks in blocks(hits.tracks, BLOCK_TRACKS)]
 
 
 @np.errstate(all="ignore")

@@ -1,0 +1,74 @@
+"""The reference trajectory of the broken-line fit: a helix from each hit to the next, and how its ends turn."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tripletfit.model.arrays import Floats
+from tripletfit.model.reference.state import Points
+from tripletfit.model.reference.transport import KAPPA, LEFT, PHI, THETA, Step, Z, dense, product, transport_jacobian
+from tripletfit.model.track_hits import TrackHits
+
+_NEWTON_STEPS = 2
+# Close to a half turn there may be no helix of the wanted curvature. The fit's linear terms cover what is left.
+_LARGEST_STEP = 0.1
+
+
+@dataclass(frozen=True)
+class SegmentEnd:
+    """One end of every segment, as arrays whose last two axes are (segments, tracks).
+
+    The parameters of a segment are five: the offsets of its first point along the azimuth and along z, those of its
+    second point, and the change of κ.
+    """
+
+    heading: Points
+    theta: Floats
+    turning: Floats  # (2, 5, …): the derivatives of φ and ϑ by the parameters
+
+
+@dataclass(frozen=True)
+class BrokenLine:
+    leaving: SegmentEnd
+    arriving: SegmentEnd
+    normal: Points  # (hits, tracks): the radial direction
+    kappa: Floats  # (segments, tracks): the curvature that each segment has
+
+
+def broken_line(hits: TrackHits, kappa: Floats, half_bend: Floats) -> BrokenLine:
+    """Helices of the curvature `kappa` through the measured hits. `half_bend` is a first guess for each segment."""
+    position: Points = hits.x + 1j * hits.y
+    normal, chord, rise = position / np.abs(position), np.diff(position, axis=0), np.diff(hits.z, axis=0)
+    distance = np.abs(chord)
+    for _ in range(_NEWTON_STEPS):
+        arc = distance / np.sinc(half_bend / np.pi)
+        length2 = arc * arc + rise * rise
+        slope = 1 - arc * (arc - arc * arc / distance * np.cos(half_bend)) / length2
+        half_bend = half_bend + np.clip(
+            (kappa * np.sqrt(length2) / 2 - half_bend) / slope, -_LARGEST_STEP, _LARGEST_STEP
+        )
+    arc = distance / np.sinc(half_bend / np.pi)
+    rotation, bending, cot_theta = np.exp(1j * half_bend), 2 * half_bend / arc, rise / arc
+    headings = chord / distance * rotation.conj(), chord / distance * rotation
+    jacobian = dense(
+        transport_jacobian(Step(bending, arc, distance * rotation.real, distance * rotation.imag), cot_theta)
+    )
+
+    # The deviations at both ends by the parameters. An offset along the azimuth is partly one along the track.
+    tilts = headings[0] * normal[:-1].conj(), headings[1] * normal[1:].conj()
+    start, end = np.zeros((2, 5, 5, *arc.shape))
+    for deviation, tilt, first in ((start, tilts[0], 0), (end, tilts[1], 2)):
+        deviation[LEFT, first], deviation[Z, first], deviation[Z, first + 1] = tilt.real, -cot_theta * tilt.imag, 1
+    start[KAPPA, 4] = 1
+    # The angles at the start are those that lead to the offsets at the end.
+    miss_left, miss_z = end[[LEFT, Z]] - product(jacobian[[LEFT, Z]], start)
+    determinant = jacobian[LEFT, PHI] * jacobian[Z, THETA] - jacobian[LEFT, THETA] * jacobian[Z, PHI]
+    start[PHI] = (jacobian[Z, THETA] * miss_left - jacobian[LEFT, THETA] * miss_z) / determinant
+    start[THETA] = (jacobian[LEFT, PHI] * miss_z - jacobian[Z, PHI] * miss_left) / determinant
+    leaving, arriving = start[[PHI, THETA]], product(jacobian[[PHI, THETA]], start)
+    leaving[0, 0] += bending * tilts[0].imag
+    arriving[0, 2] += bending * tilts[1].imag
+
+    theta = np.arctan2(arc, rise)
+    ends = SegmentEnd(headings[0], theta, leaving), SegmentEnd(headings[1], theta, arriving)
+    return BrokenLine(*ends, np.asarray(normal), bending * np.sin(theta))

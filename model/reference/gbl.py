@@ -1,0 +1,149 @@
+"""The General Broken Lines fit: least squares for two offsets at every hit and the curvature, with both planes coupled.
+
+It takes only its starting point from the triplets. Its normal equations are a band with one border, for κ.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tripletfit.model.arrays import Floats
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.reference.band_matrix import BandFactor
+from tripletfit.model.reference.broken_line import BrokenLine, broken_line
+from tripletfit.model.reference.geometry import triplet_geometry
+from tripletfit.model.reference.kink_errors import kink_errors, scattering_strength
+from tripletfit.model.reference.merging import merge_curvatures
+from tripletfit.model.reference.state import TrackState
+from tripletfit.model.reference.track_fit import TrackFit
+from tripletfit.model.reference.transport import KAPPA, LEFT, PHI, THETA, Z, transformed
+from tripletfit.model.reference.triplet import solve_triplets
+from tripletfit.model.track_hits import TrackHits
+
+# A kink depends on the offsets of three hits.
+_BAND = 6
+# Weights must be finite. No hit is better than a picometre, and no kink stiffer than this share of what its hits allow.
+_LEAST_HIT_VARIANCE = 1e-18
+_LEAST_KINK_SHARE = 1e-9
+
+
+@dataclass(frozen=True)
+class GblFit(TrackFit):
+    """Arrays of shape (2, hits, tracks): along the azimuth and along z, or for the kinks in φ and in ϑ."""
+
+    offsets: Floats  # fitted less measured, at the measured radius
+    residual_variance: Floats
+    kinks: Floats  # of the inner hits only
+
+
+def solve_gbl(hits: TrackHits, detector: Detector) -> GblFit:
+    geometry = triplet_geometry(hits, detector)
+    errors = kink_errors(hits, geometry, detector)
+    triplets = solve_triplets(geometry, errors)
+    kappa, _, _ = merge_curvatures(geometry, errors, triplets)
+    line = broken_line(hits, kappa, np.concatenate([geometry.first.half_bend, geometry.second.half_bend[-1:]]))
+
+    hit_covariance = _hit_covariance(hits, line)
+    hit_weights = _inverse(hit_covariance)
+    kinks = _linear_kinks(line, kappa)
+    weights = 1 / _kink_variance(hits, line, kappa, kinks, hit_covariance, detector)
+    band, borders, corner = _normal_equations(kinks, weights, hit_weights)
+
+    factor = BandFactor(band)
+    solved = factor.solve(borders)
+    corner -= np.einsum("in,icn->cn", borders[:, 0], solved)
+    step, by_kappa = -corner[1] / corner[0], -solved[:, 0]
+    solution = by_kappa * step - solved[:, 1]
+    inverse = factor.inverse_band()
+
+    offsets = solution.reshape(hits.hits_per_track, 2, -1).swapaxes(0, 1)
+    fitted_kinks = kinks[:, 7] + kinks[:, 6] * step
+    for index in range(_BAND):
+        fitted_kinks += kinks[:, index] * solution[index : len(solution) - _BAND + 1 + index : 2]
+    chi2 = np.einsum("pjn,pjn->n", weights, fitted_kinks**2) + np.einsum(
+        "ahn,abhn,bhn->n", offsets, hit_weights, offsets
+    )
+    fitted_variance = (inverse[:, 0] + by_kappa**2 / corner[0]).reshape(hits.hits_per_track, 2, -1).swapaxes(0, 1)
+
+    # The first segment's five parameters and their covariance.
+    sensitivity = np.concatenate([by_kappa[:4], np.ones((1, hits.tracks))])
+    covariance = sensitivity[:, None] * sensitivity / corner[0]
+    index_range = np.arange(4)
+    covariance[:4, :4] += inverse[
+        np.minimum.outer(index_range, index_range), np.abs(index_range[:, None] - index_range)
+    ]
+    start = _start(hits, line, np.concatenate([solution[:4], [kappa + step - line.kappa[0]]]), covariance)
+    residual_variance = np.maximum(hit_covariance[[0, 1], [0, 1]] - fitted_variance, 0)
+    return GblFit(start, 1 / np.sqrt(corner[0]), chi2, triplets.status, offsets, residual_variance, fitted_kinks)
+
+
+def _hit_covariance(hits: TrackHits, line: BrokenLine) -> Floats:
+    """Of shape (2, 2, hits, tracks). A radial error moves the crossing point along the track's slope."""
+    covariance = np.zeros((2, 2, *hits.x.shape))
+    if hits.sigma_r.any():
+        tilt = np.concatenate([line.leaving.heading[:1], line.arriving.heading]) * line.normal.conj()
+        cot_theta = 1 / np.tan(np.concatenate([line.leaving.theta[:1], line.arriving.theta]))
+        moved = np.stack([tilt.imag, cot_theta]) * (hits.sigma_r / tilt.real)
+        covariance += moved[:, None] * moved
+    for axis, sigma in enumerate((hits.sigma_t, hits.sigma_z)):
+        covariance[axis, axis] += sigma * sigma + _LEAST_HIT_VARIANCE + _LEAST_KINK_SHARE * covariance[axis, axis]
+    return covariance
+
+
+def _inverse(matrix: Floats) -> Floats:
+    (a, b), (_, d) = matrix
+    return np.asarray(np.array([[d, -b], [-b, a]]) / (a * d - b * b))
+
+
+def _linear_kinks(line: BrokenLine, kappa: Floats) -> Floats:
+    """Of shape (2, 8, inner hits, tracks): the derivatives of φ's and ϑ's kink by six offsets and κ, then its value."""
+    before, after = line.arriving.turning[:, :, :-1], line.leaving.turning[:, :, 1:]
+    kinks = np.zeros((2, 8, *before.shape[2:]))
+    kinks[:, 2:7] = after
+    kinks[:, :4] -= before[:, :4]
+    kinks[:, 6] -= before[:, 4]
+    kinks[0, 7] = np.angle(line.leaving.heading[1:] * line.arriving.heading[:-1].conj())
+    kinks[1, 7] = np.diff(line.leaving.theta, axis=0)
+    shortfall = kappa - line.kappa
+    kinks[:, 7] += after[:, 4] * shortfall[1:] - before[:, 4] * shortfall[:-1]
+    return kinks
+
+
+def _kink_variance(
+    hits: TrackHits, line: BrokenLine, kappa: Floats, kinks: Floats, hit_covariance: Floats, detector: Detector
+) -> Floats:
+    heading = line.arriving.heading[:-1] + line.leaving.heading[1:]
+    sin_theta = np.sin((line.leaving.theta[:-1] + line.leaving.theta[1:]) / 2)
+    incidence = sin_theta * (heading * line.normal[1:-1].conj()).real / np.abs(heading)
+    material = detector.per_layer("x_over_x0")[hits.layer[1:-1]]
+    variance = scattering_strength(detector, material, incidence, kappa) * kappa * kappa
+    from_hits = np.stack([kinks[axis, 2 + axis] ** 2 * hit_covariance[axis, axis, 1:-1] for axis in (0, 1)])
+    return np.asarray(np.stack([variance / sin_theta**2, variance]) + _LEAST_KINK_SHARE * from_hits)
+
+
+def _normal_equations(kinks: Floats, weights: Floats, hit_weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """The band of the offsets, their products with κ's column and with the kinks, and κ's with the same two."""
+    size, tracks = 2 * hit_weights.shape[2], hit_weights.shape[3]
+    band, borders = np.zeros((size, _BAND, tracks)), np.zeros((size, 2, tracks))
+    band[0::2, 0], band[0::2, 1], band[1::2, 0] = hit_weights[0, 0], hit_weights[0, 1], hit_weights[1, 1]
+    for index in range(_BAND):
+        products = np.einsum("pjn,pcjn->jcn", weights * kinks[:, index], kinks[:, index:])
+        rows = slice(index, size - _BAND + 1 + index, 2)
+        band[rows, : _BAND - index] += products[:, :-2]
+        borders[rows] += products[:, -2:]
+    return band, borders, np.einsum("pjn,pcjn->cn", weights * kinks[:, 6], kinks[:, 6:])
+
+
+def _start(hits: TrackHits, line: BrokenLine, parameters: Floats, covariance: Floats) -> TrackState:
+    """The state at the first fitted point, from the parameters of the first segment."""
+    turning, heading, normal = line.leaving.turning[:, :, 0], line.leaving.heading[0], line.normal[0]
+    turn_phi, turn_theta = (turning * parameters).sum(axis=1)
+    theta, kappa = line.leaving.theta[0] + turn_theta, line.kappa[0] + parameters[4]
+    tilt, cot_theta = heading * normal.conj(), 1 / np.tan(theta)
+    jacobian = np.zeros_like(covariance)
+    jacobian[[PHI, THETA]] = turning
+    jacobian[LEFT, 0], jacobian[Z, 0], jacobian[Z, 1], jacobian[KAPPA, 4] = tilt.real, -cot_theta * tilt.imag, 1, 1
+    jacobian[PHI, 0] -= kappa / np.sin(theta) * tilt.imag
+    position = hits.x[0] + 1j * (hits.y[0] + normal * parameters[0])
+    heading = heading * np.exp(1j * turn_phi)
+    return TrackState(position, hits.z[0] + parameters[1], heading, cot_theta, kappa, transformed(covariance, jacobian))
