@@ -6,4 +6,4 @@ SIMULATORS = ("icarus", "verilator")
 ENGINES = ("float", "fixed", *SIMULATORS)
 LINKS = ("intersection", "extrapolation", "combined")
 DEFAULT_LINK = "intersection"
-BLOCKS = ("triplet-fit",)
+BLOCKS = ("triplet-fit", "linker")

@@ -1,6 +1,6 @@
 """The linker's interface, and its first half: the directories of the two banks."""
 
-from typing import Any
+from typing import Any, Self
 
 from amaranth import Module, Mux, Shape, Value
 from amaranth.lib import data, stream, wiring
@@ -8,7 +8,9 @@ from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.linker.chains import Chains
 from tripletfit.hdl.linker.directories import CamDirectory, Directory, HashDirectory
-from tripletfit.hdl.linker.parts import Catch, Turns, delayed
+from tripletfit.hdl.linker.parts import Catch, Turns, index_bits
+from tripletfit.hdl.streams import delayed
+from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
 
 MAX_AUTO_CAM = 64
@@ -59,6 +61,13 @@ class Linker(wiring.Component):
         store, search, o = (stream.Signature(data.StructLayout(fields)) for fields in layouts.values())
         super().__init__({"store": In(store), "search": In(search), "o": Out(o)})
 
+    @classmethod
+    def of(cls, config: Config, capacity: int | None = None, kind: str = "auto") -> Self:
+        """The `linker` block: a triplet's third hit under the indices of its other two, searched with a tag."""
+        hardware = config.hardware
+        hit_bits = index_bits(hardware.hits)
+        return cls(2 * hit_bits, hit_bits, hardware.tag_bits, capacity or hardware.triplets, kind)
+
     def elaborate(self, platform: Any) -> Module:
         # Directories and chains each take their own turns, with FIFOs between them. One handover for both would have
         # to wait for the pipeline to drain, which is a pause between events.
@@ -90,7 +99,7 @@ class Linker(wiring.Component):
         m.submodules[f"{name}_queue"] = queue = Catch(target.payload.shape(), clocks)
         wiring.connect(m, queue.o, target)
         taken = source.valid & source.ready
-        word = delayed(m, source.payload, clocks, f"{name}_word")
+        word = source.payload.shape()(delayed(m, source.payload, clocks, f"{name}_word"))
         first, second = (directory.newest for directory in self._directories)
         m.d.comb += [
             source.ready.eq(has_turn & queue.room),

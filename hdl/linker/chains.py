@@ -6,7 +6,8 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, memory, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.linker.parts import Catch, Fill, Turns, delayed, index_bits, pointer_layout
+from tripletfit.hdl.linker.parts import Catch, Fill, Turns, index_bits, pointer_layout
+from tripletfit.hdl.streams import delayed
 
 
 class Chains(wiring.Component):
@@ -53,10 +54,10 @@ class Chains(wiring.Component):
         matches = delayed(m, visits, 2, "visited", reset=True)
         entry = self._entry(read.data)
         if len(entry.key):
-            entry = delayed(m, entry, 1, "entry")
+            entry = self._entry(delayed(m, read.data, 1, "entry"))
             same_key = entry.key == delayed(m, search.key, 1, "wanted")
             matches = delayed(m, delayed(m, matches, 1, "read", reset=True) & same_key, 1, "matches", reset=True)
-            entry = delayed(m, entry, 1, "match")
+            entry = self._entry(delayed(m, entry, 1, "match"))
         ends = delayed(m, turns.search_done, self.latency, "ends", reset=True)
         m.d.comb += [
             results.push.eq(matches | ends),

@@ -16,15 +16,6 @@ def pointer_layout(capacity: int) -> Any:
     return data.StructLayout({"index": index_bits(capacity), "found": 1})
 
 
-def delayed(m: Module, value: Any, clocks: int, name: str, *, reset: bool = False) -> Any:
-    """`value` some clocks later. Only valid bits need `reset`."""
-    for clock in range(clocks):
-        register = Signal(value.shape(), name=f"{name}_{clock + 1}", reset_less=not reset)
-        m.d.sync += register.eq(value)
-        value = register
-    return value
-
-
 class Turns(wiring.Component):
     """Two banks, one filled while the other is searched. A bank changes hands on the clock after `…_done`."""
 
