@@ -14,7 +14,7 @@ from tripletfit.model.hits import Hits, layers_of
 from tripletfit.model.reference.extrapolation import extrapolate
 from tripletfit.model.reference.gbl import solve_gbl
 from tripletfit.model.reference.rigid_errors import rigid_errors
-from tripletfit.model.reference.track_fit import BLOCK_TRACKS
+from tripletfit.model.reference.track_fit import block_tracks
 from tripletfit.model.status import Status
 from tripletfit.model.track_hits import TrackHits, gather_tracks
 
@@ -42,7 +42,7 @@ def fitted_positions(hits: Hits, config: Config) -> Columns:
     status = tracks.length_status()
     numbers = np.full((len(_POSITION_COLUMNS), len(tracks.rows)), np.nan)
     for members, rows in tracks.batches():
-        for block in blocks(len(members), BLOCK_TRACKS):
+        for block in blocks(len(members), block_tracks(len(rows))):
             places = tracks.first[members[block]] + np.arange(len(rows))[:, None]
             batch = gather_tracks(hits, layer, rows[:, block], config.detector)
             numbers[:, places], status[members[block]] = _positions(batch, config.detector)

@@ -84,10 +84,14 @@ def start_state(
     excess = kappa * half_length - half_bend  # e, the bend beyond the circle's
     for axis, gain in {PHI: -first.bend_gain[0], THETA: first.polar_gain[0]}.items():
         by_kappa = gain * half_length
-        covariance[axis] += by_kappa * covariance[KAPPA]
-        covariance[:, axis] += by_kappa * covariance[:, KAPPA]
-    chord = first.along_x[0] + 1j * first.along_y[0]
-    heading = chord * np.exp(1j * (corrections[PHI] - half_bend - first.bend_gain[0] * excess))
+        row = covariance[axis]
+        row += by_kappa * covariance[KAPPA]
+        row[axis] += by_kappa * row[KAPPA]
+        for other in set(range(5)) - {axis}:
+            covariance[other, axis] = row[other]
+    on_circle = (first.along_x[0] + 1j * first.along_y[0]) * (first.cos_bend[0] - 1j * first.sin_bend[0])
+    turn = corrections[PHI] - first.bend_gain[0] * excess
+    heading = on_circle * (np.cos(turn) + 1j * np.sin(turn))
     polar_turn = np.tan(first.polar_gain[0] * excess + corrections[THETA])
     sin_theta, cos_theta = first.sin_theta[0], first.cos_theta[0]
     return TrackState(

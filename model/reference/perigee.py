@@ -14,8 +14,11 @@ def perigee_columns(start: TrackState, first_layer: Ints, detector: Detector) ->
     """φ, ϑ, d0, z0 and their errors, with the scattering in the first hit's layer and in all layers inside it."""
     step, d0 = start.closest_approach()
     material = detector.per_layer("x_over_x0")
-    covariance = start.scattered(detector, material[first_layer]).covariance
-    variance = {name: variance_of(row, covariance) for name, row in _jacobian(step, d0, start.cot_theta).items()}
+    kicks = start.scattering(detector, material[first_layer])
+    variance = {
+        name: variance_of(row, start.covariance) + _kicked(row, *kicks)
+        for name, row in _jacobian(step, d0, start.cot_theta).items()
+    }
     for layer, radius in enumerate(detector.per_layer("radius_mm")[: first_layer.max(initial=0)]):
         tracks = np.flatnonzero((first_layer > layer) & (np.abs(d0) < radius))
         inside = Step.from_perigee(radius, d0[tracks], step.bending[tracks])
@@ -45,7 +48,9 @@ def _scattering(step: Step, d0: Floats, cot_theta: Floats, x_over_x0: Floats, de
     incidence = outward / np.sqrt((step.ahead**2 + (d0 + step.aside) ** 2) * inverse_sin2)
     kappa = step.bending / np.sqrt(inverse_sin2)
     variance = scattering_strength(detector, x_over_x0, incidence, kappa) * kappa * kappa
-    return {
-        name: variance * (row.get(PHI, 0) ** 2 * inverse_sin2 + row[THETA] ** 2)
-        for name, row in _jacobian(step.backwards(), d0, cot_theta).items()
-    }
+    kicks = variance * inverse_sin2, variance
+    return {name: _kicked(row, *kicks) for name, row in _jacobian(step.backwards(), d0, cot_theta).items()}
+
+
+def _kicked(row: Derivatives, variance_phi: Floats, variance_theta: Floats) -> Floats:
+    return row[PHI] ** 2 * variance_phi + row[THETA] ** 2 * variance_theta if PHI in row else variance_theta

@@ -1,6 +1,7 @@
 """A track at one point with its covariance."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ class TrackState:
     kappa: Floats
     covariance: Floats
 
-    @property
+    @cached_property
     def bending(self) -> Floats:
         """The curvature in the transverse plane."""
         return self.kappa * np.sqrt(1 + self.cot_theta * self.cot_theta)
@@ -54,15 +55,18 @@ class TrackState:
             covariance=transformed(self.covariance, dense(transport_jacobian(step, self.cot_theta))),
         )
 
-    def scattered(self, detector: Detector, x_over_x0: Floats, margin: Floats | float = 0) -> "TrackState":
-        """The state on the other side of a layer that it lies on. The scattering is that of |κ| + `margin`."""
-        kappa = np.abs(self.kappa) + margin
-        inverse_sin2 = 1 + self.cot_theta * self.cot_theta
-        incidence = self.tilt.real / np.sqrt(inverse_sin2)
+    def scattering(self, detector: Detector, x_over_x0: Floats, margin: Floats | float = 0) -> tuple[Floats, Floats]:
+        """The variances that a layer at this point adds to φ and ϑ, for a curvature of |κ| + `margin`."""
+        kappa, inverse_sin2 = np.abs(self.kappa) + margin, 1 + self.cot_theta * self.cot_theta
+        outward = (self.heading * self.position.conj()).real
+        incidence = outward / (np.abs(self.position) * np.sqrt(inverse_sin2))
         variance = scattering_strength(detector, x_over_x0, incidence, kappa) * kappa * kappa
+        return variance * inverse_sin2, variance
+
+    def scattered(self, detector: Detector, x_over_x0: Floats, margin: Floats) -> "TrackState":
+        """The state on the other side of that layer."""
         covariance = self.covariance.copy()
-        covariance[PHI, PHI] += variance * inverse_sin2
-        covariance[THETA, THETA] += variance
+        covariance[[PHI, THETA], [PHI, THETA]] += self.scattering(detector, x_over_x0, margin)
         return replace(self, covariance=covariance)
 
     def closest_approach(self) -> tuple[Step, Floats]:

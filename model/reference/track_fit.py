@@ -14,7 +14,8 @@ from tripletfit.model.status import Status
 from tripletfit.model.track_hits import TrackHits
 
 # Small enough for the intermediate arrays to stay in the processor's cache.
-BLOCK_TRACKS = 4096
+_BLOCK_HITS = 24_576
+_LEAST_BLOCK_TRACKS = 2048
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,11 @@ Solver = Callable[[TrackHits, Detector], TrackFit]
 
 
 def track_blocks(hits: TrackHits) -> list[TrackHits]:
-    return [hits[:, tracks] for tracks in blocks(hits.tracks, BLOCK_TRACKS)]
+    return [hits[:, tracks] for tracks in blocks(hits.tracks, block_tracks(hits.hits_per_track))]
+
+
+def block_tracks(hits_per_track: int) -> int:
+    return max(_BLOCK_HITS // hits_per_track, _LEAST_BLOCK_TRACKS)
 
 
 @np.errstate(all="ignore")

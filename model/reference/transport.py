@@ -77,13 +77,15 @@ def transport_jacobian(step: Step, cot_theta: Floats) -> list[Derivatives]:
 
 def variance_of(derivatives: Derivatives, covariance: Floats) -> Floats:
     total = np.zeros(covariance.shape[2:])
-    terms = list(derivatives.items())
-    for index, (axis, derivative) in enumerate(terms):
-        row = covariance[axis, axis] * (derivative / 2)
-        for other, other_derivative in terms[:index]:
-            row += covariance[axis, other] * other_derivative
-        total += row * derivative
-    return 2 * total
+    doubled: Derivatives = {}
+    for axis, derivative in derivatives.items():
+        row = covariance[axis, axis] * derivative
+        for other, twice in doubled.items():
+            row += covariance[axis, other] * twice
+        row *= derivative
+        total += row
+        doubled[axis] = 2 * derivative
+    return total
 
 
 def dense(jacobian: list[Derivatives]) -> Floats:
