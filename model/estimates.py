@@ -75,7 +75,12 @@ def track_table(event_id: Ints, track_id: Ints, hit_count: Ints, fit: Estimates,
 def track_file(path: Path) -> Iterator[Callable[[Columns], None]]:
     """Yield a function that appends a track table to `path`, which appears only once it is whole."""
     with atomic_file(path) as scratch, csv_writer(scratch) as append:
-        yield lambda table: append({**table, "status": _status_texts(table["status"])})
+
+        def append_tracks(table: Columns) -> None:
+            hit_ids = {"hit_ids": _id_texts(table["hit_ids"])} if "hit_ids" in table else {}
+            append({**table, "status": _status_texts(table["status"]), **hit_ids})
+
+        yield append_tracks
 
 
 def write_tracks(path: str | Path, tracks: Columns) -> None:
@@ -87,3 +92,10 @@ def write_tracks(path: str | Path, tracks: Columns) -> None:
 def _status_texts(status: Ints) -> object:
     codes, index = np.unique(status, return_inverse=True)
     return pa.array([Status(int(code)).text for code in codes], pa.string()).take(index)
+
+
+def _id_texts(hit_ids: Ints) -> object:
+    """From a row of identifiers for each track."""
+    from pyarrow.compute import binary_join_element_wise
+
+    return binary_join_element_wise(*(pa.array(column).cast(pa.string()) for column in hit_ids.T), " ")

@@ -1,9 +1,27 @@
-"""`[hardware]`: what shapes the blocks without changing a fit's result."""
+"""`[hardware]`: what shapes the blocks without changing a fit's result. Capacities hold for each event."""
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from tripletfit.model.config.section import Section
+
+MAX_PHI_CELLS, MAX_Z_CELLS = 1024, 256
 
 
 class Hardware(Section):
     tag_bits: int = Field(default=16, ge=1, le=256)
+    hits: int = Field(default=4096, ge=2, le=1 << 16)
+    pairs: int = Field(default=1 << 16, ge=1, le=1 << 24)
+    triplets: int = Field(default=1 << 13, ge=2, le=1 << 17)
+    links: int = Field(default=1 << 14, ge=1, le=1 << 24)
+    tracks: int = Field(default=1 << 12, ge=2, le=1 << 16)
+    phi_cells: int = Field(default=64, ge=2, le=MAX_PHI_CELLS)
+    z_cells: int = Field(default=16, ge=1, le=MAX_Z_CELLS)
+    lanes: int = Field(default=1, ge=1, le=16)
+    event_buffers: int = Field(default=2, ge=2, le=8)
+
+    @field_validator("phi_cells", "z_cells", "event_buffers")
+    @classmethod
+    def _is_power_of_two(cls, count: int) -> int:
+        if count & (count - 1):
+            raise ValueError(f"must be a power of two, not {count}")
+        return count

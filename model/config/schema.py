@@ -5,7 +5,7 @@ from typing import Any, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.config.finder import Finder
+from tripletfit.model.config.finder import Finder, complete_finder
 from tripletfit.model.config.formats import Formats, complete_formats
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.config.section import Section
@@ -22,7 +22,7 @@ class Config(Section):
     tracks: Tracks = Field(default={}, validate_default=True)
     source: Source = Source()
     formats: Formats = Field(default={}, validate_default=True)
-    finder: Finder = Finder()
+    finder: Finder = Field(default={}, validate_default=True)
     hardware: Hardware = Hardware()
 
     def __hash__(self) -> int:
@@ -48,6 +48,13 @@ class Config(Section):
     def _complete_formats(cls, given: Any, info: ValidationInfo) -> Any:
         if isinstance(given, dict) and {"detector", "tracks"} <= info.data.keys():
             return complete_formats(given, info.data["detector"], info.data["tracks"])
+        return given
+
+    @field_validator("finder", mode="before")
+    @classmethod
+    def _complete_finder(cls, given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, dict) and "detector" in info.data:
+            return complete_finder(given, info.data["detector"])
         return given
 
     @model_validator(mode="after")

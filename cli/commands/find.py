@@ -1,0 +1,106 @@
+"""`tripletfit find`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tripletfit.cli.options import (
+    PATH,
+    config_options,
+    json_option,
+    load,
+    output_option,
+    print_summary,
+    refuse_overwriting,
+    text_table,
+)
+from tripletfit.model.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS
+
+_STEPS = {
+    "hits": "hits in the layers",
+    "pairs": "pairs in a window",
+    "candidates": "triplets in a window",
+    "triplets": "triplets within the χ² cut",
+    "links": "linked candidates",
+    "accepted": "tracks within the cuts",
+    "tracks": "tracks after arbitration",
+}
+
+
+@click.command("find", epilog="Example: tripletfit find hits.csv -c trackml --plot event.png -o tracks.csv")
+@click.argument("hits", type=PATH)
+@config_options()
+@click.option("--link", type=click.Choice(LINKS), default=DEFAULT_LINK, show_default=True)
+@click.option(
+    "--method",
+    type=click.Choice([name for name in METHODS if name != "triplet"]),
+    default=DEFAULT_METHOD,
+    show_default=True,
+)
+@click.option("--engine", type=click.Choice(ENGINES), default="float", show_default=True)
+@click.option("--luts", type=PATH, metavar="DIR", help="Tables from `tripletfit luts`. Default: built and cached.")
+@click.option("--jobs", type=click.IntRange(min=0), default=1, show_default=True, help="Processes; 0 for all cores.")
+@click.option("--plot", type=PATH, metavar="FILE", help="Draw an event with its tracks: PNG, PDF or SVG.")
+@click.option("--plot-event", type=int, metavar="ID", help="The event to draw. Default: that of the first hit.")
+@output_option("FILE", "The track file: CSV, gzipped if the name ends in .gz.")
+@json_option
+def command(
+    hits: Path,
+    source: str,
+    settings: tuple[str, ...],
+    link: str,
+    method: str,
+    engine: str,
+    luts: Path | None,
+    jobs: int,
+    plot: Path | None,
+    plot_event: int | None,
+    output: Path,
+    as_json: bool,
+) -> None:
+    """Find and fit the tracks in each event of HITS."""
+    from tripletfit.model.arrays import join_columns
+    from tripletfit.model.estimates import track_file
+    from tripletfit.model.hits import read_hits
+    from tripletfit.sim.finding import FindRun
+
+    refuse_overwriting(output, hits, source)
+    if plot is None and plot_event is not None:
+        raise click.UsageError("--plot-event needs --plot FILE")
+    if plot is not None:
+        from tripletfit.sim.plots.event import draw_event
+        from tripletfit.sim.plots.saving import check_picture_name, save_figure
+
+        check_picture_name(plot)
+        if plot.resolve() == output.resolve():
+            raise click.UsageError(f"{plot} cannot be both the picture and the track file")
+    config = load(source, settings)
+    run = FindRun(config, link, method, engine, luts, jobs)
+    measured = read_hits(hits, config)
+    if plot is not None and measured.event_id is not None and len(measured):
+        plot_event = int(measured.event_id[0]) if plot_event is None else plot_event
+        if plot_event not in measured.event_id:
+            raise click.UsageError(f"--plot-event: {hits} has no event {plot_event}")
+    elif plot_event:
+        raise click.UsageError(f"--plot-event: {hits} has no event {plot_event}")
+
+    shown = []
+    with track_file(output) as append:
+        for table in run.tables(measured):
+            append(table)
+            if plot is not None:
+                shown.append({name: values[table["event_id"] == (plot_event or 0)] for name, values in table.items()})
+        if plot is not None:
+            save_figure(draw_event(measured, join_columns(shown), config, plot_event), plot)
+    summary = {"link": link, "method": method, "engine": engine, **run.summary}
+    print_summary(summary, as_json, _describe(output, summary))
+
+
+def _describe(output: Path, summary: dict[str, Any]) -> str:
+    rows = [(text, f"{summary[step]:,}") for step, text in _STEPS.items()]
+    lines = [
+        text_table(("step", "count"), rows),
+        f"{output}: {summary['tracks']:,} tracks in {summary['events']:,} events, found in {summary['seconds']:.3g} s",
+    ]
+    return "\n".join(lines)

@@ -1,0 +1,46 @@
+"""How many true tracks the window tables keep, on a fresh simulation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tripletfit.model.arrays import Bools
+from tripletfit.model.config import Config
+from tripletfit.model.finding.points import Grid
+from tripletfit.model.finding.schedule import seeds_of
+from tripletfit.model.finding.windows import WindowTables, pair_windows, third_windows
+from tripletfit.model.track_hits import TrackHits
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The share of tracks inside each table's window, and of triplets and whole tracks inside all of theirs."""
+
+    tables: dict[str, float]
+    triplets: float
+    tracks: float
+
+
+def inside_windows(config: Config, tables: WindowTables, tracks: TrackHits) -> dict[str, Bools]:
+    """For each table, which of these tracks with a hit in every layer lie in its window."""
+    points = Grid.of(config.detector).points(tracks.x, tracks.y, tracks.z)
+    inside = {}
+    for seed in seeds_of(config.detector):
+        found = points[seed.outer]
+        inside[seed.table] = pair_windows(tables[seed.table], points[seed.inner]).hold(found.phi, found.z)
+        for growth in seed.growths:
+            windows, found = (
+                third_windows(tables[growth.table], points[growth.far], points[growth.near]),
+                points[growth.third],
+            )
+            inside[growth.table] = windows.hold(found.phi, found.z)
+    return inside
+
+
+def measure_coverage(config: Config, tables: WindowTables, tracks: TrackHits) -> Coverage:
+    inside = inside_windows(config, tables, tracks)
+    triplets = np.array(
+        [inside[seed.table] & inside[growth.table] for seed in seeds_of(config.detector) for growth in seed.growths]
+    )
+    shares = {name: float(held.mean()) for name, held in inside.items()}
+    return Coverage(shares, float(triplets.mean()), float(triplets.all(axis=0).mean()))

@@ -1,0 +1,107 @@
+"""The tracks that a window must hold: the phase space of `[tracks]`, widened by scattering and hit errors.
+
+In the transverse plane a track is a circle of curvature `bending`, which passes the beam line at the distance
+`perigee`. Both are positive for a track that turns counter-clockwise around the beam line.
+"""
+
+import math
+
+import numpy as np
+
+from tripletfit.model.arrays import Bools, Floats
+from tripletfit.model.config import Config
+from tripletfit.model.finding.points import PHI_STEP, Grid
+from tripletfit.model.finding.schedule import reaching_bending
+from tripletfit.model.finding.windows import Axis
+from tripletfit.model.reference.kink_errors import scattering_strength
+
+# Tracks that graze a layer more closely are too rare to widen every window for.
+_MIN_INCIDENCE = 0.1
+
+
+class PhaseSpace:
+    """Limits that hold to `sigmas` standard deviations."""
+
+    def __init__(self, config: Config, sigmas: float) -> None:
+        self.detector, self.tracks, self.sigmas = config.detector, config.tracks, sigmas
+        self.grid = Grid.of(config.detector)
+        self.cot_max = math.sinh(config.tracks.eta_max)
+        self._bending_limit = config.max_transverse_curvature
+        bending = np.array(reaching_bending(config))
+        # A kink in ϑ changes pT.
+        self.bending_max = float(bending * (1 + self.total_kink(bending)))
+
+    def kink(self, layer: int, bending: Floats, cot_theta: Floats | float, incidence: Floats | float = 1.0) -> Floats:
+        """The largest kink in the transverse plane. That in ϑ is smaller by sin ϑ."""
+        sin_theta = 1 / np.sqrt(1 + np.square(cot_theta))
+        material = np.array(self.detector.layers[layer].x_over_x0)
+        steepness = sin_theta * np.maximum(incidence, _MIN_INCIDENCE)
+        strength = scattering_strength(self.detector, material, steepness, bending * sin_theta)
+        return np.asarray(self.sigmas * np.sqrt(strength) * np.abs(bending))
+
+    def widest_kink(self, layer: int, bending: Floats, incidence: Floats | float = 1.0) -> Floats:
+        """At any ϑ: a steep track crosses the most material, and a central one is the slowest."""
+        return np.maximum(*(self.kink(layer, bending, cot, incidence) for cot in (0.0, self.cot_max)))
+
+    def total_kink(self, bending: Floats) -> Floats:
+        return np.asarray(
+            np.sqrt(sum(self.widest_kink(at, bending) ** 2 for at in range(len(self.detector.layers) - 1)))
+        )
+
+    def blur_at_beam(self, layer: int, bending: Floats) -> Floats:
+        """How far scattering moves the point of origin of a track that leaves `layer`."""
+        radius = self.detector.per_layer("radius_mm")
+        return np.asarray(np.sqrt(sum((radius[at] * self.widest_kink(at, bending)) ** 2 for at in range(layer + 1))))
+
+    def perigee_reach(self, layer: int, bending: Floats) -> Floats:
+        """The largest |d0| of a track that leaves `layer`."""
+        return self.tracks.d0_max_mm + self.blur_at_beam(layer, bending)
+
+    def gets_through(self, layer: int, bending: Floats, perigee: Floats) -> Bools:
+        """Which circles that leave `layer` cross the next one and, with the help of scattering, the last."""
+        farthest = 2 / np.abs(bending) - np.sign(bending) * perigee
+        last = self.radii(-1)[0] * (1 - self.total_kink(bending))
+        return np.asarray((farthest >= np.maximum(last, self.radii(layer + 1)[0])) & (bending * perigee < 1))
+
+    def unscattered(self, bendings: int, perigees: int) -> tuple[Floats, Floats]:
+        """The bending and the perigee of a grid of tracks that turn counter-clockwise. The others mirror them."""
+        perigee = np.linspace(-1, 1, perigees)[:, None] * self.tracks.d0_max_mm
+        sharpest = np.minimum(self._bending_limit, 2 / (self.radii(-1)[0] + perigee))
+        bending = sharpest * np.linspace(1e-6, 1, bendings)
+        return bending.ravel(), np.broadcast_to(perigee, bending.shape).ravel()
+
+    def bendings(self, count: int) -> Floats:
+        """An even `count` of them over the whole range, so that none is zero."""
+        return np.linspace(-self.bending_max, self.bending_max, count)
+
+    def phi_error(self, *layers: int) -> float:
+        """Of a difference in φ between hits, rounding included."""
+        errors = (self.detector.layers[at].sigma_t_mm / self.detector.layers[at].radius_mm for at in layers)
+        return self.sigmas * math.hypot(*errors) + 2 * PHI_STEP
+
+    def radii(self, layer: int) -> Floats:
+        """The least and the greatest of a crossing."""
+        spec = self.detector.layers[layer]
+        return np.array([spec.radius_mm - spec.spread_mm, spec.radius_mm + spec.spread_mm])
+
+    def shell_radii(self, layer: int, shells: Axis) -> Floats:
+        """The same for hits measured in each radial bin, with shape (bins, 2)."""
+        edges = shells.edges() * self.grid.r_step_mm
+        edges[0], edges[-1] = 0, np.inf
+        slack = self.sigmas * self.detector.layers[layer].sigma_r_mm + self.grid.r_step_mm
+        least, most = self.radii(layer)
+        return np.asarray(np.stack([edges[:-1] - slack, edges[1:] + slack], axis=1).clip(least, most))
+
+
+def perigee_of(bending: Floats, radius: Floats, tilt: Floats) -> Floats:
+    """Of a circle that crosses `radius` at the angle `tilt` to the normal."""
+    moment = radius * np.sin(tilt) - bending * radius * radius / 2  # the same at every radius
+    return np.asarray(2 * moment / (1 + np.sqrt(np.maximum(1 - 2 * bending * moment, 0))))
+
+
+def from_perigee(bending: Floats, perigee: Floats, radius: Floats) -> tuple[Floats, Floats]:
+    """The arc to `radius`, and the azimuth there. A circle that does not get there gives its nearest point."""
+    chord2 = np.maximum(radius * radius - perigee * perigee, 0) / np.maximum(1 - bending * perigee, 1e-6)
+    half_bend = np.arcsin(np.clip(np.sqrt(chord2) * bending / 2, -1, 1))
+    chord = 2 * np.sin(half_bend) / bending
+    return 2 * half_bend / bending, np.arctan2(chord * np.sin(half_bend) - perigee, chord * np.cos(half_bend))

@@ -1,0 +1,148 @@
+"""All window tables of a configuration as memories: their addresses, their words and their folder."""
+
+import math
+from dataclasses import asdict
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tripletfit.luts.folder import config_values, load_folder, values_hash, write_folder
+from tripletfit.luts.helices import PhaseSpace
+from tripletfit.luts.memory import Field, Memory
+from tripletfit.luts.pair_table import pair_words, phi_reach
+from tripletfit.luts.third_table import third_words
+from tripletfit.model.arrays import Columns
+from tripletfit.model.config import Config
+from tripletfit.model.errors import InputError
+from tripletfit.model.files.cache import cached_folder, content_key
+from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_STEP, Grid
+from tripletfit.model.finding.schedule import seeds_of
+from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis, Table, WindowTables
+
+KIND = "luts"
+_Z_BITS, _TURN_BITS, _MAX_SHELL_BITS = 6, 5, 3
+_GAIN_BITS = 18
+# A radius needs no finer bins than this share of the distance between the pair's layers.
+_SHELL_SHARE = 0.02
+
+
+def table_axes(config: Config) -> dict[str, tuple[Axis, ...]]:
+    """The address of each table. Material and errors do not enter, so tables that differ in them fit one block."""
+    ideal = PhaseSpace(config, sigmas=0)
+    axes: dict[str, tuple[Axis, ...]] = {}
+    for seed in seeds_of(config.detector):
+        gap = ideal.radii(seed.outer).mean() - ideal.radii(seed.inner).mean()
+        shells = {layer: _shell_axis(ideal, layer, gap) for layer in (seed.inner, seed.outer)}
+        z_reach = config.detector.layers[seed.inner].z_reach_mm / ideal.grid.z_step_mm
+        axes[seed.table] = (_axis_to(z_reach, _Z_BITS), shells[seed.inner])
+        turns = _axis_to(phi_reach(ideal, seed.inner) / PHI_STEP, _TURN_BITS)
+        axes |= {growth.table: (turns, shells[growth.far], shells[growth.near]) for growth in seed.growths}
+    return axes
+
+
+def _axis_to(reach: float, bits: int) -> Axis:
+    return Axis(max(math.ceil(reach).bit_length() - bits, 0), bits)
+
+
+def _shell_axis(space: PhaseSpace, layer: int, gap: float) -> Axis:
+    least, most = (int(radius / space.grid.r_step_mm) for radius in space.radii(layer))
+    wanted = (most - least + 1) * space.grid.r_step_mm / (_SHELL_SHARE * gap)
+    bits = min(max(math.ceil(math.log2(wanted)), 0), _MAX_SHELL_BITS)
+    shift = next(shift for shift in range(LENGTH_BITS + 1) if (most >> shift) - (least >> shift) < 1 << bits)
+    return Axis(shift, bits, least >> shift)
+
+
+def pair_fields(grid: Grid) -> tuple[Field, ...]:
+    along = (LENGTH_BITS + 1, True, grid.z_step_mm, "mm")
+    return (
+        Field("phi_reach", PHI_BITS - 1, False, PHI_STEP, "rad", "half width of the window about the hit's φ"),
+        Field("z_low", *along, "lower end of the window, from the hit's z, for z ≥ 0"),
+        Field("z_high", *along, "upper end; below z_low, the window is empty"),
+    )
+
+
+def third_fields(grid: Grid) -> tuple[Field, ...]:
+    around, gain = (PHI_BITS, True, PHI_STEP, "rad"), (_GAIN_BITS, True, 2.0**-GAIN_FRACTION_BITS, "")
+    return (
+        Field("phi_low", *around, "lower end of the window, from the near hit's φ, for Δφ ≥ 0"),
+        Field("phi_high", *around, "upper end; below phi_low, the window is empty"),
+        Field("gain_low", *gain, "times Δz: lower end of the window, from the near hit's z, for Δz ≥ 0"),
+        Field("gain_high", *gain, "times Δz: upper end"),
+        Field("z_margin", LENGTH_BITS, False, grid.z_step_mm, "mm", "added on both sides in z"),
+    )
+
+
+def build_memories(config: Config) -> list[Memory]:
+    """In the order of the schedule."""
+    space, axes = PhaseSpace(config, config.finder.window_sigmas), table_axes(config)
+    memories = []
+    for seed in seeds_of(config.detector):
+        words = pair_words(space, seed.inner, *axes[seed.table])
+        memories.append(_memory(seed.table, pair_fields(space.grid), words, ("|z|", "r"), axes))
+        for growth in seed.growths:
+            words = third_words(space, growth, *axes[growth.table])
+            memories.append(_memory(growth.table, third_fields(space.grid), words, ("|Δφ|", "r_far", "r_near"), axes))
+    return memories
+
+
+def _memory(
+    name: str, fields: tuple[Field, ...], words: Columns, labels: tuple[str, ...], axes: dict[str, tuple[Axis, ...]]
+) -> Memory:
+    """Round every window outwards."""
+    values = {}
+    for field in fields:
+        rounded = (np.floor if field.name.endswith("_low") else np.ceil)(words[field.name])
+        values[field.name] = np.clip(rounded, *field.limits).astype(np.int64)
+    parts = [
+        f"{axis.bits} bits of ({label} >> {axis.shift}) - {axis.first}"
+        for label, axis in zip(labels, axes[name], strict=True)
+        if axis.bits
+    ]
+    return Memory(name, fields, values, f"from the top, each clamped: {', '.join(parts)}")
+
+
+def table_dependencies(config: Config) -> dict[str, Any]:
+    return config_values(config, "detector", "tracks", "finder.window_sigmas")
+
+
+def table_details(config: Config) -> dict[str, Any]:
+    """What a manifest says about the addresses."""
+    steps = {"phi_step_rad": PHI_STEP} | asdict(Grid.of(config.detector))
+    return steps | {"axes": {name: list(map(asdict, axes)) for name, axes in table_axes(config).items()}}
+
+
+def as_tables(config: Config, memories: list[Memory]) -> WindowTables:
+    axes = table_axes(config)
+    return {
+        memory.name: Table(
+            axes[memory.name], {field.name: memory[field.name].astype(np.int32) for field in memory.fields}
+        )
+        for memory in memories
+    }
+
+
+def load_memories(config: Config, folder: Path | None = None) -> list[Memory]:
+    """The window tables from a folder that `tripletfit luts` wrote, or else from the cache, built on first use."""
+    names = list(table_axes(config))
+    depends_on = table_dependencies(config)
+
+    def build(path: Path) -> None:
+        memories = build_memories(config)
+        write_folder(path, KIND, config, depends_on, memories, details=table_details(config), formats=("npz",))
+
+    path = folder or cached_folder(KIND, content_key(values_hash(depends_on), _recipe()), build)
+    loaded = load_folder(path, KIND, depends_on)
+    if loaded.details.get("axes") != table_details(config)["axes"]:
+        raise InputError(f"{path}: its tables are addressed in another way; run `tripletfit luts` again")
+    return [loaded.memory(name) for name in names]
+
+
+@lru_cache
+def _recipe() -> str:
+    """The code that computes the tables, so that the cache never serves those of another release."""
+    here = Path(__file__)
+    return content_key(
+        *(here.with_stem(name).read_bytes() for name in (here.stem, "helices", "pair_table", "third_table"))
+    )

@@ -1,0 +1,75 @@
+"""Cutting a hit list into batches of whole events, which the finder works on at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tripletfit.model.arrays import Ints
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.errors import InputError
+from tripletfit.model.hits import NO_LAYER, Hits, layers_of
+
+_BATCH_HITS = 1 << 15
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Hits in the order of event and hit_id. `event` is the place of a hit's event in `event_ids`."""
+
+    hits: Hits
+    layer: Ints
+    hit_id: Ints
+    event: Ints
+    event_ids: Ints
+
+    def events(self, start: int, stop: int) -> "Batch":
+        rows = slice(*np.searchsorted(self.event, [start, stop]))
+        hits = Hits(**{name: values[rows] for name, values in self.hits.columns().items()})
+        return Batch(hits, self.layer[rows], self.hit_id[rows], self.event[rows] - start, self.event_ids[start:stop])
+
+
+class EventList:
+    """The events of a hit list, by rising event_id. One whose hits lie in no layer is still an event."""
+
+    def __init__(self, hits: Hits, detector: Detector) -> None:
+        self._hits, self._detector, self._layer = hits, detector, layers_of(hits, detector)
+        self._hit_id = np.arange(len(hits)) if hits.hit_id is None else hits.hit_id
+        event_id = np.zeros(len(hits), np.int64) if hits.event_id is None else hits.event_id
+        self._rows = np.lexsort((self._hit_id, event_id))
+        event_id, hit_id = event_id[self._rows], self._hit_id[self._rows]
+        new_event = np.append(True, event_id[1:] != event_id[:-1])[: len(hits)]
+        repeated = np.flatnonzero((hit_id[1:] == hit_id[:-1]) & ~new_event[1:])
+        if len(repeated):
+            raise InputError(f"hits: hit_id {hit_id[repeated[0]]} occurs twice in event {event_id[repeated[0]]}")
+        self._starts = np.append(np.flatnonzero(new_event), len(hits))
+        self.event_ids: Ints = event_id[self._starts[:-1]]
+        self.strays = int(np.count_nonzero(self._layer == NO_LAYER))
+
+    def off_their_layers(self) -> int:
+        """How many hits were given a layer that does not hold their position."""
+        hits, layer = self._hits, self._hits.layer
+        if layer is None:
+            return 0
+        radius, tolerance, reach = (
+            self._detector.per_layer(name)[layer] for name in ("radius_mm", "radial_tolerance_mm", "z_reach_mm")
+        )
+        return int(np.count_nonzero((np.abs(np.hypot(hits.x, hits.y) - radius) > tolerance) | (np.abs(hits.z) > reach)))
+
+    def batches(self) -> Iterator[Batch]:
+        """At least one. Their bounds follow from the hits alone, so results do not depend on who works on them."""
+        start, events = 0, len(self.event_ids)
+        while True:
+            fitting = int(np.searchsorted(self._starts, self._starts[start] + _BATCH_HITS, side="right")) - 1
+            stop = min(max(fitting, start + 1), events)
+            yield self._batch(start, stop)
+            if (start := stop) == events:
+                return
+
+    def _batch(self, start: int, stop: int) -> Batch:
+        rows = self._rows[self._starts[start] : self._starts[stop]]
+        event = np.repeat(np.arange(stop - start, dtype=np.int32), np.diff(self._starts[start : stop + 1]))
+        placed = self._layer[rows] != NO_LAYER
+        rows = rows[placed]
+        measured = {name: values[rows] for name, values in self._hits.columns().items() if values.dtype.kind == "f"}
+        return Batch(Hits(**measured), self._layer[rows], self._hit_id[rows], event[placed], self.event_ids[start:stop])

@@ -1,0 +1,92 @@
+"""The quality cuts on fitted tracks, and the order in which the survivors compete for hits.
+
+Both are exact on the fixed-point fit's results, whose steps are powers of two.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from tripletfit.model.arrays import Bools, Floats, Ints
+from tripletfit.model.config import Config
+from tripletfit.model.estimates import Estimates
+from tripletfit.model.finding.schedule import reaching_bending
+from tripletfit.model.hits import HIT_ERRORS
+from tripletfit.model.reference.methods import FLOAT_METHODS
+from tripletfit.model.reference.transport import Step
+from tripletfit.model.track_hits import TrackHits
+
+THETA_BITS = 7
+QUALITY_FRACTION_BITS = 4
+
+
+@dataclass(frozen=True)
+class TrackLimits:
+    """The largest |κ|, |d0| and |z0| in each of 2^THETA_BITS bins of ϑ from 0 to π."""
+
+    kappa: Floats
+    d0: Floats
+    z0: Floats
+
+
+@lru_cache(maxsize=8)
+def track_limits(config: Config) -> TrackLimits:
+    """The edges of `[tracks]`, plus `cut_sigmas` times the resolution at the lowest pT."""
+    tracks, sigmas = config.tracks, config.finder.cut_sigmas
+    edges = np.linspace(0, np.pi, (1 << THETA_BITS) + 1)
+    steepest = 2 * math.atan(math.exp(-tracks.eta_max))
+    errors = _resolutions(config, np.clip(edges, steepest, np.pi - steepest))
+    bounds = np.broadcast_arrays(config.max_transverse_curvature * np.sin(edges), tracks.d0_max_mm, tracks.z0_max_mm)
+    at_edges = (bound + sigmas * error for bound, error in zip(bounds, errors, strict=True))
+    return TrackLimits(*(np.maximum(limit[:-1], limit[1:]) for limit in at_edges))
+
+
+def _resolutions(config: Config, theta: Floats) -> tuple[Floats, Floats, Floats]:
+    """Of κ, d0 and z0, from fits of perfect tracks: the worst over d0."""
+    detector = config.detector
+    d0, cot_theta = (axis.ravel() for axis in np.meshgrid([-1, 0, 1], 1 / np.tan(theta), indexing="ij"))
+    d0, bending = config.tracks.d0_max_mm * d0, np.full(len(d0), 0.95 * reaching_bending(config))
+    with np.errstate(invalid="ignore"):
+        steps = [Step.from_perigee(layer.radius_mm, d0, bending) for layer in detector.layers]
+    x, y, z = np.array([[step.ahead, d0 + step.aside, step.arc * cot_theta] for step in steps]).swapaxes(0, 1)
+    layer = np.indices(x.shape)[0]
+    hit_errors = (detector.per_layer(f"{name}_mm")[layer] for name in HIT_ERRORS)
+    fit = FLOAT_METHODS["global"](TrackHits(x, y, z, layer, *hit_errors), detector)
+    # A track that misses a layer gives no number, and another d0 serves.
+    kappa, d0, z0 = (
+        np.nan_to_num(error).reshape(3, -1).max(axis=0)
+        for error in (fit.sigma_kappa, fit.perigee["sigma_d0"], fit.perigee["sigma_z0"])
+    )
+    return kappa, d0, z0
+
+
+def passes_cuts(fit: Estimates, config: Config) -> Bools:
+    limits, regular = track_limits(config), fit.status == 0
+    # The addend is far below a step of a fixed-point ϑ, and keeps one on the edge of a bin from rounding down.
+    place = np.where(regular, fit.perigee["theta"], 0) / np.pi * (1 << THETA_BITS) + 1e-9
+    index = np.clip(place.astype(np.intp), 0, (1 << THETA_BITS) - 1)
+    return np.asarray(
+        regular
+        & (fit.chi2 <= config.finder.track_chi2_max)
+        & (np.abs(fit.kappa) <= limits.kappa[index])
+        & (np.abs(fit.perigee["d0"]) <= limits.d0[index])
+        & (np.abs(fit.perigee["z0"]) <= limits.z0[index])
+    )
+
+
+def quality(fit: Estimates, config: Config) -> Ints:
+    """χ² + error_weight·log2 σκ in sixteenths, the logarithm taken as linear between powers of two. Lower is better.
+
+    Like a likelihood, this holds it against a track if its χ² is small only because its errors are large.
+    """
+    unit = 1 << QUALITY_FRACTION_BITS
+    mantissa, exponent = np.frexp(fit.sigma_kappa)
+    logarithm = np.where(mantissa > 0, exponent * unit + np.floor(2 * unit * mantissa), -(1 << 20))
+    return np.asarray(np.floor(fit.chi2 * unit) + config.finder.error_weight * logarithm, np.int64)
+
+
+def best_first(fit: Estimates, event: Ints, config: Config) -> Ints:
+    """The order of tracks in each event. Ties in quality go by the track's own parameters, not by its place."""
+    return np.lexsort((fit.kappa, fit.perigee["theta"], fit.perigee["phi"], quality(fit, config), event))

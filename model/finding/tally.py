@@ -1,0 +1,73 @@
+"""Counting what each step of the finder yields in each event, and cutting it to the capacities and the limits."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from tripletfit.model.arrays import Ints
+from tripletfit.model.config.hardware import Hardware
+
+STEPS = ("hits", "pairs", "candidates", "triplets", "links", "accepted", "tracks")
+CAPACITY_KEYS = {"hits": "hits", "pairs": "pairs", "triplets": "triplets", "links": "links", "accepted": "tracks"}
+"""The key of `[hardware]` that bounds a step."""
+
+LIMITS = {
+    "hits": 1_000_000,
+    "comparisons": 1_000_000_000,
+    "candidates": 100_000_000,
+    "triplets": 10_000_000,
+    "links": 10_000_000,
+    "accepted": 2_000_000,
+}
+"""For one event, summed over its layers. They bound the software's time and memory."""
+
+
+class TooDenseError(Exception):
+    def __init__(self, step: str) -> None:
+        super().__init__(step)
+        self.step = step
+
+
+class Tally:
+    """`counts[step, layer]` has an entry for each event: what was offered, before any of it was dropped.
+
+    `layer` is the first of a pair or a triplet, the last of a link, and 0 where a step has only one counter.
+    """
+
+    def __init__(self, events: int, hardware: Hardware | None) -> None:
+        self.counts: dict[tuple[str, int], Ints] = {}
+        self._events, self._hardware = events, hardware
+        self._totals: dict[str, int] = defaultdict(int)
+
+    def expect(self, step: str, count: int) -> None:
+        """Refuse work that would pass a limit."""
+        self._totals[step] += count
+        if self._totals[step] > LIMITS.get(step, np.inf):
+            raise TooDenseError(step)
+
+    def admit(self, step: str, layer: int, event: Ints) -> Ints | slice:
+        """Count the next items of a step, whose events must not fall, and tell which of them find room."""
+        self.expect(step, len(event))
+        before = self.counts.get((step, layer), np.zeros(self._events, np.int64))
+        starts = np.searchsorted(event, np.arange(self._events + 1, dtype=event.dtype))
+        self.counts[step, layer] = after = before + np.diff(starts)
+        capacity = capacity_of(step, self._hardware)
+        if capacity is None or after.max(initial=0) <= capacity:
+            return slice(None)
+        return np.flatnonzero(np.arange(len(event)) + (before - starts[:-1])[event] < capacity)
+
+
+def capacity_of(step: str, hardware: Hardware | None) -> int | None:
+    return int(getattr(hardware, CAPACITY_KEYS[step])) if hardware and step in CAPACITY_KEYS else None
+
+
+def counter_names(layers: int) -> list[tuple[str, int]]:
+    """All counters of the search by intersection, in the order of the steps."""
+    places = {
+        "hits": range(layers),
+        "pairs": range(1, layers - 1, 2),
+        "candidates": range(layers - 2),
+        "triplets": range(layers - 2),
+        "links": range(3, layers),
+    }
+    return [(step, layer) for step in STEPS for layer in places.get(step, [0])]
