@@ -14,7 +14,8 @@ from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
 
 MAX_AUTO_CAM = 64
-_DIRECTORIES: dict[str, tuple[type[Directory], int]] = {"cam": (CamDirectory, 1 << 10), "ram": (HashDirectory, 1 << 20)}
+_MAX_CAPACITY = {"cam": 1 << 10, "ram": 1 << 20}
+_MAX_BUCKET_BITS = 21
 
 
 class Linker(wiring.Component):
@@ -27,6 +28,7 @@ class Linker(wiring.Component):
 
     A word with `end` neither stores nor searches. `kind` is `cam`, `ram`, or `auto` to choose by the capacity;
     the words on `o` are the same. A search's first entry reaches `o` after `latency` clocks.
+    A `ram` also spends a clock on each other key in a search's bucket; by default it has two buckets an entry.
     The twin is `model.finding.linker_memory.link`.
     """
 
@@ -38,20 +40,27 @@ class Linker(wiring.Component):
         capacity: int,
         kind: str = "auto",
         count_bits: int = 16,
+        bucket_bits: int | None = None,
     ) -> None:
         if kind == "auto":
             kind = "cam" if capacity <= MAX_AUTO_CAM else "ram"
-        if kind not in _DIRECTORIES:
-            raise InputError(f"unknown kind of linker {kind!r}; {suggestion(kind, ['auto', *_DIRECTORIES])}")
-        directory, most = _DIRECTORIES[kind]
+        if kind not in _MAX_CAPACITY:
+            raise InputError(f"unknown kind of linker {kind!r}; {suggestion(kind, ['auto', *_MAX_CAPACITY])}")
+        most = _MAX_CAPACITY[kind]
         if not 1 <= capacity <= most:
             raise InputError(f"a {kind} linker holds 1 to {most:,} entries, not {capacity:,}")
         if key_bits < 1:
             raise InputError(f"a linker's key needs at least one bit, not {key_bits}")
+        bucket_bits = index_bits(capacity) + 1 if bucket_bits is None else bucket_bits
+        if not 1 <= bucket_bits <= _MAX_BUCKET_BITS:
+            raise InputError(f"a linker's bucket_bits must be 1 to {_MAX_BUCKET_BITS}, not {bucket_bits}")
         self.key_bits, self.capacity, self.kind, self.count_bits = key_bits, capacity, kind, count_bits
-        self._directories = [directory(key_bits, capacity) for _ in range(2)]
+        self._directories = [
+            CamDirectory(key_bits, capacity) if kind == "cam" else HashDirectory(key_bits, capacity, bucket_bits)
+            for _ in range(2)
+        ]
         widths = Shape.cast(value_shape).width, Shape.cast(context_shape).width
-        self._chains = Chains(0 if directory.exact else key_bits, *widths, count_bits, capacity)
+        self._chains = Chains(0 if self._directories[0].exact else key_bits, *widths, count_bits, capacity)
         self.latency = Directory.LATENCY + self._chains.latency + 2  # and a clock in each FIFO
         layouts = {
             "store": {"key": key_bits, "value": value_shape, "end": 1},

@@ -73,10 +73,14 @@ class HashDirectory(Directory):
 
     exact = False
 
+    def __init__(self, key_bits: int, capacity: int, bucket_bits: int) -> None:
+        self._masks = bucket_masks(key_bits, min(key_bits, bucket_bits))
+        super().__init__(key_bits, capacity)
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         key, fill = self._first_stage(m)
-        masks = bucket_masks(self.key_bits, self.capacity)
+        masks = self._masks
         layout = data.StructLayout({"index": index_bits(self.capacity), "epoch": _EPOCH_BITS})
         m.submodules.heads = heads = memory.Memory(shape=layout.size, depth=1 << len(masks), init=[])
         write, read = heads.write_port(), heads.read_port()
@@ -99,13 +103,12 @@ class HashDirectory(Directory):
         return m
 
 
-def bucket_masks(key_bits: int, capacity: int) -> Sequence[int]:
-    """For each bit of a bucket's number, the key bits whose parity it is. There are at least two buckets an entry.
+def bucket_masks(key_bits: int, bits: int) -> Sequence[int]:
+    """For each bit of a bucket's number, the key bits whose parity it is.
 
     The low bits of the key pass as they are. The others are mixed in at random, because simply folding the key would
     crowd the buckets: the two hits of a pair tend to have similar indices.
     """
-    bits = min(key_bits, index_bits(capacity) + 1)
     mixers = (
         int.from_bytes(hashlib.shake_128(bytes([bit])).digest(key_bits // 8 + 1), "little") for bit in range(bits)
     )

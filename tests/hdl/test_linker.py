@@ -145,6 +145,15 @@ def test_a_further_match_costs_one_clock(kind):
     assert clocks["o"][-1] - clocks["search"][0] == linker.latency + sum(max(stored.count(key), 1) for key in searched)
 
 
+@pytest.mark.parametrize(("bucket_bits", "crowded"), [(1, True), (10, False)])
+def test_buckets_change_the_clocks_and_not_the_words(bucket_bits, crowded):
+    keys = random.Random(0).sample(range(1024), 16)
+    linker, events = Linker(10, 8, 8, 16, "ram", bucket_bits=bucket_bits), [(keys, keys)]
+    words, clocks = play(linker, [(events, None)])
+    assert words == expected(linker, events)
+    assert (clocks["o"][-1] - clocks["search"][0] > linker.latency + 16) == crowded
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_signed_and_structured_shapes_without_a_counter(kind):
     linker, events = Linker(70, signed(9), signed(80), 4, kind, count_bits=0), [([2**69, 1, 2**69], [2**69, 2**68])]
@@ -160,7 +169,7 @@ def test_pairs_of_similar_indices_spread_over_the_buckets(capacity):
     rng = np.random.default_rng(0)
     inner = rng.integers(8000, size=capacity)
     keys = np.unique(inner << 14 | (inner + rng.integers(30, size=capacity)))
-    masks = bucket_masks(28, capacity)
+    masks = bucket_masks(28, capacity.bit_length())
     buckets = sum((np.bitwise_count(keys & mask).astype(int) & 1) << bit for bit, mask in enumerate(masks))
     others = np.bincount(buckets)[buckets].mean() - 1
     assert others < 0.65  # chance alone gives 0.5
