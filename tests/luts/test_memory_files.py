@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 from tripletfit.luts.memory import Field, Memory
 from tripletfit.luts.memory_files import from_npz, to_coe, to_mem, to_mif, to_npz
+from tripletfit.sim.simulators.programs import run_program
+from tripletfit.sim.simulators.toolchain import find_simulator
 
 
 def parse_mem(content):
@@ -73,6 +75,21 @@ def test_every_format_holds_the_fields_side_by_side(drawn):
 def test_known_words():
     memory = Memory("window", [Field("low", 5, signed=True), Field("size", 4)], {"low": [-1, 3], "size": [0, 15]})
     assert to_mem(memory) == b"01F\n1E3\n"
+
+
+def test_icarus_loads_the_mem_file(tmp_path):
+    low, high = [-(2**69), 5, -1], [0, 6, 7]
+    memory = Memory("rom", [Field("low", 70, signed=True), Field("high", 3)], {"low": low, "high": high})
+    (tmp_path / "rom.mem").write_bytes(to_mem(memory))
+    (tmp_path / "show.v").write_text(
+        """module show; reg [72:0] rom [0:2]; integer i; initial begin $readmemh("rom.mem", rom);
+        for (i = 0; i < 3; i = i + 1) $display("%0d %0d", $signed(rom[i][69:0]), rom[i][72:70]); end endmodule"""
+    )
+    icarus = find_simulator("icarus")
+    place = {"cwd": tmp_path, "env": icarus.environment}
+    run_program(icarus.program, "show.v", **place)
+    shown = run_program(icarus.program.with_name("vvp"), "a.out", **place)
+    assert shown.splitlines() == [f"{first} {second}" for first, second in zip(low, high, strict=True)]
 
 
 def test_numpy_alone_reads_the_archive():
