@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """The linker in Amaranth's simulator, against a plain loop. tests/sim runs its Verilog against the twin."""
 
 import random
@@ -15,7 +16,6 @@ from tripletfit.hdl.linker.directories import bucket_masks
 from tripletfit.model.errors import InputError
 from tripletfit.model.finding.linker_memory import link
 
-pytestmark = pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 KINDS = ["cam", "ram"]
 
 
