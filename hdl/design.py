@@ -1,5 +1,8 @@
 """A block as Verilog, with what is needed to drive it."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from amaranth import Shape
@@ -32,6 +35,18 @@ def design_of(block: wiring.Component, name: str) -> Design:
             raise TypeError(f"the port {port} of {name} is not a stream")
         widths[member.flow][port] = Shape.cast(member.signature.members["payload"].shape).width
     # A Yosys from PATH would make the text depend on the machine.
-    with environment(AMARANTH_USE_YOSYS="builtin"):
+    with environment(AMARANTH_USE_YOSYS="builtin"), _without_garbage_collection():
         text = verilog.convert(block, name=name, emit_src=False, strip_internal_attrs=True)
     return Design(name, text, widths[wiring.In], widths[wiring.Out])
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Conversion makes millions of objects that all stay alive, and the collector would search them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

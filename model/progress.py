@@ -1,5 +1,6 @@
 """Progress and notes. Both go to standard error, and the library shows neither unless logging is set to INFO."""
 
+import io
 import logging
 import sys
 from typing import NoReturn
@@ -9,8 +10,18 @@ from tqdm import tqdm
 log = logging.getLogger("tripletfit")
 
 
+class _LineLog(io.StringIO):
+    """Turns a bar's redrawing into plain lines, for a log file."""
+
+    def write(self, text: str) -> int:
+        if line := text.replace("\x1b[A", "").strip():
+            log.info("%s", line)
+        return len(text)
+
+
 def progress_bar(description: str, total: int | None, unit: str) -> "tqdm[NoReturn]":
-    """A bar that appears once the step has taken two seconds. In a log file it is redrawn rarely."""
+    """A bar that appears once the step has taken two seconds. A log file gets a line now and then instead."""
+    interactive = sys.stderr.isatty()
     return tqdm(
         desc=description,
         total=total,
@@ -18,7 +29,8 @@ def progress_bar(description: str, total: int | None, unit: str) -> "tqdm[NoRetu
         unit_scale=total is None or total > 9999,
         delay=2,
         leave=False,
-        mininterval=0.2 if sys.stderr.isatty() else 15,
+        file=sys.stderr if interactive else _LineLog(),
+        mininterval=0.2 if interactive else 15,
         maxinterval=15,
         disable=not log.isEnabledFor(logging.INFO),
     )

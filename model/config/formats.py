@@ -9,16 +9,18 @@ from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.section import Section
 from tripletfit.model.config.signals import SIGNALS
 from tripletfit.model.config.tracks import Tracks
+from tripletfit.model.constants import HIGHLAND_GEV
 from tripletfit.model.errors import suggestion
 
 MIN_BITS, MAX_BITS = 10, 28
+_DSP_MANTISSA_BITS, _MAX_MANTISSA_BITS = 17, 24
 # The default keeps the rounding of a hit below this share of its error; docs/word-lengths.md has the study.
 _ROUNDING_SHARE = 0.025
 
 
 class Formats(Section):
     bits: int = Field(ge=MIN_BITS, le=MAX_BITS)
-    mantissa_bits: int = Field(default=17, ge=8, le=24)
+    mantissa_bits: int = Field(ge=8, le=_MAX_MANTISSA_BITS)
     weight_bits: int = Field(default=8, ge=4, le=11)
     signals: dict[str, Annotated[int, Field(ge=1)]] = Field(default_factory=dict)
 
@@ -45,8 +47,18 @@ def coordinate_step_mm(reach_mm: float, bits: int) -> float:
 
 
 def complete_formats(given: dict[str, Any], detector: Detector, tracks: Tracks) -> Formats:
-    """`[formats]`, with `bits` derived from the hit errors if the user left it out."""
-    return Formats.model_validate({"bits": _sufficient_bits(detector, tracks)} | given)
+    """`[formats]`, with the word lengths that the user left out derived from the detector."""
+    defaults = {"bits": _sufficient_bits(detector, tracks), "mantissa_bits": _sufficient_mantissa_bits(detector)}
+    return Formats.model_validate(defaults | given)
+
+
+def _sufficient_mantissa_bits(detector: Detector) -> int:
+    """One multiplier's worth, unless the detector is very large and thin: scattering blurs a path length by about b."""
+    thinnest = max(detector.per_layer("x_over_x0").min(), 1e-4)
+    strength = HIGHLAND_GEV / detector.gev_per_mm * math.sqrt(thinnest)
+    longest = 2 * math.hypot(detector.envelope_radius_mm, detector.envelope_half_length_mm)
+    needed = math.ceil(math.log2(longest / (_ROUNDING_SHARE * math.sqrt(12) * strength))) + 1
+    return min(max(needed, _DSP_MANTISSA_BITS), _MAX_MANTISSA_BITS)
 
 
 def _sufficient_bits(detector: Detector, tracks: Tracks) -> int:

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tripletfit.model.config import Config
+from tripletfit.model.constants import HIGHLAND_GEV
 
 # The bend gain has its pole at π/2. Up to here it stays below 4.2.
 _MAX_HALF_BEND = 1.4
 _CURVATURE_MARGIN = 2
+_SCATTERING_SIGMAS = 5
 _ERROR_SIGMAS = 8
 MIN_INCIDENCE = 1 / 32
 CHI2_INTEGER_BITS = 12
@@ -31,6 +33,12 @@ def physical_bounds(config: Config) -> Bounds:
     straight_error = (2 * math.sqrt(2) * hit_error / (gap[1:] * gap[:-1])).max()
     # A track that bends more than this never gets to a third layer.
     reaching = 2 / (radius[2] - spread[2] - d0)
-    kappa = float(_CURVATURE_MARGIN * min(config.max_transverse_curvature, reaching) + _ERROR_SIGMAS * straight_error)
+    tightest = min(config.max_transverse_curvature, reaching)
+    slowness = math.hypot(1, detector.mass_gev / detector.gev_per_mm * tightest)
+    strength = HIGHLAND_GEV / detector.gev_per_mm * slowness * np.sqrt(detector.per_layer("x_over_x0")[1:-1])
+    # σκ/κ from scattering, with a fourfold path through the layer.
+    relative_error = (4 * strength / (gap[1:] + gap[:-1])).max()
+    margin = max(_CURVATURE_MARGIN, 1 + _SCATTERING_SIGMAS * relative_error)
+    kappa = float(margin * tightest + _ERROR_SIGMAS * straight_error)
     half_bend = math.asin(min(1, kappa * (detector.envelope_radius_mm + d0) / 2))
     return Bounds(kappa, min(half_bend, _MAX_HALF_BEND), 2 * detector.envelope_radius_mm)

@@ -8,6 +8,7 @@ from operator import add
 
 import numpy as np
 
+from tripletfit.model.arrays import Floats
 from tripletfit.model.config import Config
 from tripletfit.model.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
 from tripletfit.model.fixed.bounds import MIN_INCIDENCE
@@ -103,8 +104,8 @@ def scattering_strength(config: Config, hit: HitPorts, incidence: Log, kappa: Lo
     if detector.highland_log:
         octaves = material.exponent.clamp(-24, 7.9) + 24
 
-        def correction(at: np.ndarray) -> np.ndarray:
-            return (1 + HIGHLAND_LOG_SLOPE * math.log(2) * (at - 24)) ** 2
+        def correction(at: Floats) -> Floats:
+            return np.asarray((1 + HIGHLAND_LOG_SLOPE * math.log(2) * (at - 24)) ** 2)
 
         strength = strength * Log.tabulated(correction, octaves, material.precision + 1, material.precision)
     if detector.mass_gev:

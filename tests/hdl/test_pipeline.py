@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from amaranth.sim import Simulator
+
+from support.primitives import OPERAND_PAIRS, primitive_graph
+from support.triplets import ALL_EFFECTS
+from tripletfit.hdl.pipeline import Pipeline
+from tripletfit.hdl.schedule import is_block_ram, is_sign_test, schedule
+from tripletfit.hdl.triplet_fit import TripletFit
+from tripletfit.model.config import load_config
+from tripletfit.model.fixed.triplet import triplet_graph
+from tripletfit.model.fixed.value import Op
+
+SLOW = {Op.ADD, Op.SUBTRACT, Op.ADD_OR_SUBTRACT, Op.LESS, Op.CLAMP, Op.MULTIPLY, Op.SHIFT_RIGHT, Op.BIT_LENGTH}
+
+
+@pytest.mark.parametrize("depth", [4, 12])
+@pytest.mark.parametrize("formats", OPERAND_PAIRS, ids=str)
+def test_every_primitive_on_every_input(formats, depth):
+    graph, inputs, expected = primitive_graph(*formats)
+    pipeline, rows, seen = Pipeline(graph, depth), len(inputs["a"]), []
+
+    async def bench(ctx):
+        for row in range(rows + pipeline.latency):
+            ctx.set(pipeline.i, {name: int(values[row % rows]) for name, values in inputs.items()})
+            seen.append(ctx.get(pipeline.o))
+            await ctx.tick()
+
+    simulator = Simulator(pipeline)
+    simulator.add_clock(1e-8)
+    simulator.add_testbench(bench)
+    simulator.run()
+    for name, word in graph.output_layout.items():
+        got = np.array([outputs[name] for outputs in seen[pipeline.latency :]])
+        np.testing.assert_array_equal(word.decode(got), expected[name], err_msg=name)
+
+
+def test_one_carry_chain_or_multiplier_between_registers():
+    graph = triplet_graph(load_config("lhc5", ALL_EFFECTS))
+    stages, in_series = schedule(graph).stages, []
+    for index, node in enumerate(graph.nodes):
+        assert all(stages[operand] <= stages[index] for operand in node.operands)
+        before = max((in_series[operand] for operand in node.operands if stages[operand] == stages[index]), default=0)
+        in_series.append(before + (is_block_ram(node) or (node.op in SLOW and not is_sign_test(node, graph))))
+    assert max(in_series) == 1
+
+
+def test_deeper_stages_shorten_the_pipeline():
+    graph = triplet_graph(load_config("mu3e"))
+    assert schedule(graph, 8).latency < 0.7 * schedule(graph, 4).latency
+
+
+@pytest.mark.parametrize("preset", ["mu3e", "lhc5", "trackml"])
+@pytest.mark.parametrize("changes", [{}, ALL_EFFECTS])
+def test_latency_stays_within_its_budget(preset, changes):
+    assert TripletFit(load_config(preset, changes)).latency <= 125

@@ -1,0 +1,90 @@
+import re
+from dataclasses import replace
+
+import pytest
+
+from tripletfit.api import load_config
+from tripletfit.hdl.design import design_of
+from tripletfit.hdl.triplet_fit import TripletFit
+
+SIM = ("sim", "triplet-fit", "-c", "mu3e")
+
+
+@pytest.fixture(scope="module")
+def design():
+    return design_of(TripletFit(load_config("mu3e")), "triplet_fit")
+
+
+@pytest.fixture
+def sabotage(design, monkeypatch):
+    """Make the bench run on Verilog with one substitution."""
+
+    def apply(pattern, replacement):
+        text, count = re.subn(pattern, replacement, design.verilog, count=1)
+        assert count == 1
+        assert text != design.verilog
+        monkeypatch.setattr("tripletfit.sim.benches.triplet_fit.design_of", lambda *_: replace(design, verilog=text))
+        monkeypatch.setattr("tripletfit.sim.benches.triplet_fit._TRIPLETS", 100)
+
+    return apply
+
+
+def test_the_block_equals_the_model_in_both_simulators(cli):
+    summary = cli(*SIM, "--json").summary
+    assert [(bench["simulator"], bench["mismatches"]) for bench in summary["benches"]] == [
+        ("icarus", 0),
+        ("verilator", 0),
+    ]
+    for bench in summary["benches"]:
+        assert bench["words"] > 1000
+        assert 0 < bench["error_sigma"] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("pattern", "replacement", "signal"),
+    [
+        pytest.param(r"(= \$signed\(x2\)) - (\$signed\(x1\))", r"\1 + \2", "chord12", id="operator"),
+        pytest.param(r"(sin2_theta1_rom\[380\] = \d+'h)\w+", r"\g<1>123", "sin2_theta1 ", id="table word"),
+        pytest.param(r"(circle_kappa_d3 <= circle_kappa)_d2", r"\1_d1", "kappa", id="delay"),
+    ],
+)
+def test_a_planted_fault_fails_the_run_and_is_named(cli, sabotage, pattern, replacement, signal):
+    sabotage(pattern, replacement)
+    outcome = cli(*SIM, "--simulator", "icarus")
+    assert outcome.status == 1
+    assert "FAIL" in outcome.out
+    assert f"the first signal that differs is {signal}" in outcome.err
+    assert re.search(r"input: layer0=\d x0=-?\d+", outcome.err)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "replacement"),
+    [
+        pytest.param(r"assign i__ready = [^;]+;", "assign i__ready = 1'h1;", id="no back-pressure"),
+        pytest.param(r"(wire rst;)", r"\1 initial #100 force rst = 0;", id="no reset"),
+    ],
+)
+def test_a_fault_in_the_flow_control_fails_the_run(cli, sabotage, pattern, replacement):
+    sabotage(pattern, replacement)
+    outcome = cli(*SIM, "--simulator", "icarus")
+    assert outcome.status == 1
+    assert "triplet-fit fails in icarus" in outcome.err
+
+
+def test_the_users_hits_and_waves(cli, sabotage, design, tmp_path, monkeypatch):
+    sabotage(r"\Z", "\n")
+    monkeypatch.chdir(tmp_path)
+    cli("simulate", "-c", "mu3e", "--tracks", 40, "-o", "my events")
+    own, plain = (
+        cli(*SIM, "--simulator", "icarus", "--json", *more).summary
+        for more in (["--hits", "my events/hits.csv", "--waves"], [])
+    )
+    assert own["benches"][0]["words"] - plain["benches"][0]["words"] == 80
+    assert (tmp_path / "build/waves/triplet-fit-icarus.fst").stat().st_size > 100_000
+
+
+def test_the_same_configuration_gives_the_same_verilog(design):
+    from tripletfit.model.fixed.triplet import triplet_graph
+
+    triplet_graph.cache_clear()
+    assert design_of(TripletFit(load_config("mu3e")), "triplet_fit") == design
