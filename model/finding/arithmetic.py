@@ -9,7 +9,11 @@ from tripletfit.model.config import Config
 from tripletfit.model.estimates import Estimates
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.points import Grid, Points
+from tripletfit.model.reference.geometry import triplet_geometry
+from tripletfit.model.reference.kink_errors import kink_errors
 from tripletfit.model.reference.methods import FLOAT_METHODS
+from tripletfit.model.reference.track_fit import track_blocks
+from tripletfit.model.reference.triplet import solve_triplets
 from tripletfit.model.track_hits import TrackHits, gather_tracks
 
 
@@ -37,9 +41,14 @@ class FloatArithmetic:
     def track_hits(self, rows: Ints) -> TrackHits:
         return gather_tracks(self._batch.hits, self._batch.layer, rows, self._config.detector)
 
+    @np.errstate(all="ignore")
     def passes(self, rows: Ints) -> Bools:
-        fit = FLOAT_METHODS["triplet"](self.track_hits(rows), self._config.detector)
-        return np.asarray((fit.status == 0) & (fit.chi2 <= self._config.finder.triplet_chi2_max))
+        detector, verdicts = self._config.detector, []
+        for hits in track_blocks(self.track_hits(rows)):
+            geometry = triplet_geometry(hits, detector)
+            fit = solve_triplets(geometry, kink_errors(hits, geometry, detector))
+            verdicts.append((fit.status[0] == 0) & (fit.chi2[0] <= self._config.finder.triplet_chi2_max))
+        return np.concatenate(verdicts)
 
     def fit(self, rows: Ints) -> Estimates:
         return FLOAT_METHODS[self._method](self.track_hits(rows), self._config.detector)

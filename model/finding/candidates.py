@@ -1,6 +1,7 @@
 """From hits to fitted triplets: binning, pairs and third hits through the window tables, then the χ² cut."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,8 @@ from tripletfit.model.finding.cells import Cells, LayerStore
 from tripletfit.model.finding.schedule import Growth, Seed
 from tripletfit.model.finding.tally import Tally
 from tripletfit.model.finding.windows import Windows, WindowTables, pair_windows, third_windows
+
+_TRIAL_HITS, _TRIAL_STRIDE = 12_000, 128
 
 
 class HitSearch:
@@ -43,7 +46,17 @@ class HitSearch:
 
 def find_triplets(search: HitSearch, tables: WindowTables, seed: Seed) -> dict[int, Ints]:
     """For each triple that grows from `seed`, the rows of the triplets that pass, with shape (3, triplets)."""
-    points, first = search.arithmetic.points, search.stores[seed.inner].rows
+    first = search.stores[seed.inner].rows
+    if len(first) >= _TRIAL_HITS and search.tally.hardware is None:
+        # A trial on a sample refuses at once what would pass a limit twice over.
+        trial = copy(search)
+        trial.tally = Tally(search.tally.events, None, weight=_TRIAL_STRIDE // 2)
+        _triplets_from(trial, tables, seed, first[::_TRIAL_STRIDE])
+    return _triplets_from(search, tables, seed, first)
+
+
+def _triplets_from(search: HitSearch, tables: WindowTables, seed: Seed, first: Ints) -> dict[int, Ints]:
+    points = search.arithmetic.points
     found: dict[int, list[Ints]] = {growth.triple: [np.empty((3, 0), np.int32)] for growth in seed.growths}
     for place, partner in search.inside(seed.outer, pair_windows(tables[seed.table], points[first]), first):
         pairs = search.admitted("pairs", seed.inner, np.stack([first[place], partner]))

@@ -32,26 +32,27 @@ class Tally:
     """`counts[step, layer]` has an entry for each event: what was offered, before any of it was dropped.
 
     `layer` is the first of a pair or a triplet, the last of a link, and 0 where a step has only one counter.
+    Against the limits, each item counts `weight` times.
     """
 
-    def __init__(self, events: int, hardware: Hardware | None) -> None:
+    def __init__(self, events: int, hardware: Hardware | None, weight: int = 1) -> None:
         self.counts: dict[tuple[str, int], Ints] = {}
-        self._events, self._hardware = events, hardware
+        self.events, self.hardware, self._weight = events, hardware, weight
         self._totals: dict[str, int] = defaultdict(int)
 
     def expect(self, step: str, count: int) -> None:
         """Refuse work that would pass a limit."""
-        self._totals[step] += count
+        self._totals[step] += count * self._weight
         if self._totals[step] > LIMITS.get(step, np.inf):
             raise TooDenseError(step)
 
     def admit(self, step: str, layer: int, event: Ints) -> Ints | slice:
         """Count the next items of a step, whose events must not fall, and tell which of them find room."""
         self.expect(step, len(event))
-        before = self.counts.get((step, layer), np.zeros(self._events, np.int64))
-        starts = np.searchsorted(event, np.arange(self._events + 1, dtype=event.dtype))
+        before = self.counts.get((step, layer), np.zeros(self.events, np.int64))
+        starts = np.searchsorted(event, np.arange(self.events + 1, dtype=event.dtype))
         self.counts[step, layer] = after = before + np.diff(starts)
-        capacity = capacity_of(step, self._hardware)
+        capacity = capacity_of(step, self.hardware)
         if capacity is None or after.max(initial=0) <= capacity:
             return slice(None)
         return np.flatnonzero(np.arange(len(event)) + (before - starts[:-1])[event] < capacity)

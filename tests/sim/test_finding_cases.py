@@ -11,6 +11,7 @@ from support.events import assert_same_tracks, event_hits, helix, hit_sets
 from tripletfit.model.arrays import join_columns
 from tripletfit.model.config import load_config, with_settings
 from tripletfit.model.errors import InputError
+from tripletfit.model.finding.arithmetic import FloatArithmetic
 from tripletfit.model.finding.tally import LIMITS
 from tripletfit.model.hits import Hits
 from tripletfit.model.names import LINKS
@@ -130,6 +131,17 @@ def test_a_repeated_hit_id_is_refused():
 def test_a_dense_event_is_refused_by_name(finder):
     with pytest.raises(InputError, match=r"event 1 has more than the limit of [\d,]+ comparisons"):
         finder(event_hits(helix(LHC5), np.repeat(helix(LHC5), 40_000, axis=0)))
+
+
+def test_a_large_event_is_refused_after_a_small_part_of_the_work(monkeypatch):
+    fitted, passes = [], FloatArithmetic.passes
+    monkeypatch.setattr(
+        FloatArithmetic, "passes", lambda self, rows: fitted.append(rows.shape[1]) or passes(self, rows)
+    )
+    monkeypatch.setitem(LIMITS, "candidates", 200_000)
+    with pytest.raises(InputError, match="200,000 candidates"):
+        find(simulate(LHC5, tracks=15_000).hits, LHC5)
+    assert sum(fitted) < 10_000
 
 
 @pytest.mark.parametrize("step", LIMITS)
