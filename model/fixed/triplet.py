@@ -27,6 +27,7 @@ class TripletRecord:
     geometry: Geometry
     errors: KinkErrors
     circle_kappa: Fixed  # κc
+    sigma_kappa: Log
     results: dict[str, Fixed]
 
     def ports(self) -> list[Fixed]:
@@ -42,7 +43,8 @@ def triplet_record(config: Config) -> TripletRecord:
 
     # The circle solution, which leaves no kink in the transverse plane.
     circle_frac = frac_for(kappa_bound, width("circle_kappa") - 1)
-    quotient = divide(geometry.kink_phi, geometry.lever, config.formats.mantissa_bits, circle_frac, "circle_kappa")
+    divisor = geometry.lever.clamp(config.detector.shortest_chord_mm, math.inf)  # a shorter one is degenerate
+    quotient = divide(geometry.kink_phi, divisor, config.formats.mantissa_bits, circle_frac, "circle_kappa")
     circle_kappa, circle_overflow = saturate(quotient, -kappa_bound, kappa_bound)
     short_kappa = circle_kappa.named("circle_kappa").narrowed(config.formats.mantissa_bits + 1)
     turned = (geometry.slope_theta * short_kappa).floor(geometry.kink_theta.frac + GUARD_BITS)
@@ -84,7 +86,7 @@ def triplet_record(config: Config) -> TripletRecord:
         "theta": theta.round(width("theta") - 2).clamp(0, math.pi),
         "flags": first_reason(reasons),
     }
-    return TripletRecord(hits, geometry, errors, circle_kappa, results)
+    return TripletRecord(hits, geometry, errors, circle_kappa, sigma, results)
 
 
 def first_reason(reasons: dict[Status, Fixed]) -> Fixed:

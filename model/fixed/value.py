@@ -253,7 +253,8 @@ def table(address: Fixed, words: Sequence[int], frac: int) -> Fixed:
     if address.lo < 0 or address.hi >= len(words):
         raise ValueError(f"{address} does not address a table of {len(words)} words")
     reachable = words[address.lo : address.hi + 1]
-    return _node(Op.TABLE, (address,), min(reachable), max(reachable), frac, words=tuple(words[: address.hi + 1]))
+    padded = (*[reachable[0]] * address.lo, *reachable)
+    return _node(Op.TABLE, (address,), min(reachable), max(reachable), frac, words=padded)
 
 
 def _node(

@@ -9,7 +9,7 @@ from tripletfit.model.reference.triplet import fit_triplets
 
 
 def exact_kinks(points, kappa):
-    """ΔΦ, ΔΘ, the mean ϑ and the track's azimuth at the middle hit, on true helices with no linearisation."""
+    """ΔΦ and ΔΘ on true helices with no linearisation."""
     steps = np.diff(points, axis=1)
     chord, azimuth = np.hypot(steps[0], steps[1]), np.arctan2(steps[1], steps[0])
     bends = [
@@ -20,14 +20,23 @@ def exact_kinks(points, kappa):
     ]
     theta = np.arctan2(chord / np.sinc(np.divide(bends, np.pi)), steps[2])
     turn = np.angle(np.exp(1j * (azimuth[1] - azimuth[0])))
-    return np.array([turn - sum(bends), theta[1] - theta[0], theta.mean(), azimuth[0] + bends[0]])
+    return np.array([turn - sum(bends), theta[1] - theta[0]])
+
+
+def direction_on_the_circle(points):
+    """The mean ϑ and the azimuth at the middle hit, where the method takes the material, from the circle's centre."""
+    plane = points[0] + 1j * points[1]
+    ratio = (plane[2] - plane[0]) / (plane[1] - plane[0])
+    spokes = plane - plane[0] - (plane[1] - plane[0]) * (ratio - abs(ratio) ** 2) / (2j * ratio.imag)
+    arcs = np.abs(spokes[1] * np.angle(spokes[1:] / spokes[:-1]))
+    return np.arctan2(arcs, np.diff(points[2])).mean(), np.angle(1j * spokes[1])
 
 
 def numerical_fit(hit, detector, guess):
     """κ, σκ and χ² at the minimum. Hit errors reach the kinks through numerical derivatives."""
     points = np.array([hit.x, hit.y, hit.z])
     circle = optimize.newton(lambda kappa: exact_kinks(points, kappa)[0], guess, x1=guess * 0.999, tol=1e-14)
-    _, _, theta, heading = exact_kinks(points, circle)
+    theta, heading = direction_on_the_circle(points)
     psi = np.arctan2(hit.y, hit.x)
     p = 0.299792458e-3 * abs(detector.field_t / circle)
     material = detector.layers[hit.layer[1]].x_over_x0
@@ -43,13 +52,11 @@ def numerical_fit(hit, detector, guess):
             [0, 0, hit.sigma_z[k]],
         ):
             move = np.outer(shift, np.arange(3) == k) / 100
-            variance += (50 * (exact_kinks(points + move, circle) - exact_kinks(points - move, circle))[:2]) ** 2
+            variance += (50 * (exact_kinks(points + move, circle) - exact_kinks(points - move, circle))) ** 2
 
     scale = abs(guess) / 100
-    best = optimize.least_squares(lambda u: exact_kinks(points, circle + scale * u[0])[:2] / np.sqrt(variance), [0.0])
-    # The method takes all its errors at the circle, and so the slope of the kinks too.
-    slope = (exact_kinks(points, circle + scale) - exact_kinks(points, circle - scale))[:2] / (2 * scale)
-    return circle + scale * best.x[0], 1 / np.linalg.norm(slope / np.sqrt(variance)), 2 * best.cost
+    best = optimize.least_squares(lambda u: exact_kinks(points, circle + scale * u[0]) / np.sqrt(variance), [0.0])
+    return circle + scale * best.x[0], scale / np.linalg.norm(best.jac), 2 * best.cost
 
 
 @pytest.mark.parametrize(

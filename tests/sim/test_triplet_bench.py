@@ -6,6 +6,7 @@ import pytest
 from tripletfit.api import load_config
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.triplet_fit import TripletFit
+from tripletfit.model.fixed.triplet import triplet_graph
 
 SIM = ("sim", "triplet-fit", "-c", "mu3e")
 
@@ -43,7 +44,7 @@ def test_the_block_equals_the_model_in_both_simulators(cli):
 @pytest.mark.parametrize(
     ("pattern", "replacement", "signal"),
     [
-        pytest.param(r"(= \$signed\(x2\)) - (\$signed\(x1\))", r"\1 + \2", "chord12", id="operator"),
+        pytest.param(r"(assign chord12_y0_sub = \S+) - ", r"\1 + ", "chord12_y0_sub ", id="operator"),
         pytest.param(r"(sin2_theta1_rom\[380\] = \d+'h)\w+", r"\g<1>123", "sin2_theta1 ", id="table word"),
         pytest.param(r"(circle_kappa_d3 <= circle_kappa)_d2", r"\1_d1", "kappa", id="delay"),
     ],
@@ -60,7 +61,7 @@ def test_a_planted_fault_fails_the_run_and_is_named(cli, sabotage, pattern, repl
 @pytest.mark.parametrize(
     ("pattern", "replacement"),
     [
-        pytest.param(r"assign i__ready = [^;]+;", "assign i__ready = 1'h1;", id="no back-pressure"),
+        pytest.param(r"\.o__ready\(o__ready\)", ".o__ready(1'h1)", id="no back-pressure"),
         pytest.param(r"(wire rst;)", r"\1 initial #100 force rst = 0;", id="no reset"),
     ],
 )
@@ -84,7 +85,5 @@ def test_the_users_hits_and_waves(cli, sabotage, design, tmp_path, monkeypatch):
 
 
 def test_the_same_configuration_gives_the_same_verilog(design):
-    from tripletfit.model.fixed.triplet import triplet_graph
-
     triplet_graph.cache_clear()
     assert design_of(TripletFit(load_config("mu3e")), "triplet_fit") == design

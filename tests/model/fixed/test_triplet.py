@@ -32,7 +32,7 @@ from tripletfit.sim.engines.triplet import TripletEngine
 @pytest.mark.parametrize("p", [None, 1000])
 def test_fixed_is_near_float(preset, changes, p):
     config = load_config(preset, changes)
-    assert_fixed_is_near_float(config, triplet_sample(config, 4000, p=p)[0])
+    assert assert_fixed_is_near_float(config, triplet_sample(config, 4000, p=p)[0]) >= 0.999
 
 
 def between(low, high):
