@@ -30,6 +30,24 @@ def config_options(default: str | None = None) -> Callable[[Command], Command]:
     return lambda command: source(set_option(command))
 
 
+def jobs_options(default: int = 1) -> Callable[[Command], Command]:
+    """`--jobs`, which arrives as `jobs`, and `--scheduler`, which moves the command's parallel work to a cluster."""
+    jobs = click.option(
+        "--jobs", type=click.IntRange(min=0), default=default, show_default=True, help="Processes; 0 for all cores."
+    )
+    scheduler = click.option(
+        "--scheduler", metavar="ADDRESS", expose_value=False, callback=_connect, help="Run on this Dask cluster."
+    )
+    return lambda command: jobs(scheduler(command))
+
+
+def _connect(context: click.Context, _option: click.Parameter, address: str | None) -> None:
+    if address is not None:
+        from tripletfit.model.parallel import dask_cluster
+
+        context.with_resource(dask_cluster(address))
+
+
 def output_option(metavar: str, text: str) -> Callable[[Command], Command]:
     return click.option("-o", "--output", required=True, type=PATH, metavar=metavar, help=text)
 
