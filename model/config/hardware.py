@@ -9,6 +9,7 @@ MAX_PHI_CELLS, MAX_Z_CELLS = 1024, 256
 
 class Hardware(Section):
     tag_bits: int = Field(default=16, ge=1, le=256)
+    stage_depth: int = Field(default=4, ge=1, le=32)
     hits: int = Field(default=4096, ge=2, le=1 << 16)
     pairs: int = Field(default=1 << 16, ge=1, le=1 << 24)
     triplets: int = Field(default=1 << 13, ge=2, le=1 << 17)
@@ -18,6 +19,9 @@ class Hardware(Section):
     z_cells: int = Field(default=16, ge=1, le=MAX_Z_CELLS)
     lanes: int = Field(default=1, ge=1, le=16)
     event_buffers: int = Field(default=2, ge=2, le=8)
+    events: int = Field(default=8, ge=1, le=64)
+    patterns: int = Field(default=1024, ge=1, le=1 << 22)
+    roads: int = Field(default=1 << 16, ge=1, le=1 << 24)
 
     @field_validator("phi_cells", "z_cells", "event_buffers")
     @classmethod

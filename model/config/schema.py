@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from tripletfit.model.config.bank import Bank, complete_bank
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.finder import Finder, complete_finder
 from tripletfit.model.config.formats import Formats, complete_formats
@@ -24,6 +25,7 @@ class Config(Section):
     formats: Formats = Field(default={}, validate_default=True)
     finder: Finder = Field(default={}, validate_default=True)
     hardware: Hardware = Hardware()
+    bank: Bank = Field(default={}, validate_default=True)
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
@@ -55,6 +57,13 @@ class Config(Section):
     def _complete_finder(cls, given: Any, info: ValidationInfo) -> Any:
         if isinstance(given, dict) and "detector" in info.data:
             return complete_finder(given, info.data["detector"])
+        return given
+
+    @field_validator("bank", mode="before")
+    @classmethod
+    def _complete_bank(cls, given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, dict) and {"detector", "hardware"} <= info.data.keys():
+            return complete_bank(given, info.data["detector"], info.data["hardware"])
         return given
 
     @model_validator(mode="after")

@@ -11,6 +11,7 @@ from tripletfit.model.finding.arithmetic import FloatArithmetic
 from tripletfit.model.finding.candidates import HitSearch, find_triplets, joined
 from tripletfit.model.finding.linker_memory import link
 from tripletfit.model.finding.points import PHI_MASK, PHI_STEP, Grid
+from tripletfit.model.finding.roads import RoadSource
 from tripletfit.model.finding.schedule import seeds_of
 from tripletfit.model.finding.tally import LIMITS, TooDenseError
 from tripletfit.model.finding.windows import Windows, WindowTables
@@ -19,7 +20,7 @@ from tripletfit.model.reference.extrapolation import Crossing, extrapolate
 _BLOCK_TRACKS = 1 << 15
 
 
-def link_candidates(search: HitSearch, tables: WindowTables, config: Config, way: str) -> Ints:
+def link_candidates(search: HitSearch, source: WindowTables | RoadSource, config: Config, way: str) -> Ints:
     """The rows of all candidates, with shape (layers, candidates).
 
     `intersection` finds the triplets of all triples and joins those that share two hits. `extrapolation` finds those
@@ -28,7 +29,10 @@ def link_candidates(search: HitSearch, tables: WindowTables, config: Config, way
     seeds = seeds_of(config.detector)
     if way != "intersection":
         seeds = (replace(seeds[0], growths=seeds[0].growths[:1]),) if way == "extrapolation" else seeds[:1]
-    triplets = {triple: rows for seed in seeds for triple, rows in find_triplets(search, tables, seed).items()}
+    if isinstance(source, RoadSource):
+        triplets = source(search, seeds)
+    else:
+        triplets = {triple: rows for seed in seeds for triple, rows in find_triplets(search, source, seed).items()}
     first, *others = sorted(triplets)
     tracks = triplets[first]
     for triple in others:

@@ -1,0 +1,1 @@
+"""Training pattern banks, and their folders."""

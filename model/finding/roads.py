@@ -1,0 +1,105 @@
+"""From hits to fitted triplets through a pattern bank: the roads that fire, the hits in them, then the χ² cut."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tripletfit.model.arrays import Bools, Ints, blocks
+from tripletfit.model.config.hardware import Hardware
+from tripletfit.model.finding.associative_memory import AssociativeMemory, LayerHits, Roads
+from tripletfit.model.finding.candidates import HitSearch, joined
+from tripletfit.model.finding.patterns import PatternBank
+from tripletfit.model.finding.schedule import Seed
+
+_BLOCK_ROADS, _BLOCK_TRIPLETS = 1 << 15, 1 << 15
+_MIN_FILTER_BITS, _MAX_FILTER_BITS = 8, 15
+
+
+class RoadSource:
+    """A source of triplets for `TrackFinder`. A candidate is three hits that share a road."""
+
+    def __init__(self, bank: PatternBank, majority: int) -> None:
+        self.bank, self._memory = bank, AssociativeMemory(bank, majority)
+
+    def __call__(self, search: HitSearch, seeds: Sequence[Seed]) -> dict[int, Ints]:
+        found: dict[int, list[Ints]] = {
+            growth.triple: [np.empty((3, 0), np.int32)] for seed in seeds for growth in seed.growths
+        }
+        for roads in self._read_out(search):
+            for seed in seeds:
+                for road, pairs in self._pairs(search, roads, seed):
+                    for growth in seed.growths:
+                        for pair, third in self._inside(search, roads, road, growth.third):
+                            search.tally.expect("combinations", len(pair))
+                            found[growth.triple].append(joined(pairs[:, pair], third, growth.outwards))
+        return {triple: _fitted(search, triple, np.concatenate(parts, axis=1)) for triple, parts in found.items()}
+
+    def _read_out(self, search: HitSearch) -> list[Roads]:
+        """The roads within the read-out limit, in blocks. All are counted before any is searched."""
+        points, tally, kept = search.arithmetic.points, search.tally, []
+        hits = [LayerHits(search.event[s.rows], points.phi[s.rows], points.z[s.rows]) for s in search.stores]
+        tally.admit("roads", 0, np.empty(0, np.int64))
+        for fired in self._memory.roads(hits, tally.events):
+            roads = np.array(fired, np.int32)[:, tally.admit("roads", 0, fired.event)]
+            kept += [Roads(*roads[:, part]) for part in blocks(roads.shape[1], _BLOCK_ROADS)]
+        return kept
+
+    def _pairs(self, search: HitSearch, roads: Roads, seed: Seed) -> Iterator[tuple[Ints, Ints]]:
+        """In pieces: the road of each pair, and the pairs."""
+        for road, inner in self._inside(search, roads, np.arange(len(roads.event)), seed.inner):
+            for place, outer in self._inside(search, roads, road, seed.outer):
+                room = search.tally.admit("pairs", seed.inner, search.event[outer])
+                yield road[place[room]], np.stack([inner[place[room]], outer[room]])
+
+    def _inside(self, search: HitSearch, roads: Roads, road: Ints, layer: int) -> Iterator[tuple[Ints, Ints]]:
+        windows = self.bank.windows(layer, roads.sector[road], roads.pattern[road])
+        return search.stores[layer].search(
+            windows, roads.event[road], lambda count: search.tally.expect("comparisons", count)
+        )
+
+
+def _fitted(search: HitSearch, triple: int, rows: Ints) -> Ints:
+    """Roads overlap, so a combination can come many times. Fit those that are new, and keep those that pass."""
+    hardware = search.tally.hardware
+    rows = rows[:, _passed_by_filter(search, rows, hardware) if hardware else _first_times(rows)]
+    kept = []
+    for part in blocks(rows.shape[1], _BLOCK_TRIPLETS):
+        new = search.admitted("candidates", triple, rows[:, part])
+        kept.append(search.admitted("triplets", triple, new[:, search.arithmetic.passes(new)]))
+    return np.concatenate(kept, axis=1)
+
+
+def _packed(rows: Ints) -> Ints:
+    """A batch has fewer than 2^21 hits."""
+    return rows[0].astype(np.int64) << 42 | rows[1].astype(np.int64) << 21 | rows[2]
+
+
+def _first_times(rows: Ints) -> Ints:
+    return np.sort(np.unique(_packed(rows), return_index=True)[1])
+
+
+def filter_bits(hardware: Hardware) -> int:
+    """The address bits of the block's memory of recent candidates."""
+    return min(max((hardware.triplets - 1).bit_length(), _MIN_FILTER_BITS), _MAX_FILTER_BITS)
+
+
+def filter_shifts(bits: int) -> tuple[int, int, int]:
+    """A candidate's place in that memory is the exclusive or of its three slots, each rotated by one of these."""
+    return 0, bits // 3, 2 * bits // 3
+
+
+def _passed_by_filter(search: HitSearch, rows: Ints, hardware: Hardware) -> Bools:
+    """The block drops a candidate if it equals the last one of its event that had the same place in the memory."""
+    slot = np.zeros(len(search.event), np.int64)
+    for store in search.stores:
+        stored = np.sort(store.rows)
+        slot[stored] = np.arange(len(stored)) - np.searchsorted(search.event[stored], search.event[stored])
+    bits = filter_bits(hardware)
+    last, place = (1 << bits) - 1, np.zeros(rows.shape[1], np.uint16)
+    for hit, shift in zip(rows, filter_shifts(bits), strict=True):
+        low = slot[hit] & last
+        place ^= ((low << shift | low >> bits - shift) & last).astype(np.uint16)
+    order = np.argsort(place, kind="stable")
+    key, passed = _packed(rows)[order], np.ones(len(order), bool)
+    passed[order[1:]] = key[1:] != key[:-1]
+    return passed
