@@ -17,6 +17,8 @@ class Status(IntFlag):
     KAPPA_RANGE = 8
     GRAZING = 16
     CHI2_RANGE = 32
+    SUM_RANGE = 64
+    PERIGEE_RANGE = 128
     TOO_FEW_HITS = 256
     UNREACHED = 512
     TOO_MANY_HITS = 1024

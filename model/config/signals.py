@@ -39,4 +39,6 @@ SIGNALS = {
     "sigma_kappa": Signal("bits", 0, _WORD),
     "chi2": Signal("weight_bits", 12, (12, 28)),
     "theta": Signal("bits", 0, _WORD),
+    "running_sum": Signal("weight_bits", 10, (12, 24)),
+    "perigee": Signal("bits", 0, (8, 28)),
 }

@@ -68,6 +68,28 @@ def to_polar(
     return Polar(angles, x, gain, unit)
 
 
+def rotated(x: Fixed, y: Fixed, turns: Fixed, bits: int, name: str) -> tuple[Fixed, Fixed]:
+    """(x, y) as seen from axes that are turned by an angle in turns, to about `bits` of its length."""
+    frac = max(x.frac, y.frac) + _ANGLE_GUARD_BITS
+    gain = math.prod(math.hypot(1, 2.0**-stage) for stage in range(1, bits + 1))
+    width = math.ceil(math.ldexp(gain * math.hypot(x.magnitude, y.magnitude), frac) + 4 * bits).bit_length() + 1
+    # Whole quarter turns are a swap and two signs. What is left is within an eighth of a turn.
+    quarters, rest = (turns.floor(max(turns.frac, bits + 2)) + 0.125).split(2)
+    odd = quarters.wrap(1, signed=False).scaled(2)
+    behind = quarters.wrap(2, signed=True) < 0
+    x, y = add_or_subtract(behind, 0, select(odd, y, x)), add_or_subtract(behind ^ odd, 0, select(odd, x, y))
+    x, y, rest = x.floor(frac), y.floor(frac), rest - 0.125
+    for stage in range(1, bits + 1):
+        back = rest < 0
+        across, along = y.scaled(-stage).floor(frac), x.scaled(-stage).floor(frac)
+        x = add_or_subtract(back, x, across).wrap(width, signed=True).named(f"{name}_x{stage}")
+        y = add_or_subtract(~back, y, along).wrap(width, signed=True).named(f"{name}_y{stage}")
+        rest = add_or_subtract(~back, rest, constant(math.atan(2.0**-stage) * TURNS, rest.frac))
+        rest = rest.wrap(max(rest.frac - stage, 5), signed=True).named(f"{name}_angle{stage}")
+    frac -= _ANGLE_GUARD_BITS - 1
+    return times_constant(x, 1 / gain, bits, frac), times_constant(y, 1 / gain, bits, frac)
+
+
 def _last_stage(frac: int, unit: float) -> int:
     """The first stage that leaves an angle of no more than a step."""
     return max(1, math.ceil(frac + math.log2(unit)))

@@ -108,8 +108,8 @@ def _segment(chord: Polar, half_bend_turns: Fixed, drop: Fixed, config: Config, 
     transverse = chord.length(chord_frac, mantissa + 1)
     overlong = transverse > bounds.chord + 4 * transverse.format.step
     transverse = transverse.clamp(0, bounds.chord).named(f"chord{index}")
-    stretch_frac = frac_for(float(_stretch(np.array(bend.magnitude))), width("arc_stretch")) - 1
-    stretch = interpolate(_stretch, abs(bend), (width("arc_stretch") + 1) // 2, stretch_frac, f"stretch{index}")
+    stretch_frac = frac_for(float(arc_surplus(np.array(bend.magnitude))), width("arc_stretch")) - 1
+    stretch = interpolate(arc_surplus, abs(bend), (width("arc_stretch") + 1) // 2, stretch_frac, f"stretch{index}")
     surplus = (transverse.narrowed(mantissa) * stretch.named(f"stretch{index}")).floor(chord_frac + 1)
     arc = (transverse + surplus).narrowed(width("arc_length")).clamp(0, math.inf).named(f"arc{index}")
 
@@ -155,7 +155,7 @@ def _gains(bend_turns: Fixed, half_bend: Fixed, polar: Polar, config: Config, in
     return excess, polar_gain.named(f"polar_gain{index}")
 
 
-def _stretch(turns: Floats) -> Floats:
+def arc_surplus(turns: Floats) -> Floats:
     """a/sin a − 1: how much longer the arc is than the chord."""
     return np.asarray(1 / np.sinc(2 * turns) - 1)
 

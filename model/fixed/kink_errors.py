@@ -21,6 +21,7 @@ from tripletfit.model.fixed.value import Fixed, constant, select
 Coefficients = tuple[Log, Log, Log]
 """How far one standard deviation of hit 0, 1 and 2 moves a kink, with its sign."""
 
+_Source = tuple[str, Log | float, list[Log], str]
 _MAX_ADDRESS_BITS = 12
 
 
@@ -32,6 +33,8 @@ class KinkErrors:
     sin_theta: Log  # of ϑm, the mean of the two segments
     hits_phi: tuple[Coefficients, ...]  # tk
     hits_theta: tuple[Coefficients, ...]  # zk
+    aim_phi: tuple[Log, ...]  # for each source, how far one σ of the middle hit turns the first chord
+    aim_theta: tuple[Log, ...]
     hit_azimuths_turns: tuple[Fixed, ...]  # ψk
     grazing: Fixed
 
@@ -77,21 +80,26 @@ def kink_errors(hits: Sequence[HitPorts], geometry: Geometry, circle_kappa: Log,
     sin_theta = _sine_of_polar_angle(mean_theta, precision).named("sin_theta")
 
     across = [cos / chord for cos, chord in zip(cosines, chords, strict=True)]
-    hits_phi = [coefficients("sigma_t_mm", 1, across, "hit_phi")]
-    hits_theta = [coefficients("sigma_z_mm", -sin_theta.squared(), [1 / arc for arc in arcs], "hit_theta")]
+    phi: list[_Source] = [("sigma_t_mm", 1, across, "hit_phi")]
+    theta: list[_Source] = [("sigma_z_mm", -sin_theta.squared(), [1 / arc for arc in arcs], "hit_theta")]
     if config.detector.per_layer("sigma_r_mm").any():
         cos_theta = Log.tabulated(lambda at: np.abs(np.cos(at)), mean_theta.clamp(0, math.pi), precision + 2, precision)
         sin_cos = sin_theta * Log(cos_theta.exponent, precision, mean_theta > math.pi / 2)
         across = [sine(s.azimuth_turns, hit) / chord for (s, hit), chord in zip(ends, chords, strict=True)]
         along = [cos / arc for cos, arc in zip(cosines, arcs, strict=True)]
-        hits_phi.append(coefficients("sigma_r_mm", -1, across, "radial_phi"))
-        hits_theta.append(coefficients("sigma_r_mm", sin_cos, along, "radial_theta"))
+        phi.append(("sigma_r_mm", -1, across, "radial_phi"))
+        theta.append(("sigma_r_mm", sin_cos, along, "radial_theta"))
+    hits_phi, hits_theta = (tuple(coefficients(*source) for source in plane) for plane in (phi, theta))
+    aim_phi, aim_theta = (
+        tuple(per_layer(config, key, hits[1]) * levers[1] * scale for key, scale, levers, _ in plane)
+        for plane in (phi, theta)
+    )
 
     # The track reaches the middle hit turned by the half bend from its chord.
     facing = abs(cosine(first.azimuth_turns + first.half_bend_turns, 1)).named("facing")
     grazing = facing.exponent < math.log2(MIN_INCIDENCE) if config.detector.path_length else constant(0)
     strength = scattering_strength(config, hits[1], facing * sin_theta, circle_kappa).named("scattering")
-    return KinkErrors(strength, sin_theta, tuple(hits_phi), tuple(hits_theta), psi, grazing.named("grazing"))
+    return KinkErrors(strength, sin_theta, hits_phi, hits_theta, aim_phi, aim_theta, psi, grazing.named("grazing"))
 
 
 def scattering_strength(config: Config, hit: HitPorts, incidence: Log, kappa: Log) -> Log:

@@ -1,0 +1,52 @@
+"""The paper's merging sums, one triplet at a time."""
+
+from tripletfit.model.config import Config
+from tripletfit.model.fixed.functions import total
+from tripletfit.model.fixed.logarithm import Log
+from tripletfit.model.fixed.track.scaling import SumFormats, limited, shifted, wrapped
+from tripletfit.model.fixed.track.wiring import PLANES, Wiring
+from tripletfit.model.fixed.value import Fixed, constant, select
+from tripletfit.model.fixed.words import Format
+from tripletfit.model.status import Status
+
+
+def prepare_merging(wires: Wiring, config: Config) -> None:
+    """The triplet's distance from the reference in its own σ, and the slope of that by the step."""
+    formats, precision = SumFormats.of(config), config.formats.width("weight")
+    curvature2 = Log.of(wires["reference"], precision).squared()
+    weight_phi, weight_theta = (
+        wires.log(f"slope_{plane}").squared()
+        / (wires.log(f"scattering_{plane}") * curvature2 + wires.log(f"hit_variance_{plane}"))
+        for plane in PLANES
+    )
+    inverse_sigma = (weight_phi + weight_theta).root() * Log(wires["unit"], precision)
+    slope, steep = inverse_sigma.linear(formats.slope.frac, formats.slope.bits - 1)
+    # In the merged σ, a poor triplet lies further out than in its own.
+    wide = Format(formats.kink.bits, True, formats.kink.frac - 2)
+    apart, far = limited(
+        shifted(wires["reference"] - wires["kappa"], -wires["unit"], wide.frac + 1).round(wide.frac), wide
+    )
+    wires["column_kink"], beyond = limited(apart * slope, formats.kink)
+    wires["column_slope"], wires["unscalable"] = slope, steep | far | beyond
+    wires["own_chi2"], wires["own_flags"] = wires["chi2"], wires["flags"]
+
+
+def merge(wires: Wiring, config: Config) -> None:
+    row = wires["column_kink"], wires["column_slope"]
+    accumulate(wires, config, [row], wires["unscalable"], wires["own_chi2"])
+
+
+def accumulate(wires: Wiring, config: Config, rows: list[tuple[Fixed, Fixed]], overflow: Fixed, chi2: Fixed) -> None:
+    """Add rows of a kink and a slope, whose errors are independent and 1, to S, B and A. Keep what went wrong."""
+    terms = {
+        "sum_kinks": [chi2, *(kink * kink for kink, _ in rows)],
+        "sum_mixed": [kink * slope for kink, slope in rows],
+        "sum_slopes": [slope * slope for _, slope in rows],
+    }
+    for name, word in SumFormats.of(config).sums.items():
+        wires[name] = wrapped(total([wires.prior(name, word), *(term.floor(word.frac) for term in terms[name])]), word)
+    wires["overflow"] = wires.prior("overflow", Format(1)) | overflow
+    # A triplet's χ² out of range shows in the track's.
+    own = wires["own_flags"]
+    own = select(own < Status.CHI2_RANGE, own, constant(0))
+    wires["fault"] = select(own > 0, own, wires.prior("fault", own.format))

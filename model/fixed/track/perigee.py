@@ -1,0 +1,81 @@
+"""From a track's start to its closest approach to the beam line, and the output word."""
+
+import math
+
+import numpy as np
+
+from tripletfit.model.config import Config
+from tripletfit.model.fixed.cordic import TURNS, to_polar, wrap_turns
+from tripletfit.model.fixed.functions import divide, frac_for, interpolate, saturate, times_constant
+from tripletfit.model.fixed.geometry import arc_surplus
+from tripletfit.model.fixed.track.scaling import limited
+from tripletfit.model.fixed.track.solution import offset_frac
+from tripletfit.model.fixed.track.wiring import Wiring
+from tripletfit.model.fixed.triplet import first_reason
+from tripletfit.model.fixed.value import Fixed, constant, select
+from tripletfit.model.fixed.words import Format
+from tripletfit.model.status import Status
+
+# The path to the perigee comes from its chord, which says little about it close to a half turn.
+_MAX_TURN_TO_PERIGEE = 0.4
+# A helix whose centre is this close to the beam line, in bending radii and times sinϑ, has no perigee to speak of.
+_LEAST_CENTRE = 2.0**-8
+
+
+def to_perigee(wires: Wiring, config: Config) -> None:
+    """All terms are multiplied by sinϑ, which saves dividing κ by it."""
+    bits, mantissa = config.formats.width("perigee"), config.formats.mantissa_bits
+    frac, sine_frac = offset_frac(config), bits - 2
+
+    def short(value: Fixed) -> Fixed:
+        """One operand of a multiplier, rounded down."""
+        return value.floor(value.frac - max(0, value.format.bits - mantissa - 1))
+
+    def less_offset(value: Fixed, plane: str) -> Fixed:
+        return value - wires[f"offset_{plane}"] if f"offset_{plane}" in wires else value
+
+    theta = (wires["start_theta"] + wires["turn_theta"]).clamp(0, math.pi).named("polar_angle")
+    sin_theta = interpolate(np.sin, theta, bits // 2 - 1, sine_frac, "sin_theta").named("sin_theta")
+    cos_theta = interpolate(np.cos, theta, bits // 2 - 1, mantissa, "cos_theta").named("cos_theta")
+    cos_theta = cos_theta.clamp(-1, 1 - cos_theta.format.step)
+
+    # The first hit as seen along the fitted heading. That differs little from the circle's, so first order will do.
+    turn, ahead, left = wires["turn_phi"], wires["start_ahead"], wires["start_left"]
+    ahead, left = ahead + (short(left) * turn).floor(frac), less_offset(left, "phi") - (short(ahead) * turn).floor(frac)
+    ahead, left = ahead.named("ahead"), left.named("left")
+    kappa = wires["fitted_kappa"].narrowed(mantissa + 1)
+    bent_ahead, bent_left = ((kappa * part.narrowed(mantissa + 1)).floor(sine_frac) for part in (ahead, left))
+    polar = to_polar(sin_theta + bent_left, bent_ahead, bits, TURNS, "perigee")
+    centre = polar.length(sine_frac, bits).clamp(0, math.inf).named("centre")
+
+    twice_left = (left * sin_theta.narrowed(mantissa + 2).clamp(0, 1 - 2.0**-mantissa).floor(mantissa)).scaled(1)
+    bow = bent_ahead.narrowed(mantissa + 1) * short(ahead) + bent_left.narrowed(mantissa + 1) * short(left)
+    numerator = twice_left.floor(frac + 1) + bow.floor(frac + 1)
+    d0 = divide(numerator, (sin_theta + centre).clamp(0, math.inf), mantissa, frac, "d0")
+
+    coarse, recurled = saturate(abs(polar.angle(bits - 6)), 0, _MAX_TURN_TO_PERIGEE)
+    surplus_frac = frac_for(float(arc_surplus(np.array(0.5 * (_MAX_TURN_TO_PERIGEE + 0.42)))), mantissa)
+    surplus = interpolate(lambda at: arc_surplus(np.minimum(at, 0.42)), coarse, mantissa // 2, surplus_frac, "surplus")
+    z_frac = frac_for(config.detector.envelope_half_length_mm, bits)
+    climb = (ahead * cos_theta).floor(z_frac + 2)
+    climb = climb + (short(climb) * surplus).floor(z_frac + 2)
+    z0 = less_offset(wires["start_z"], "theta") - divide(climb, centre, mantissa, z_frac, "climb")
+
+    heading = wires["start_heading"] + times_constant(turn, TURNS, 12, bits + 1)
+    wires["kappa"], wires["sigma_kappa"], wires["chi2"] = (
+        wires["fitted_kappa"],
+        wires["sigma_kappa"],
+        wires["fitted_chi2"],
+    )
+    wires["phi"] = wrap_turns((heading - polar.angle(bits)).round(bits))
+    wires["theta"] = theta.round(config.formats.width("theta") - 2).clamp(0, math.pi)
+    wires["d0"], d0_overflow = limited(d0, Format(bits + 1, True, frac))
+    wires["z0"], z0_overflow = limited(z0, Format(bits + 2, True, z_frac))
+    reasons = {
+        Status.SUM_RANGE: wires["sum_overflow"],
+        Status.KAPPA_RANGE: wires["kappa_overflow"],
+        Status.PERIGEE_RANGE: recurled | d0_overflow | z0_overflow | (centre < _LEAST_CENTRE),
+        Status.CHI2_RANGE: wires["chi2_overflow"],
+    }
+    flags = select(wires["fault"] > 0, wires["fault"], first_reason(reasons))
+    wires["flags"] = select(wires["overlong"], constant(Status.TOO_MANY_HITS), flags)

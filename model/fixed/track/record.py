@@ -1,0 +1,82 @@
+"""The triplet record: what a track fit needs of each triplet, computed beside the triplet fit."""
+
+import math
+
+from tripletfit.model.config import Config
+from tripletfit.model.fixed.cordic import rotated, wrap_turns
+from tripletfit.model.fixed.graph import Graph, build_graph
+from tripletfit.model.fixed.kink_errors import hit_variance
+from tripletfit.model.fixed.logarithm import Log
+from tripletfit.model.fixed.track.wiring import PLANES, Wiring
+from tripletfit.model.fixed.triplet import TripletRecord, triplet_record
+
+SOURCES = ("hit", "radial")
+_OCTAVES = 32
+# The weights of the reference curvature need few digits.
+_SIGMA_LOG_BITS = 4
+
+
+def record_graph(config: Config, method: str) -> Graph:
+    """From three hit words to the record, which starts with the triplet fit's `kappa`, `chi2` and `flags`."""
+    record, wires = triplet_record(config), Wiring({}, config.formats.width("weight"))
+    for name in ("kappa", "chi2", "flags"):
+        wires[name] = record.results[name]
+    wires["log_sigma_kappa"] = _bounded(record.sigma_kappa).exponent.floor(_SIGMA_LOG_BITS)
+    errors = record.errors
+    wires.put_log("scattering_phi", _bounded(errors.scattering / errors.sin_theta.squared()))
+    wires.put_log("scattering_theta", _bounded(errors.scattering))
+    (_kinks if method == "global" else _weights)(wires, record, config)
+    _first_segment(wires, record, config)
+    return build_graph(record.ports(), wires.outputs)
+
+
+def offset_octave(config: Config, plane: str) -> int:
+    """One σ of a hit moves a track by less than 2 to this power, in mm. On a steep track σr counts manifold in z."""
+    own, radial = (
+        config.detector.per_layer(key).max() for key in (f"sigma_{'t' if plane == 'phi' else 'z'}_mm", "sigma_r_mm")
+    )
+    reach = radial * (1 if plane == "phi" else 2 * math.cosh(config.tracks.eta_max))
+    return math.ceil(math.log2(1.1 * max(own, reach, 1e-6)))
+
+
+def _bounded(value: Log, octaves: int = _OCTAVES) -> Log:
+    exponent = value.exponent.floor(value.precision)
+    return Log(exponent.clamp(-octaves, octaves - exponent.format.step), value.precision, value.negative)
+
+
+def _kinks(wires: Wiring, record: TripletRecord, config: Config) -> None:
+    geometry, errors, precision = record.geometry, record.errors, config.formats.width("weight")
+    wires["kink_phi"], wires["lever"] = geometry.kink_phi, geometry.lever
+    wires["kink_theta"], wires["slope_theta"] = geometry.kink_theta, geometry.slope_theta
+    # The first hit's offset for each radian that it adds to the kink.
+    arms = Log.of(geometry.first.chord, precision), -Log.of(geometry.first.arc, precision) / errors.sin_theta.squared()
+    planes = zip(PLANES, (errors.hits_phi, errors.hits_theta), (errors.aim_phi, errors.aim_theta), arms, strict=True)
+    for plane, sources, aims, arm in planes:
+        for source, coefficients, aim in zip(SOURCES, sources, aims, strict=False):
+            for index, coefficient in enumerate(coefficients):
+                wires.put_log(f"{source}{index}_{plane}", _bounded(coefficient))
+            wires.put_log(f"{source}_aim_{plane}", _bounded(aim))
+            wires.put_log(f"{source}_offset_{plane}", _bounded(coefficients[0] * arm))
+
+
+def _weights(wires: Wiring, record: TripletRecord, config: Config) -> None:
+    geometry, errors, precision = record.geometry, record.errors, config.formats.width("weight")
+    planes = zip(PLANES, (geometry.lever, geometry.slope_theta), (errors.hits_phi, errors.hits_theta), strict=True)
+    for plane, slope, sources in planes:
+        wires.put_log(f"slope_{plane}", _bounded(abs(Log.of(slope, precision))))
+        wires.put_log(f"hit_variance_{plane}", _bounded(hit_variance(sources), 2 * _OCTAVES))
+
+
+def _first_segment(wires: Wiring, record: TripletRecord, config: Config) -> None:
+    """Where the circle through the three hits leaves the first of them, and how that changes with κ."""
+    first, hit, width = record.geometry.first, record.hits[0], config.formats.width
+    heading = wrap_turns(first.azimuth_turns - first.half_bend_turns)
+    reach = config.detector.envelope_radius_mm
+    # A hit beyond this is flagged as outside.
+    ahead, left = (part.clamp(-reach, reach) for part in rotated(hit.x, hit.y, heading, width("perigee") - 2, "start"))
+    wires["start_ahead"], wires["start_left"], wires["start_z"] = ahead, left, hit.z
+    wires["start_heading"] = wrap_turns(heading.round(width("perigee") + 1))
+    wires["start_theta"] = first.theta.round(width("theta") - 1).clamp(0, math.pi)
+    wires["start_length"] = first.length
+    wires["start_bend"] = first.half_bend.round(width("theta") - 1)
+    wires["start_bend_excess"], wires["start_polar_gain"] = first.bend_excess, first.polar_gain

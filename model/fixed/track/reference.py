@@ -1,0 +1,52 @@
+"""The first pass over a track: the curvature at which its scattering is taken, and the unit for the step from it."""
+
+from tripletfit.model.config import Config
+from tripletfit.model.fixed.logarithm import Log
+from tripletfit.model.fixed.track.scaling import MAX_HITS, limited
+from tripletfit.model.fixed.track.wiring import Wiring
+from tripletfit.model.fixed.value import MULTIPLIER_BITS
+from tripletfit.model.fixed.words import Format, Layout
+
+FIRST = "first_"
+"""An input `first_x` is the field `x` of the track's first record."""
+
+TOTALS = {"total_weight": "weight", "total_moment": "moment"}
+"""These sum an output of `weigh` over the track."""
+
+_WEIGHT_FRAC = 6
+_WEIGHT_PRECISION = 4
+_ALIKE_OCTAVES = 0.5
+_UNIT_OCTAVES = 16
+
+
+def weigh(wires: Wiring, config: Config) -> None:
+    """About a triplet's 1/σκ², in units of the first one's.
+
+    Triplets of about the same σ get the same weight: their own would favour those that came out straighter.
+    """
+    octaves = wires[f"{FIRST}log_sigma_kappa"] - wires["log_sigma_kappa"]
+    ratio = Log(octaves - octaves.clamp(-_ALIKE_OCTAVES, _ALIKE_OCTAVES), _WEIGHT_PRECISION).squared()
+    weight, _ = ratio.linear(_WEIGHT_FRAC, MULTIPLIER_BITS - 1)
+    excess = wires["kappa"] - wires[f"{FIRST}kappa"]
+    wires["weight"] = weight
+    wires["moment"] = (weight * excess.narrowed(MULTIPLIER_BITS)).floor(excess.frac + 1)
+
+
+def totals_layout(terms: Layout) -> Layout:
+    spare = (MAX_HITS - 2).bit_length()
+    return {
+        total: Format(terms[name].bits + spare, terms[name].signed, terms[name].frac) for total, name in TOTALS.items()
+    }
+
+
+def average(wires: Wiring, config: Config) -> None:
+    """The weighted mean, as a step from the first triplet, so that logarithms are precise enough."""
+    precision, first = config.formats.width("weight"), wires[f"{FIRST}kappa"]
+    weight = Log.of(wires["total_weight"], precision)
+    step, _ = (Log.of(wires["total_moment"], precision) / weight).linear(first.frac, first.format.bits)
+    bits = min(first.format.bits, config.formats.mantissa_bits + 1)
+    wires["reference"], _ = limited(first + step, Format(bits, True, first.frac - (first.format.bits - bits)))
+    # σκ lies between a fraction of a step of κ and all of its range.
+    unit = (wires[f"{FIRST}log_sigma_kappa"] - weight.root().exponent).floor(0)
+    top = first.format.bits - first.frac
+    wires["unit"] = unit.clamp(top - 2 * _UNIT_OCTAVES + 1, top)
