@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from itertools import chain, islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 from tripletfit.model.errors import InputError, ToolError
@@ -78,22 +80,26 @@ def _in_order(submit: Callable[[Item], Any], items: Iterator[Item], in_flight: C
 
 
 def _in_processes(function: Callable[[Item], Result], items: Iterator[Item], workers: int) -> Iterator[Result]:
-    # A fork would copy locks that the CSV reader's threads hold.
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (function,))
-    try:
-        yield from _in_order(partial(pool.submit, _apply), items, lambda: 2 * workers)
-    except BrokenProcessPool:
-        raise ToolError(
-            "a worker process died, perhaps for lack of memory; use fewer jobs. "
-            'A script that uses several must start under `if __name__ == "__main__":`'
-        ) from None
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with TemporaryDirectory() as scratch:
+        # Through a file: were it written to the pipe of a worker that dies on start-up, the write would never end.
+        shared = Path(scratch, "function")
+        shared.write_bytes(pickle.dumps(function))
+        # A fork would copy locks that the CSV reader's threads hold.
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (shared,))
+        try:
+            yield from _in_order(partial(pool.submit, _apply), items, lambda: 2 * workers)
+        except BrokenProcessPool:
+            raise ToolError(
+                "a worker process died, perhaps for lack of memory; use fewer jobs. "
+                'A script that uses several must start under `if __name__ == "__main__":`'
+            ) from None
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
-def _start_worker(function: Callable[[Any], Any]) -> None:
+def _start_worker(function: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # only the parent answers an interrupt
-    _worker_function.append(function)
+    _worker_function.append(pickle.loads(function.read_bytes()))
 
 
 def _apply(item: Any) -> Any:
