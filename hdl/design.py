@@ -9,6 +9,7 @@ from amaranth import Shape
 from amaranth.back import verilog
 from amaranth.lib import wiring
 
+from tripletfit.hdl.blank_memories import blank_memories_left_out, with_zeroing_loops
 from tripletfit.model.environment import environment
 from tripletfit.model.progress import log
 
@@ -35,9 +36,9 @@ def design_of(block: wiring.Component, name: str) -> Design:
             raise TypeError(f"the port {port} of {name} is not a stream")
         widths[member.flow][port] = Shape.cast(member.signature.members["payload"].shape).width
     # A Yosys from PATH would make the text depend on the machine.
-    with environment(AMARANTH_USE_YOSYS="builtin"), _without_garbage_collection():
+    with environment(AMARANTH_USE_YOSYS="builtin"), _without_garbage_collection(), blank_memories_left_out():
         text = verilog.convert(block, name=name, emit_src=False, strip_internal_attrs=True)
-    return Design(name, text, widths[wiring.In], widths[wiring.Out])
+    return Design(name, with_zeroing_loops(text), widths[wiring.In], widths[wiring.Out])
 
 
 @contextmanager
