@@ -9,7 +9,7 @@ from typing import NoReturn
 import click
 
 from tripletfit.cli.discovery import add_commands
-from tripletfit.model.errors import InputError, ToolError
+from tripletfit.model.errors import InputError, MismatchError, ToolError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -38,6 +38,9 @@ def run(arguments: Sequence[str]) -> int:
         error.show()
     except click.ClickException as error:
         click.echo(f"error: {error.format_message()}", err=True)
+    except MismatchError as error:
+        click.echo(f"error: {error}", err=True)
+        return 1
     except (InputError, ToolError, OSError) as error:
         click.echo(f"error: {error}", err=True)
     except click.Abort:

@@ -20,6 +20,7 @@ from tripletfit.model.files.cache import cached_folder, content_key
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_STEP, Grid
 from tripletfit.model.finding.schedule import seeds_of
 from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis, Table, WindowTables
+from tripletfit.model.fixed.words import Format, Layout
 
 KIND = "luts"
 _Z_BITS, _TURN_BITS, _MAX_SHELL_BITS = 6, 5, 3
@@ -101,6 +102,16 @@ def _memory(
         if axis.bits
     ]
     return Memory(name, fields, values, f"from the top, each clamped: {', '.join(parts)}")
+
+
+def load_layout(tables: list[Memory]) -> Layout:
+    """The word that writes one entry into the finder block's tables. `table` is its place in the schedule."""
+    return {
+        "word": Format(max(table.width for table in tables)),
+        "address": Format.holding(0, max(table.depth for table in tables) - 1),
+        "table": Format.holding(0, len(tables) - 1),
+        "last": Format(1),
+    }
 
 
 def table_dependencies(config: Config) -> dict[str, Any]:

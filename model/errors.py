@@ -12,6 +12,10 @@ class ToolError(RuntimeError):
     """An outside program is missing, or failed. The message says what to do."""
 
 
+class MismatchError(RuntimeError):
+    """A block's Verilog gave other words than its model. The message says where."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown `name`: the nearest known names, or else all of them."""
     names = list(known)

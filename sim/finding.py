@@ -1,38 +1,68 @@
 """Finding tracks among unlabelled hits, with any way of linking on any engine."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from tripletfit.luts.memory import Memory
 from tripletfit.luts.window_tables import as_tables, load_memories
 from tripletfit.model.arrays import Columns, join_columns
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
 from tripletfit.model.finding.arithmetic import FloatArithmetic
-from tripletfit.model.finding.batches import EventList
+from tripletfit.model.finding.batches import Batch, EventList
 from tripletfit.model.finding.cuts import track_limits
 from tripletfit.model.finding.finder import Found, TrackFinder
-from tripletfit.model.finding.tally import STEPS
-from tripletfit.model.hits import Hits
-from tripletfit.model.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS
+from tripletfit.model.finding.tally import CAPACITY_KEYS, STEPS, capacity_of
+from tripletfit.model.fixed.finding import FixedArithmetic, finder_models
+from tripletfit.model.hits import Hits, without_own_errors
+from tripletfit.model.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS, SIMULATORS
 from tripletfit.model.parallel import parallel_map
 from tripletfit.model.progress import log, progress_bar
+from tripletfit.sim.engines.finder import SimulatedFinder
+
+_HARDWARE_METHODS = ("global", "merged")
+
+
+def fixed_finder(config: Config, method: str, tables: list[Memory]) -> TrackFinder:
+    """The twin of the finder block."""
+    finder_models(config, method)
+    arithmetic = partial(FixedArithmetic, config=config, method=method)
+    return TrackFinder(config, as_tables(config, tables), arithmetic, DEFAULT_LINK, config.hardware)
 
 
 class FindRun:
+    """One way of finding on one engine, with a tally of what it has found. All that is built once is built here."""
+
     def __init__(self, config: Config, link: str, method: str, engine: str, luts: Path | None, jobs: int) -> None:
         _check_choices(link, method, engine)
-        self._config, self._jobs = config, jobs
-        tables = as_tables(config, load_memories(config, luts))
+        self._config, self._engine, self._jobs = config, engine, jobs
+        self.summary: dict[str, Any] = dict.fromkeys(("events", *STEPS, "overflows"), 0) | {"seconds": 0.0}
+        tables = load_memories(config, luts)
         track_limits(config)
-        self._finder = TrackFinder(config, tables, partial(FloatArithmetic, config=config, method=method), link)
-        self.summary: dict[str, Any] = dict.fromkeys(("events", "outside", *STEPS, "overflows"), 0) | {"seconds": 0.0}
+        self._finder: Callable[[Batch], list[Found]]
+        if engine == "float":
+            arithmetic = partial(FloatArithmetic, config=config, method=method)
+            self._finder = TrackFinder(config, as_tables(config, tables), arithmetic, link)
+            return
+        self._finder = model = fixed_finder(config, method, tables)
+        self.summary["events_overflowed"] = 0
+        self.summary["memories"] = {
+            key: {"capacity": capacity_of(step, config.hardware), "needed": 0, "dropped": 0}
+            for step, key in CAPACITY_KEYS.items()
+        }
+        if engine in SIMULATORS:
+            self._finder = SimulatedFinder(model, method, tables, engine)
+            self.summary |= {"cycles": 0, "latency": 0}
 
     def tables(self, hits: Hits) -> Iterator[Columns]:
+        """The track table in pieces, at least one. What the caller does with a piece is not timed."""
         started = perf_counter()
-        events = EventList(hits, self._config.detector)
+        events = EventList(
+            hits if self._engine == "float" else without_own_errors(hits, self._engine), self._config.detector
+        )
         self.summary["outside"] += events.strays
         if astray := events.off_their_layers():
             log.warning("%d hits lie beyond their layer's spread_mm or length, and may be missed", astray)
@@ -45,12 +75,33 @@ class FindRun:
                     self.summary["seconds"] += perf_counter() - started
                     yield table
                     started = perf_counter()
+        if self.summary["overflows"]:
+            keys = ", ".join(f"hardware.{key}" for key, memory in self.summary["memories"].items() if memory["dropped"])
+            log.warning(
+                "%d of %d events overflowed, and may lack tracks: raise %s",
+                self.summary["events_overflowed"],
+                self.summary["events"],
+                keys,
+            )
 
     def _count(self, found: Found) -> None:
-        self.summary["events"] += len(found.batch.event_ids)
-        self.summary["outside"] += int(found.outside.sum())
+        summary, hardware = self.summary, self._config.hardware
+        summary["events"] += len(found.batch.event_ids)
         for (step, _), counts in found.counts.items():
-            self.summary[step] += int(counts.sum())
+            summary[step] += int(counts.sum())
+        if self._engine == "float":
+            return
+        dropped = found.dropped(hardware)
+        summary["overflows"] += int(dropped.sum())
+        summary["events_overflowed"] += int((dropped > 0).sum())
+        for step, key in CAPACITY_KEYS.items():
+            memory = summary["memories"][key]
+            memory["dropped"] += int(found.dropped(hardware, step).sum())
+            needs = (int(counts.max(initial=0)) for (name, _), counts in found.counts.items() if name == step)
+            memory["needed"] = max([memory["needed"], *needs])
+        if found.timing:
+            summary["cycles"] += found.timing.cycles
+            summary["latency"] = max(summary["latency"], int(found.timing.latencies.max()))
 
 
 def _check_choices(link: str, method: str, engine: str) -> None:
@@ -59,8 +110,14 @@ def _check_choices(link: str, method: str, engine: str) -> None:
             raise InputError(f"unknown {what} {name!r}; {suggestion(name, known)}")
     if method == "triplet":
         raise InputError("the method triplet gives no whole track; find with global or merged")
-    if engine != "float":
-        raise InputError(f"find does not run on the engine {engine}; use float")
+    if engine in SIMULATORS:
+        raise InputError(f"find does not run on the engine {engine}; use float or fixed")
+    if engine != "float" and link != DEFAULT_LINK:
+        raise InputError(f"linking by {link} runs on the float engine only; {engine} has {DEFAULT_LINK}")
+    if engine != "float" and method not in _HARDWARE_METHODS:
+        raise InputError(
+            f"the method {method} runs on the float engine only; {engine} has {', '.join(_HARDWARE_METHODS)}"
+        )
 
 
 def find(

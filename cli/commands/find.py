@@ -99,8 +99,14 @@ def command(
 
 def _describe(output: Path, summary: dict[str, Any]) -> str:
     rows = [(text, f"{summary[step]:,}") for step, text in _STEPS.items()]
-    lines = [
-        text_table(("step", "count"), rows),
-        f"{output}: {summary['tracks']:,} tracks in {summary['events']:,} events, found in {summary['seconds']:.3g} s",
-    ]
-    return "\n".join(lines)
+    parts = [text_table(("step", "count"), rows)]
+    if "memories" in summary:
+        fills = [
+            (f"hardware.{key}", *(f"{n:,}" for n in memory.values())) for key, memory in summary["memories"].items()
+        ]
+        parts.append(text_table(("memory", "capacity", "most needed", "dropped"), fills))
+    events = f"{summary['events']:,} event{'s' * (summary['events'] != 1)}"
+    result = f"{output}: {summary['tracks']:,} tracks in {events}, found in {summary['seconds']:.3g} s"
+    if "cycles" in summary:
+        result += f", {summary['cycles']:,} cycles at a latency of at most {summary['latency']:,}"
+    return "\n\n".join([*parts, result])

@@ -25,6 +25,7 @@ class HitSearch:
     def __init__(self, batch: Batch, arithmetic: Arithmetic, detector: Detector, hardware: Hardware | None) -> None:
         events = len(batch.event_ids)
         self.event, self.arithmetic, self.tally = batch.event, arithmetic, Tally(events, hardware)
+        self.tally.admit("outside", 0, self.event[~arithmetic.inside])
         self.stores = []
         for layer in range(len(detector.layers)):
             rows = np.flatnonzero((batch.layer == layer) & arithmetic.inside).astype(np.int32)

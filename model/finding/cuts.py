@@ -18,13 +18,13 @@ from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.reference.transport import Step
 from tripletfit.model.track_hits import TrackHits
 
-THETA_BITS = 7
+THETA_BINS, THETA_FRACTION_BITS = 128, 5
 QUALITY_FRACTION_BITS = 4
 
 
 @dataclass(frozen=True)
 class TrackLimits:
-    """The largest |κ|, |d0| and |z0| in each of 2^THETA_BITS bins of ϑ from 0 to π."""
+    """The largest |κ|, |d0| and |z0| in each bin of ϑ."""
 
     kappa: Floats
     d0: Floats
@@ -35,7 +35,7 @@ class TrackLimits:
 def track_limits(config: Config) -> TrackLimits:
     """The edges of `[tracks]`, plus `cut_sigmas` times the resolution at the lowest pT."""
     tracks, sigmas = config.tracks, config.finder.cut_sigmas
-    edges = np.linspace(0, np.pi, (1 << THETA_BITS) + 1)
+    edges = np.minimum(np.ldexp(np.arange(THETA_BINS + 1), -THETA_FRACTION_BITS), np.pi)
     steepest = 2 * math.atan(math.exp(-tracks.eta_max))
     errors = _resolutions(config, np.clip(edges, steepest, np.pi - steepest))
     bounds = np.broadcast_arrays(config.max_transverse_curvature * np.sin(edges), tracks.d0_max_mm, tracks.z0_max_mm)
@@ -64,9 +64,8 @@ def _resolutions(config: Config, theta: Floats) -> tuple[Floats, Floats, Floats]
 
 def passes_cuts(fit: Estimates, config: Config) -> Bools:
     limits, regular = track_limits(config), fit.status == 0
-    # The addend is far below a step of a fixed-point ϑ, and keeps one on the edge of a bin from rounding down.
-    place = np.where(regular, fit.perigee["theta"], 0) / np.pi * (1 << THETA_BITS) + 1e-9
-    index = np.clip(place.astype(np.intp), 0, (1 << THETA_BITS) - 1)
+    place = np.ldexp(np.where(regular, fit.perigee["theta"], 0), THETA_FRACTION_BITS)
+    index = np.clip(place.astype(np.intp), 0, THETA_BINS - 1)
     return np.asarray(
         regular
         & (fit.chi2 <= config.finder.track_chi2_max)

@@ -16,10 +16,18 @@ from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.candidates import HitSearch
 from tripletfit.model.finding.cuts import best_first, passes_cuts
 from tripletfit.model.finding.linking import link_candidates
-from tripletfit.model.finding.tally import LIMITS, TooDenseError
+from tripletfit.model.finding.tally import LIMITS, TooDenseError, capacity_of
 from tripletfit.model.finding.windows import WindowTables
 
 _BLOCK_TRACKS = 1 << 15
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A simulator's clocks: for a whole batch, and for each event from its end going in to its trailer coming out."""
+
+    cycles: int
+    latencies: Ints
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,15 @@ class Found:
     rows: Ints  # (layers, tracks)
     fit: Estimates
     counts: dict[tuple[str, int], Ints]
-    outside: Ints
+    timing: Timing | None = None
+
+    def dropped(self, hardware: Hardware, *steps: str) -> Ints:
+        """For each event, the items of some steps, by default all, that found no room."""
+        total = np.zeros(len(self.batch.event_ids), np.int64)
+        for (step, _), counts in self.counts.items():
+            if (capacity := capacity_of(step, hardware)) and step in (steps or [step]):
+                total += np.maximum(counts - capacity, 0)
+        return total
 
     def table(self, config: Config) -> Columns:
         """The columns of a track file. Each event's tracks are numbered from the best."""
@@ -81,10 +97,7 @@ class TrackFinder:
 
         order = best_first(fit, batch.event[rows[0]], self.config)
         kept = np.sort(order[arbitrate(rows[:, order], len(batch.event))])
-        outside = np.bincount(batch.event[~arithmetic.inside], minlength=len(batch.event_ids))
-        return Found(
-            batch, search.admitted("tracks", 0, rows[:, kept]), _chosen(fit, kept), search.tally.counts, outside
-        )
+        return Found(batch, search.admitted("tracks", 0, rows[:, kept]), _chosen(fit, kept), search.tally.counts)
 
 
 def _chosen(fit: Estimates, tracks: Ints) -> Estimates:

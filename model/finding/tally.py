@@ -7,7 +7,7 @@ import numpy as np
 from tripletfit.model.arrays import Ints
 from tripletfit.model.config.hardware import Hardware
 
-STEPS = ("hits", "pairs", "candidates", "triplets", "links", "accepted", "tracks")
+STEPS = ("outside", "hits", "pairs", "candidates", "triplets", "links", "accepted", "tracks")
 CAPACITY_KEYS = {"hits": "hits", "pairs": "pairs", "triplets": "triplets", "links": "links", "accepted": "tracks"}
 """The key of `[hardware]` that bounds a step."""
 

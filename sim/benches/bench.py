@@ -30,10 +30,12 @@ class Bench:
     explain: Callable[[Mismatch], str]
     latency: int  # the longest that a word stays inside, if nothing stalls
     error_sigma: float | None = None  # rms of κ against the float fit
+    patience: int = 0  # clocks that the block may be silent for, if it can be so for longer than its latency
 
     def job(self, seed: int) -> Job:
         streams = list(self.design.inputs), list(self.design.outputs)
-        return Job(self.phases, *streams, patience=1000 + 4 * self.latency, drain_cycles=self.latency + 10, seed=seed)
+        patience = max(self.patience, 1000 + 4 * self.latency)
+        return Job(self.phases, *streams, patience=patience, drain_cycles=self.latency + 10, seed=seed)
 
 
 def fields_of(layout: Layout, word: int) -> dict[str, int]:

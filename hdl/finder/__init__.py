@@ -1,0 +1,1 @@
+"""The `finder` block. Each part has its twin in `model.finding`."""

@@ -1,0 +1,53 @@
+"""The finder's word shapes, and its bins as hardware."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from amaranth import Const, Mux, Value, signed
+from amaranth.lib import data
+
+from tripletfit.luts.window_tables import table_axes
+from tripletfit.model.config import Config
+from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS
+from tripletfit.model.finding.schedule import seeds_of
+from tripletfit.model.finding.windows import Axis
+from tripletfit.model.fixed.finder_words import slot_bits
+
+# The ends in z are one bit wider than a hit's, so that saturating them changes no comparison.
+WINDOW = data.StructLayout(
+    {"phi_start": PHI_BITS, "phi_width": PHI_BITS, "z_low": signed(LENGTH_BITS + 1), "z_high": signed(LENGTH_BITS + 1)}
+)
+
+
+def bin_of(axis: Axis, value: Value) -> Value:
+    """`Axis.bin`."""
+    if not axis.bits:
+        return Const(0, 0)
+    coarse, last = value.shift_right(axis.shift), len(axis) - 1
+    return Mux(coarse < axis.first, 0, Mux(coarse > axis.first + last, last, coarse - axis.first))[: axis.bits]
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """`shells` has the radial bins of the layers that form pairs. A hit's `slot` is its place among its layer's."""
+
+    shells: dict[int, Axis]
+    slot: int
+    hit: data.StructLayout
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        axes, shells = table_axes(config), {}
+        for seed in seeds_of(config.detector):
+            growth = seed.growths[0]
+            _, shells[growth.far], shells[growth.near] = axes[growth.table]
+        shell_bits, slot = max(axis.bits for axis in shells.values()), slot_bits(config)
+        fields = {"phi": PHI_BITS, "z": signed(LENGTH_BITS), "shell": max(shell_bits, 1), "slot": slot}
+        return cls(shells, slot, data.StructLayout(fields))
+
+    @property
+    def pair(self) -> data.StructLayout:
+        return data.StructLayout({"inner": self.hit, "outer": self.hit})
+
+    def slots(self, hits: int) -> data.ArrayLayout:
+        return data.ArrayLayout(self.slot, hits)

@@ -1,0 +1,135 @@
+"""The `finder` block: hits in, fitted tracks out."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from tripletfit.hdl.finder.addresses import Shapes
+from tripletfit.hdl.finder.arbiter import Arbiter
+from tripletfit.hdl.finder.candidates import Fetch, SeedSearch
+from tripletfit.hdl.finder.cuts import Cuts, within_chi2
+from tripletfit.hdl.finder.framing import Framing
+from tripletfit.hdl.finder.linking import Linking
+from tripletfit.hdl.finder.parts import Buffer, Counter, connect_counted
+from tripletfit.hdl.finder.store import HitStore
+from tripletfit.hdl.pipeline import Pipeline
+from tripletfit.hdl.ports import stream_of, struct_of
+from tripletfit.hdl.streams import StreamedPipeline
+from tripletfit.hdl.track_fit.core import TrackFitCore
+from tripletfit.luts.memory import Memory
+from tripletfit.luts.window_tables import load_layout
+from tripletfit.model.config import Config
+from tripletfit.model.finding.schedule import seeds_of
+from tripletfit.model.finding.tally import capacity_of, counter_names
+from tripletfit.model.fixed.finder_words import FinderWords, counter_field
+from tripletfit.model.fixed.finding import point_graph
+from tripletfit.model.fixed.hit_word import hit_layout
+from tripletfit.model.fixed.track.fit import track_graphs
+from tripletfit.model.fixed.words import Format
+
+
+class Finder(wiring.Component):
+    """Finds, fits and chooses the tracks of each event. Its twin is `model.finding.finder.TrackFinder`.
+
+    `i`: an event's hit words in any order, then a word with `last` that holds only the event's `tag`.
+    `o`: its tracks, then a trailer of counters with `last`. `words` has the layouts.
+    `tables`: words for the window tables, which start as `tables`. They are taken between events.
+    """
+
+    def __init__(self, config: Config, method: str, tables: list[Memory]) -> None:
+        self._config, self._method, self._tables = config, method, {table.name: table for table in tables}
+        self.words, self.load_layout = FinderWords.of(config, method), load_layout(tables)
+        super().__init__(
+            {
+                "i": In(stream_of(self.words.hit)),
+                "tables": In(stream_of(self.load_layout)),
+                "o": Out(stream_of(self.words.track)),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m, config, words = Module(), self._config, self.words
+        hardware, layers, shapes = config.hardware, len(config.detector.layers), Shapes.of(config)
+        counters = {}
+        for step, layer in counter_names(layers):
+            name = counter_field(step, layer)
+            counter = Counter(words.trailer[name].bits, capacity_of(step, hardware), hardware.events)
+            m.submodules[f"count_{name}"] = counters[step, layer] = counter
+
+        # The hit's own coordinates wait beside the pipeline, under other names than its inputs.
+        passed = {name if name == "layer" else f"hit_{name}": word for name, word in hit_layout(config).items()}
+        m.submodules.points = points = StreamedPipeline(Pipeline(point_graph(config)), passed | {"last": Format(1)})
+        hit_counters = [counters["hits", layer] for layer in range(layers)]
+        m.submodules.store = store = HitStore(
+            config, points.output_layout, shapes, hit_counters, counters["outside", 0]
+        )
+        wiring.connect(m, points.o, store.i)
+
+        graph, slots = track_graphs(config, self._method).record, shapes.slots
+        passed = {"triple": Format.holding(0, layers - 3), "slots": Format(slots(3).size), "end": Format(1)}
+        m.submodules.triplet_fit = triplet_fit = StreamedPipeline(Pipeline(graph), passed)
+        m.submodules.fetch = fetch = Fetch(store.layers, shapes, triplet_fit.input_layout)
+        windows: dict[str, Any] = {}
+        for seed in seeds_of(config.detector):
+            m.submodules[f"seed_{seed.inner}"] = search = SeedSearch(config, seed, store.layers, self._tables, counters)
+            m.d.comb += search.sorted.eq(store.sorted)
+            for growth, candidates in zip(seed.growths, search.o, strict=True):
+                wiring.connect(m, candidates, fetch.i[growth.triple])
+            windows |= search.windows
+        m.d.comb += store.release.eq(fetch.release)
+        wiring.connect(m, fetch.o, triplet_fit.i)
+
+        m.submodules.linking = linking = Linking(config, struct_of(graph.output_layout), shapes, counters)
+        triplet, record_bits = triplet_fit.o.payload, linking.i.payload.record.shape().size
+        good = within_chi2(triplet, graph.output_layout["chi2"], config.finder.triplet_chi2_max)
+        fields = (
+            triplet.as_value()[:record_bits],
+            good,
+            triplet.triple[: len(linking.i.payload.triple)],
+            triplet.slots,
+            triplet.end,
+        )
+        _forward(m, triplet_fit.o, linking.i, Cat(fields))
+
+        passed = {"slots": Format(slots(layers).size), "event_end": Format(1)}
+        m.submodules.track_fit = track_fit = TrackFitCore(config, self._method, passed, hits=layers)
+        m.submodules.cuts = cuts = Cuts(config, words.fit, slots(layers))
+        m.submodules.accepted = accepted = Buffer(cuts.o.signature, 16)
+        fit = struct_of(words.fit)
+        m.submodules.arbiter = arbiter = Arbiter(fit, slots(layers), cuts.quality_bits, hardware.tracks, hardware.hits)
+        _forward(m, linking.o, track_fit.i)
+        _forward(m, track_fit.o, cuts.i)
+        connect_counted(m, cuts.o, accepted.i, counters["accepted", 0])
+        wiring.connect(m, accepted.o, arbiter.i)
+
+        m.submodules.framing = framing = Framing(words, arbiter.o.signature, counters, hardware.events)
+        wiring.connect(m, wiring.flipped(self.i), framing.i)
+        wiring.connect(m, arbiter.o, framing.tracks)
+        wiring.connect(m, framing.o, wiring.flipped(self.o))
+        hit = framing.hits.payload
+        _forward(m, framing.hits, points.i, Cat(hit.x, hit.y, hit.z, hit.layer, hit.x, hit.y, hit.z, hit.last))
+        m.d.comb += framing.open.eq(store.awake & arbiter.awake & ~self._load_tables(m, framing.idle, windows))
+        return m
+
+    def _load_tables(self, m: Module, idle: Any, windows: dict[str, Any]) -> Any:
+        """Returns whether a load is waiting or under way, so that no event may start."""
+        word, loading = self.tables.payload, Signal()
+        m.d.comb += self.tables.ready.eq(idle)
+        m.d.sync += loading.eq(Mux(self.tables.valid, ~(word.last & idle), loading))
+        for number, (name, table) in enumerate(self._tables.items()):
+            load = windows[name].load
+            m.d.comb += [
+                load.enable.eq(self.tables.valid & idle & (word.table == number) & (word.address < table.depth)),
+                load.address.eq(word.address),
+                load.word.eq(word.word),
+            ]
+        return loading | self.tables.valid
+
+
+def _forward(m: Module, source: Any, sink: Any, payload: Any = None) -> None:
+    """Join streams whose words have the same bits under other names, or are made into `payload`."""
+    payload = source.payload.as_value() if payload is None else payload
+    assert len(payload) == len(sink.payload.as_value())
+    m.d.comb += [sink.payload.eq(payload), sink.valid.eq(source.valid), source.ready.eq(sink.ready)]

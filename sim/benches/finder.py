@@ -1,0 +1,145 @@
+"""The bench of `finder`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tripletfit.hdl.design import design_of
+from tripletfit.hdl.finder.block import Finder
+from tripletfit.luts.memory import Memory
+from tripletfit.luts.window_tables import build_memories, load_memories
+from tripletfit.model.config import Config, with_settings
+from tripletfit.model.finding.batches import Batch, EventList
+from tripletfit.model.finding.finder import Found
+from tripletfit.model.fixed.words import Layout, offsets_of, to_integers
+from tripletfit.model.hits import Hits, without_own_errors
+from tripletfit.model.names import DEFAULT_METHOD
+from tripletfit.model.progress import log
+from tripletfit.model.simulation.events import simulate
+from tripletfit.sim.benches.bench import Bench, BenchOptions, first_wrong_field
+from tripletfit.sim.benches.finder_cases import edge_events, overflowing_events
+from tripletfit.sim.engines.finder import longest_silence
+from tripletfit.sim.engines.finder_words import EventWords
+from tripletfit.sim.finding import fixed_finder
+from tripletfit.sim.simulators.player import Player
+from tripletfit.sim.simulators.stream_job import Mismatch, Phase
+
+_EVENTS, _TRACKS, _LONG_FACTOR = 6, 6, 50
+_MAX_USER_HITS = 2000
+# Overfilling larger memories takes too long for a bench; the tests do it at small capacities.
+_MAX_OVERFILLED = 64
+_DRAIN_CYCLES = 1000
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """Events, and what the model finds in them with `tables`."""
+
+    config: Config
+    tables: list[Memory]
+    found: list[Found]
+
+    @staticmethod
+    def of(config: Config, tables: list[Memory], events: Hits | Batch) -> "Stimulus":
+        model = fixed_finder(config, DEFAULT_METHOD, tables)
+        batches = [events] if isinstance(events, Batch) else EventList(events, config.detector).batches()
+        return Stimulus(config, tables, [part for batch in batches for part in model(batch)])
+
+    def phase(self, name: str, **traffic: Any) -> Phase:
+        inputs, expected = [], []
+        for found in self.found:
+            words = EventWords(found.batch, self.config, DEFAULT_METHOD)
+            inputs += to_integers(words.inputs())
+            expected += to_integers(words.outputs(found))
+        return Phase(name, {"i": inputs}, {"o": expected}, **traffic)
+
+    def events(self) -> Iterator[tuple[Found, int, int]]:
+        """Each event's batch, its place there, and the number of its output words."""
+        for found in self.found:
+            for event, tracks in enumerate(found.counts["tracks", 0].tolist()):
+                yield found, event, tracks + 1
+
+
+def make_bench(options: BenchOptions) -> Bench:
+    config = options.config
+    tables = load_memories(config)
+    block, seeds = Finder(config, DEFAULT_METHOD, tables), np.random.default_rng(options.seed)
+    phases: list[Phase] = []
+    stimuli: dict[int, Stimulus] = {}
+
+    def add(name: str, events: Hits | Batch, loaded: list[Memory] = tables, **traffic: Any) -> None:
+        stimuli[len(phases)] = stimulus = Stimulus.of(config, loaded, events)
+        phases.append(stimulus.phase(name, **traffic))
+
+    def simulated(events: int, tracks: int = _TRACKS) -> Hits:
+        count = events * (_LONG_FACTOR if options.long else 1)
+        return simulate(config, events=count, tracks=tracks, seed=int(seeds.integers(2**31))).hits
+
+    add("simulated events at full rate", simulated(_EVENTS))
+    add("edge cases", edge_events(config), idle=0.3, stall=0.3)
+    add("a reset in mid-event", simulated(2 * _EVENTS), idle=0.5, reset_after=250)
+    add("a long stall", simulated(config.hardware.events + 2, 2), hold_cycles=800, stall=0.5)
+    if max(config.hardware.hits, config.hardware.triplets) <= _MAX_OVERFILLED:
+        add("full memories", overflowing_events(config, options.long), idle=0.1, stall=0.1)
+    if options.hits is not None:
+        add(
+            "the given hits",
+            _first_events(without_own_errors(options.hits, "fixed"), options.long),
+            idle=0.05,
+            stall=0.05,
+        )
+    narrow = build_memories(with_settings(config, {"finder.window_sigmas": 0.0, "tracks.z0_max_mm": 0.0}))
+    reload = load_words(block.load_layout, narrow, None if options.long else 1)
+    phases.append(Phase("loading other tables", {"tables": reload}, {}, idle=0.2))
+    add(
+        "events after the load", simulated(_EVENTS // 2), narrow if options.long else narrow[:1] + tables[1:], stall=0.2
+    )
+
+    def explain(mismatch: Mismatch) -> str:
+        phase, stimulus, index = phases[mismatch.phase], stimuli[mismatch.phase], mismatch.index
+        for found, event, words in stimulus.events():
+            if index < words:
+                layout = block.words.trailer if index == words - 1 else block.words.track
+                where = f"{phase.name}, event {found.batch.event_ids[event]}, word {index}"
+                return f"{where}: {first_wrong_field(layout, mismatch)}\n  {_replay(stimulus, found, event)}"
+            index -= words
+        raise AssertionError("the mismatch lies past the expected words")
+
+    silence = max(longest_silence(config, found) for stimulus in stimuli.values() for found in stimulus.found)
+    return Bench(design_of(block, "finder"), phases, explain, _DRAIN_CYCLES, patience=silence)
+
+
+def load_words(layout: Layout, tables: list[Memory], count: int | None = None) -> list[int]:
+    """The words that write the first `count` of `tables` into the block."""
+    at = offsets_of(layout)
+    words = [
+        word | address << at["address"] | number << at["table"]
+        for number, table in enumerate(tables[:count])
+        for address, word in enumerate(table.words())
+    ]
+    return [*words[:-1], words[-1] | 1 << at["last"]]
+
+
+def _replay(stimulus: Stimulus, found: Found, event: int) -> str:
+    """Run one event by itself, to read the counters of all its steps."""
+    config, batch = stimulus.config, found.batch.events(event, event + 1)
+    (alone,) = fixed_finder(config, DEFAULT_METHOD, stimulus.tables)(batch)
+    words = EventWords(batch, config, DEFAULT_METHOD)
+    player = Player(design_of(Finder(config, DEFAULT_METHOD, stimulus.tables), "finder"), "icarus")
+    difference = words.first_difference(
+        player.play(words.inputs(), longest_silence(config, alone)).words, words.outputs(alone)
+    )
+    return (
+        f"first step that differs in {difference}"
+        if difference
+        else "by itself the event is right: suspect stalls, or the events before it"
+    )
+
+
+def _first_events(hits: Hits, long: bool) -> Hits:
+    if long or len(hits) <= _MAX_USER_HITS:
+        return hits
+    log.warning("finder takes the first %d of the given hits; --long takes all", _MAX_USER_HITS)
+    return Hits(**{name: values[:_MAX_USER_HITS] for name, values in hits.columns().items()})
