@@ -29,7 +29,7 @@ class TrackGroups:
     def __len__(self) -> int:
         return len(self.first)
 
-    def __getitem__(self, tracks: slice) -> "TrackGroups":
+    def __getitem__(self, tracks: slice | Ints) -> "TrackGroups":
         return TrackGroups(
             self.event_id[tracks], self.track_id[tracks], self.first[tracks], self.count[tracks], self.rows
         )

@@ -1,6 +1,7 @@
 """Fitting labelled hits with any method on any engine."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -8,13 +9,18 @@ from tripletfit.model.arrays import Columns, join_columns
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
 from tripletfit.model.fitting import Fitter, fit_in_chunks
+from tripletfit.model.fixed.track.fit import TRACK_METHODS
 from tripletfit.model.hits import Hits, without_own_errors
 from tripletfit.model.names import DEFAULT_METHOD, ENGINES
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.sim.engines.counting import CountingFitter
+from tripletfit.sim.engines.track import TrackEngine
 from tripletfit.sim.engines.triplet import TripletEngine
 
-FIXED_METHODS: dict[str, Callable[[Config, str], CountingFitter]] = {"triplet": TripletEngine}
+FIXED_METHODS: dict[str, Callable[[Config, str], CountingFitter]] = {
+    "triplet": TripletEngine,
+    **{method: partial(TrackEngine, method) for method in TRACK_METHODS},
+}
 
 
 class FitRun:

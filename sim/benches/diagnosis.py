@@ -10,6 +10,8 @@ from tripletfit.model.fixed.value import Op
 from tripletfit.sim.simulators.cocotb_run import run_job
 from tripletfit.sim.simulators.stream_job import Job
 
+ALL_AGREE = "replayed in Icarus, every signal of the arithmetic agrees: the fault lies after it, or in the flow control"
+
 
 def first_wrong_signal(design: Design, job: Job, pipeline: Pipeline, path: str, offset: int, inputs: Columns) -> str:
     """Replay `job` in Icarus, where every signal can be read, and follow one row of `inputs` through its stages.
@@ -29,4 +31,4 @@ def first_wrong_signal(design: Design, job: Job, pipeline: Pipeline, path: str, 
             return (
                 f"the first signal that differs is {node.name} in stage {stage}: {shown}, and {expected} in the model"
             )
-    return "replayed in Icarus, every signal of the arithmetic agrees: the fault lies after it, or in the flow control"
+    return ALL_AGREE

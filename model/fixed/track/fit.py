@@ -83,7 +83,11 @@ class TrackModel:
     def fit_hits(self, words: Columns, observe: Observer | None = None) -> Columns:
         """From hit words of shape (hits, tracks)."""
         hits, tracks = words["x"].shape
-        records = self.records({name: values.ravel() for name, values in triplet_inputs(words).items()})
+        inputs = triplet_inputs(words)
+        if observe:
+            for index in range(hits - 2):
+                observe("record", {name: values[index] for name, values in inputs.items()})
+        records = self.records({name: values.ravel() for name, values in inputs.items()})
         return self.fit({name: values.reshape(hits - 2, tracks) for name, values in records.items()}, observe)
 
     def fit(self, records: Columns, observe: Observer | None = None) -> Columns:

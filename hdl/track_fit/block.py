@@ -1,0 +1,17 @@
+"""The `track-fit` block."""
+
+from tripletfit.hdl.track_fit.core import TrackFitCore
+from tripletfit.model.config import Config
+from tripletfit.model.fixed.words import Format
+from tripletfit.model.names import DEFAULT_METHOD
+
+
+class TrackFit(TrackFitCore):
+    """Fits tracks of 3 to 8 hits, at one triplet a clock.
+
+    `i`: three hit words (`layer0`, `x0`, `y0`, `z0`, … `z2`), `end` on a track's outermost triplet, `tag` and `last`.
+    `o`: `kappa`, `sigma_kappa`, `chi2`, `phi`, `theta`, `d0`, `z0`, `flags`, and the `end` word's `tag` and `last`.
+    """
+
+    def __init__(self, config: Config, method: str = DEFAULT_METHOD) -> None:
+        super().__init__(config, method, {"tag": Format(config.hardware.tag_bits), "last": Format(1)}, from_hits=True)

@@ -1,0 +1,91 @@
+"""Tracks for the bench of `track-fit`, as hit words of shape (hits, tracks)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tripletfit.model.arrays import Columns
+from tripletfit.model.config import Config, with_settings
+from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits
+from tripletfit.model.fixed.track.scaling import MAX_HITS
+from tripletfit.model.grouping import group_tracks
+from tripletfit.model.hits import Hits, layers_of
+from tripletfit.model.simulation.events import sample_tracks
+from tripletfit.model.track_hits import TrackHits, gather_tracks
+from tripletfit.sim.benches.triplet_cases import edge_cases
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Tracks of one length, and what to call each."""
+
+    words: Columns
+    labels: list[str]
+
+    @staticmethod
+    def of(hits: TrackHits, config: Config, labels: list[str] | None = None) -> "Batch":
+        words = quantise_hits(config, hits.layer, hits.x, hits.y, hits.z)
+        return Batch(words, labels or [f"a track of {hits.hits_per_track} hits"] * hits.tracks)
+
+
+def simulated_hits(config: Config, tracks: int, rng: np.random.Generator) -> TrackHits:
+    """Both charges, from the lowest pT to straight tracks, in the innermost layers that the block can take."""
+    broad = with_settings(config, {"source.spectrum": "flat", "source.charge": 0})
+    return sample_tracks(broad, tracks, rng).hits[:MAX_HITS]
+
+
+def every_length(config: Config, tracks: int, rng: np.random.Generator) -> list[Batch]:
+    """Tracks of 3 hits to one more than the block takes, whatever the number of layers: arcs with blurred hits."""
+    detector = config.detector
+    radius, batches = detector.per_layer("radius_mm"), []
+    for length in range(3, MAX_HITS + 2):
+        along = np.linspace(radius[0], radius[-1], length)[:, None]
+        layer = np.broadcast_to(np.abs(along - radius).argmin(axis=1)[:, None], (length, tracks))
+        half_turn = np.arcsin(
+            along * rng.uniform(-0.5, 0.5, tracks) * min(config.max_transverse_curvature, 1 / radius[-1])
+        )
+        blur = rng.normal(size=(2, length, tracks)) * detector.per_layer("sigma_t_mm").min()
+        position = (along + 1j * blur[0]) * np.exp(1j * (half_turn + rng.uniform(-np.pi, np.pi, tracks)))
+        slope = rng.uniform(-0.5, 0.5, tracks) * detector.layers[-1].half_length_mm / radius[-1]
+        z = slope * along / np.sinc(half_turn / np.pi) + blur[1]
+        batches.append(
+            Batch(quantise_hits(config, layer, position.real, position.imag, z), [f"an arc of {length} hits"] * tracks)
+        )
+    return batches
+
+
+def awkward_tracks(config: Config, rng: np.random.Generator) -> list[Batch]:
+    """The triplet fit's edge cases, and whole tracks with one hit that does not belong."""
+    names, triplets = edge_cases(config)
+    hits = simulated_hits(config, 12, rng)
+    hits.z[-1, :4] += np.array([1, 10, 100, 1000]) * config.detector.layers[-1].sigma_z_mm
+    for values in (hits.x, hits.y, hits.z):
+        values[-1, 4:6], values[-1, 6:8], values[0, 8:10] = values[-1, :2], values[-2, 6:8], values[0, :2]
+    hits.x[-1, 10:] = 1e7
+    return [
+        Batch.of(labelled_tracks(triplets, config)[0][0], config, names),
+        Batch.of(hits, config, ["a wrong hit"] * 12),
+    ]
+
+
+def any_words(config: Config, tracks: int, rng: np.random.Generator) -> list[Batch]:
+    """Bit patterns that no detector gives: the model must predict those too."""
+    layout = hit_layout(config)
+    evenly = {name: rng.integers(word.lo, word.hi, (5, tracks), endpoint=True) for name, word in layout.items()}
+    extreme = {name: rng.choice([word.lo, word.hi, 0, 1], (4, tracks)) for name, word in layout.items()}
+    return [Batch(evenly, ["random words"] * tracks), Batch(extreme, ["extreme words"] * tracks)]
+
+
+def labelled_tracks(hits: Hits, config: Config, limit: int | None = None) -> list[tuple[TrackHits, list[str]]]:
+    """The first `limit` tracks that `track_id` labels, by length."""
+    layer = layers_of(hits, config.detector)
+    tracks = group_tracks(hits, layer)
+    tracks = tracks[np.flatnonzero(tracks.length_status() == 0)[:limit]]
+    return [
+        (
+            gather_tracks(hits, layer, rows, config.detector),
+            [f"event {tracks.event_id[track]}, track {tracks.track_id[track]}" for track in members],
+        )
+        for members, rows in tracks.batches()
+        if len(members)
+    ]
