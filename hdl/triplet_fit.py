@@ -15,4 +15,5 @@ class TripletFit(StreamedPipeline):
     """
 
     def __init__(self, config: Config) -> None:
-        super().__init__(Pipeline(triplet_graph(config)), {"tag": Format(config.hardware.tag_bits), "last": Format(1)})
+        pipeline = Pipeline(triplet_graph(config), config.hardware.stage_depth)
+        super().__init__(pipeline, {"tag": Format(config.hardware.tag_bits), "last": Format(1)})

@@ -103,6 +103,13 @@ def write_folder(
             (path / name).unlink()
 
 
+def check_writable(path: Path, kind: str) -> None:
+    """Raise what `write_folder` would about the place, before long work."""
+    _earlier_files(path, kind)
+    with atomic_folder(path):
+        pass
+
+
 def load_folder(path: Path, kind: str, depends_on: Mapping[str, Any] | None = None) -> Folder:
     """Check every file, and read the memories. With `depends_on`, the folder must have been made for those values."""
     manifest = _read_manifest(path, kind)

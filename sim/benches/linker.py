@@ -1,6 +1,7 @@
 """The bench of `linker`: the configured one, and beside it a small one of the other kind."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +64,23 @@ def make_bench(options: BenchOptions) -> Bench:
     # A search can pass every entry of a bank without giving a word.
     longest = max(linker.latency + min(linker.capacity, _QUICK_CAPACITY) for linker in linkers)
     return Bench(design_of(_SideBySide(linkers), "linker"), [phase for _, phase in owned], explain, longest)
+
+
+def make_plain_bench(options: BenchOptions) -> Bench:
+    """The configured linker alone, under its own streams' names."""
+    linker = Linker.of(options.config)
+
+    def renamed(words: dict[str, list[int]]) -> dict[str, list[int]]:
+        return {name.removeprefix(f"{linker.kind}_"): stream for name, stream in words.items()}
+
+    phases = [
+        replace(phase, inputs=renamed(phase.inputs), expected=renamed(phase.expected))
+        for phase in _phases(linker, np.random.default_rng(options.seed), options.long)
+    ]
+    longest = linker.latency + min(linker.capacity, _QUICK_CAPACITY)
+    return Bench(
+        design_of(linker, "linker"), phases, lambda found: first_wrong_field(_layout(linker.o), found), longest
+    )
 
 
 def _phases(linker: Linker, rng: np.random.Generator, long: bool) -> Iterator[Phase]:

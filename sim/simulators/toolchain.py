@@ -4,6 +4,7 @@ import asyncio
 import os
 import re
 import shutil
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -79,17 +80,24 @@ def _version(program: Path) -> str:
 
 
 def _install(requirement: _Requirement, prefix: Path, lean: bool) -> None:
+    extras = f", with {', '.join(_BUILD_PROGRAMS)}," if requirement.program == "verilator" else ""
+    advice = f"put {requirement.program} {requirement.oldest} or newer{extras} on PATH"
+    install_from_conda(requirement.package, prefix, _RUNTIME_PACKAGES if lean else None, advice)
+
+
+def install_from_conda(package: str, prefix: Path, only: Collection[str] | None, advice: str) -> None:
+    """Install a package and those that it needs, or `only` some of them. `advice` ends the message of a failure."""
     import rattler  # slow to load, and needed once
 
     async def install(downloads: Path) -> None:
         records = await rattler.solve(
             ["conda-forge"],
-            [requirement.package],
+            [package],
             gateway=rattler.Gateway(cache_dir=downloads / "index"),
             virtual_packages=rattler.VirtualPackage.detect(),
         )
-        needed = [record for record in records if not lean or record.name.normalized in _RUNTIME_PACKAGES]
-        log.info("installing %s from conda-forge into %s", requirement.package, prefix)
+        needed = [record for record in records if only is None or record.name.normalized in only]
+        log.info("installing %s from conda-forge into %s", package, prefix)
         await rattler.install(needed, prefix, cache_dir=downloads / "packages", show_progress=False)
 
     try:
@@ -97,8 +105,5 @@ def _install(requirement: _Requirement, prefix: Path, lean: bool) -> None:
         with TemporaryDirectory(dir=prefix.parent) as downloads:
             asyncio.run(install(Path(downloads)))
     except Exception as error:  # rattler's errors share no base class
-        extras = f", with {', '.join(_BUILD_PROGRAMS)}," if requirement.program == "verilator" else ""
-        raise ToolError(
-            f"cannot install {requirement.package} from conda-forge ({str(error).splitlines()[0]}); "
-            f"put {requirement.program} {requirement.oldest} or newer{extras} on PATH"
-        ) from None
+        reason = str(error).splitlines()[0]
+        raise ToolError(f"cannot install {package} from conda-forge ({reason}); {advice}") from None

@@ -1,0 +1,27 @@
+"""`tripletfit verilog`."""
+
+from pathlib import Path
+
+import click
+
+from tripletfit.cli.options import config_options, json_option, load, output_option, print_summary, text_table
+from tripletfit.model.names import BLOCKS, DEFAULT_PREFIX
+
+
+@click.command("verilog", epilog="Example: tripletfit verilog triplet-fit -c lhc5 -o build/triplet-fit")
+@click.argument("block", type=click.Choice(BLOCKS))
+@config_options()
+@click.option("--prefix", metavar="NAME", default=DEFAULT_PREFIX, show_default=True, help="Begins every module's name.")
+@output_option("DIR", "The folder for the Verilog, its packages, constraints, vectors and bench.")
+@json_option
+def command(block: str, source: str, settings: tuple[str, ...], prefix: str, output: Path, as_json: bool) -> None:
+    """Export a block as Verilog with AXI4-Stream ports, for use without Python."""
+    from tripletfit.sim.export.folder import export_verilog
+
+    summary = export_verilog(load(source, settings), block, output, prefix=prefix)
+    rows = [(name, port["tdata_bits"], port["vectors"], port["words"]) for name, port in summary["ports"].items()]
+    text = (
+        f"{text_table(('port', 'tdata bits', 'vectors', 'words'), rows)}\n"
+        f"{output}: module {summary['top']}, latency {summary['latency']} clocks; `make` there checks it with iverilog"
+    )
+    print_summary(summary, as_json, text)

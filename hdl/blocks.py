@@ -1,0 +1,91 @@
+"""The blocks that can be exported and synthesised, with the meaning of their words."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from amaranth.lib import wiring
+
+from tripletfit.hdl.linker import Linker
+from tripletfit.hdl.triplet_fit import TripletFit
+from tripletfit.luts.memory import Field
+from tripletfit.model.config import Config
+from tripletfit.model.errors import InputError, suggestion
+from tripletfit.model.fixed.words import Format, Layout
+
+# Units and meanings by a field's name, less any number at its end.
+_GLOSSARY = {
+    "layer": ("", "the hit's layer; the number of layers marks a hit outside the detector"),
+    "x": ("mm", "the hit's position"),
+    "y": ("mm", "the hit's position"),
+    "z": ("mm", "the hit's position"),
+    "kappa": ("1/mm", "the signed curvature in space"),
+    "sigma_kappa": ("1/mm", "the error of kappa"),
+    "chi2": ("", "the fit's chi-squared"),
+    "theta": ("rad", "the polar angle"),
+    "phi": ("turn", "the azimuth at the perigee"),
+    "d0": ("mm", "the transverse impact parameter"),
+    "z0": ("mm", "z at the perigee"),
+    "flags": ("", "status bits; 0 is ok"),
+    "tag": ("", "passed through"),
+    "last": ("", "ends a frame"),
+    "key": ("", "what is stored under or searched for"),
+    "value": ("", "what is stored"),
+    "context": ("", "returned with each match of its search"),
+    "dropped": ("", "in an end word: the event's stores that found no room"),
+    "end": ("", "ends an event"),
+}
+
+
+@dataclass(frozen=True)
+class Block:
+    """`streams` gives the fields of each port of `component`, the lowest bits first.
+
+    `latency` counts clocks, and `timing` says from what to what. `clock_mhz` is what its constraints ask for.
+    """
+
+    name: str
+    component: wiring.Component
+    streams: dict[str, tuple[Field, ...]]
+    latency: int
+    timing: str
+    clock_mhz: int = 125
+
+    @property
+    def identifier(self) -> str:
+        return self.name.replace("-", "_")
+
+    def is_input(self, stream: str) -> bool:
+        return bool(self.component.signature.members[stream].flow == wiring.In)
+
+
+def make_block(name: str, config: Config) -> Block:
+    if name not in _MAKERS:
+        raise InputError(f"unknown block {name!r}; {suggestion(name, _MAKERS)}")
+    return _MAKERS[name](config)
+
+
+def _triplet_fit(config: Config) -> Block:
+    block = TripletFit(config)
+    streams = {"i": _fields(block.input_layout, numbered=True), "o": _fields(block.output_layout)}
+    return Block("triplet-fit", block, streams, block.latency, "from a triplet to its fit")
+
+
+def _linker(config: Config) -> Block:
+    block = Linker.of(config)
+    streams = {name: _fields(_unsigned_layout(getattr(block, name))) for name in block.signature.members}
+    return Block("linker", block, streams, block.latency, "from a search to its first entry")
+
+
+_MAKERS: Mapping[str, Callable[[Config], Block]] = {"triplet-fit": _triplet_fit, "linker": _linker}
+
+
+def _fields(layout: Layout, *, numbered: bool = False) -> tuple[Field, ...]:
+    def notes(name: str) -> tuple[str, str]:
+        return _GLOSSARY.get(name.rstrip("0123456789") if numbered else name, ("", ""))
+
+    return tuple(Field(name, word.bits, word.signed, word.step, *notes(name)) for name, word in layout.items())
+
+
+def _unsigned_layout(port: Any) -> Layout:
+    return {name: Format(field.width) for name, field in port.payload.shape()}

@@ -1,0 +1,37 @@
+"""Long delays in LUT RAM, where 16 clocks of a bit cost about a LUT instead of 16 flip-flops."""
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib.memory import Memory
+
+# The LUT RAM of an ECP5 is 16 words of 4 bits. Shorter or narrower delays would not pay for their counter.
+_RAM_WORDS = 16
+_LEAST_CYCLES, _LEAST_BITS = 8, 4
+
+
+def ram_cycles(bits: int, cycles: int) -> int:
+    """How many clocks of a delay `through_ram` should take: none, or all but a few."""
+    if cycles < _LEAST_CYCLES or bits < _LEAST_BITS:
+        return 0
+    return cycles - cycles % _laps(cycles)
+
+
+def through_ram(m: Module, value: Value, cycles: int, name: str) -> Value:
+    """`value` as it was `cycles` ago, which `ram_cycles` chose. It comes from a register.
+
+    A word is read just before its place is written again. A longer delay passes the ring in several laps, each in
+    bits of its own, which needs no multiplexer.
+    """
+    laps = _laps(cycles)
+    words = cycles // laps - 1
+    m.submodules[f"{name}_ring"] = ring = Memory(
+        shape=laps * len(value), depth=words, init=[], attrs={"ram_style": "distributed"}
+    )
+    write, read = ring.write_port(), ring.read_port()
+    place = Signal(range(words), name=f"{name}_place", reset_less=True)
+    m.d.sync += place.eq(Mux(place == words - 1, 0, place + 1))
+    m.d.comb += [write.addr.eq(place), write.data.eq(Cat(value, read.data)), write.en.eq(1), read.addr.eq(place)]
+    return read.data[-len(value) :]
+
+
+def _laps(cycles: int) -> int:
+    return -(-cycles // (_RAM_WORDS + 1))

@@ -1,0 +1,1 @@
+"""A block as a folder of files that needs no Python."""

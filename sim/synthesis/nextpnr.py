@@ -1,0 +1,96 @@
+"""Placing and routing a netlist in an ECP5-85F of speed grade 8."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from tripletfit.model.errors import InputError, ToolError
+from tripletfit.model.files.cache import cached_folder, content_key
+from tripletfit.model.progress import log
+from tripletfit.sim.simulators.programs import run_program
+from tripletfit.sim.synthesis.timing import Endpoint, Step, Timing
+from tripletfit.sim.synthesis.tools import find_nextpnr
+from tripletfit.sim.synthesis.yosys import CellCounts, Netlist
+
+CAPACITY = {"lut": 83_640, "ff": 83_640, "dsp": 156, "bram": 208}
+RESOURCE_NAMES = {"lut": "LUTs", "ff": "flip-flops", "dsp": "multipliers", "bram": "block RAMs"}
+_DEVICE = ("--85k", "--speed", "8", "--package", "CABGA756", "--lpf-allow-unconstrained")
+_TIMING = ("--freq", "150", "--timing-allow-fail", "--detailed-timing-report")
+
+
+@dataclass(frozen=True)
+class Routed:
+    """`lut` is counted after packing. The clock holds with a register on each port of the block."""
+
+    lut: int
+    fmax_mhz: float
+    critical_path: list[Step]
+    slowest: list[Endpoint]
+    log: str
+
+
+def overflows(counts: CellCounts) -> list[str]:
+    """What the device has too little of."""
+    return [
+        f"{getattr(counts, resource):,} {RESOURCE_NAMES[resource]} of {available:,}"
+        for resource, available in CAPACITY.items()
+        if getattr(counts, resource) > available
+    ]
+
+
+def place_and_route(netlist: Netlist, seed: int = 1) -> Routed:
+    nextpnr = find_nextpnr()
+    options = [*_DEVICE, *_TIMING, "--seed", str(seed)]
+    module = with_port_registers(netlist.load()["modules"][netlist.top])
+    text = json.dumps({"modules": {netlist.top: module}})
+
+    def build(folder: Path) -> None:
+        log.info("%s: placing and routing (minutes for 10,000 LUTs, then cached)", netlist.top)
+        with TemporaryDirectory() as scratch:
+            # The WebAssembly build has a /tmp of its own, so it gets relative paths only.
+            work = Path(scratch)
+            (work / "netlist.json").write_text(text)
+            files = ["--json", "netlist.json", "--report", "report.json", "--log", "nextpnr.log"]
+            try:
+                output = run_program(nextpnr.program, *options, *files, cwd=work, activity="placing and routing")
+            except ToolError as error:
+                if full := re.search(r"ERROR: (Unable to (?:place|find legal placement).*)", str(error)):
+                    raise InputError(f"{netlist.top} does not fit the ECP5-85F: {full[1]}") from None
+                raise
+            (folder / "nextpnr.log").write_text(output, encoding="utf-8")
+            (folder / "report.json").write_bytes((work / "report.json").read_bytes())
+
+    folder = cached_folder("nextpnr", content_key(nextpnr.version, *options, text), build)
+    report = json.loads((folder / "report.json").read_bytes())
+    timing = Timing(report, module)
+    return Routed(
+        report["utilization"]["TRELLIS_COMB"]["used"],
+        round(min(clock["achieved"] for clock in report["fmax"].values()), 2),
+        timing.critical_path(),
+        timing.slowest_endpoints(),
+        (folder / "nextpnr.log").read_text(encoding="utf-8"),
+    )
+
+
+def with_port_registers(module: dict[str, Any]) -> dict[str, Any]:
+    """The netlist with the clock as its one pin, and a flip-flop on every other bit of its ports.
+
+    A block has more port bits than the package has pins. As this comes after synthesis, nothing is optimised away,
+    and the block's own counts stay apart. An input's flip-flop feeds itself.
+    """
+    ports, cells = dict(module["ports"]), dict(module["cells"])
+    clock = ports.pop("clk")
+    for name, port in ports.items():
+        for index, bit in enumerate(port["bits"]):
+            if isinstance(bit, int):  # and not a constant
+                wires = {"CLK": clock["bits"], "DI": [bit], "Q": [bit] * (port["direction"] == "input")}
+                cells[f"{name}[{index}]"] = {
+                    "type": "TRELLIS_FF",
+                    "parameters": {"CEMUX": "1 ", "CLKMUX": "CLK", "GSR": "DISABLED", "LSRMUX": "LSR"},
+                    "port_directions": {"CLK": "input", "DI": "input", "Q": "output"},
+                    "connections": wires,
+                }
+    return module | {"ports": {"clk": clock}, "cells": cells}
