@@ -8,7 +8,7 @@ CONFIG ?= mu3e
 export CONFIG BLOCK HITS OUT
 
 .DEFAULT_GOAL := help
-.PHONY: help setup sim luts test lint bench clean
+.PHONY: help setup sim luts study synth test lint bench clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-6s %s\n", $$1, $$2}' Makefile
@@ -28,6 +28,12 @@ sim: $(READY) ## Verify the HDL against the model [CONFIG=mu3e BLOCK= HITS= WAVE
 
 luts: $(READY) ## Write the lookup tables [CONFIG=mu3e OUT=build/luts]
 	$(BIN)/tripletfit luts -c "$$CONFIG" -o "$${OUT:-build/luts}"
+
+synth: $(READY) ## Place and route a block, or with no BLOCK all of docs/performance.md [BLOCK= CONFIG=mu3e OUT=build/synth]
+	$(if $(BLOCK),$(BIN)/tripletfit synth "$$BLOCK" -c "$$CONFIG" -o "$${OUT:-build/synth}",$(BIN)/python -m tripletfit.sim.performance synth)
+
+study: $(READY) ## Study word length against resolution [CONFIG=mu3e OUT=build/study]
+	$(BIN)/tripletfit study widths -c "$$CONFIG" -o "$${OUT:-build/study}"
 
 lint: $(READY) ## Run ruff and mypy
 	$(BIN)/ruff check .

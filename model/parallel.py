@@ -11,7 +11,6 @@ from concurrent.futures import CancelledError, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -87,7 +86,7 @@ def _in_processes(function: Callable[[Item], Result], items: Iterator[Item], wor
         # A fork would copy locks that the CSV reader's threads hold.
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (shared,))
         try:
-            yield from _in_order(partial(pool.submit, _apply), items, lambda: 2 * workers)
+            yield from _in_order(lambda item: pool.submit(_apply, item), items, lambda: 2 * workers)
         except BrokenProcessPool:
             raise ToolError(
                 "a worker process died, perhaps for lack of memory; use fewer jobs. "

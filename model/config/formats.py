@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.section import Section
@@ -12,17 +12,26 @@ from tripletfit.model.config.tracks import Tracks
 from tripletfit.model.constants import HIGHLAND_GEV
 from tripletfit.model.errors import suggestion
 
-MIN_BITS, MAX_BITS = 10, 28
-_DSP_MANTISSA_BITS, _MAX_MANTISSA_BITS = 17, 24
+GENERAL_LIMITS = {"bits": (10, 28), "mantissa_bits": (8, 24), "weight_bits": (4, 11)}
+_MAX_BITS, _MAX_MANTISSA_BITS = GENERAL_LIMITS["bits"][1], GENERAL_LIMITS["mantissa_bits"][1]
+_DSP_MANTISSA_BITS = 17
 # The default keeps the rounding of a hit below this share of its error; docs/word-lengths.md has the study.
 _ROUNDING_SHARE = 0.025
 
 
 class Formats(Section):
-    bits: int = Field(ge=MIN_BITS, le=MAX_BITS)
-    mantissa_bits: int = Field(ge=8, le=_MAX_MANTISSA_BITS)
-    weight_bits: int = Field(default=8, ge=4, le=11)
+    bits: int
+    mantissa_bits: int
+    weight_bits: int = 8
     signals: dict[str, Annotated[int, Field(ge=1)]] = Field(default_factory=dict)
+
+    @field_validator(*GENERAL_LIMITS)
+    @classmethod
+    def _is_within_limits(cls, bits: int, info: ValidationInfo) -> int:
+        least, most = GENERAL_LIMITS[str(info.field_name)]
+        if not least <= bits <= most:
+            raise ValueError(f"must be {least} to {most}, not {bits}")
+        return bits
 
     @field_validator("signals")
     @classmethod
@@ -63,7 +72,7 @@ def _sufficient_mantissa_bits(detector: Detector) -> int:
 
 def _sufficient_bits(detector: Detector, tracks: Tracks) -> int:
     sigma_t, sigma_z = (detector.per_layer(name).min() for name in ("sigma_t_mm", "sigma_z_mm"))
-    for bits in range(16, MAX_BITS):
+    for bits in range(16, _MAX_BITS):
         step_xy = coordinate_step_mm(detector.envelope_radius_mm, bits)
         step_z = coordinate_step_mm(detector.envelope_half_length_mm, bits)
         # On a steep track, a step in radius is worth sinh η steps in z.
@@ -71,4 +80,4 @@ def _sufficient_bits(detector: Detector, tracks: Tracks) -> int:
         allowed = _ROUNDING_SHARE * math.sqrt(12)
         if step_xy <= allowed * sigma_t and step_along <= allowed * sigma_z:
             return bits
-    return MAX_BITS
+    return _MAX_BITS

@@ -9,6 +9,8 @@ class Signal(NamedTuple):
     follows: Literal["bits", "mantissa_bits", "weight_bits"]
     extra_bits: int
     limits: tuple[int, int]
+    nodes: str  # a pattern for the names of the graph's nodes that carry it
+    whole_tracks: bool = False  # only the track fit has it
 
 
 _WORD = (8, 32)
@@ -16,29 +18,29 @@ _MANTISSA = (6, 26)
 _GAIN = (6, 17)
 
 SIGNALS = {
-    "hit_xy": Signal("bits", 0, (8, 28)),
-    "hit_z": Signal("bits", 0, (8, 28)),
-    "chord_azimuth": Signal("bits", 0, _WORD),
-    "chord_length": Signal("bits", 1, _WORD),
-    "half_bend": Signal("bits", 0, _WORD),
-    "arc_stretch": Signal("mantissa_bits", 0, _MANTISSA),
-    "arc_length": Signal("bits", 1, _WORD),
-    "polar_angle": Signal("bits", 0, _WORD),
-    "segment_length": Signal("mantissa_bits", 0, _MANTISSA),
-    "bend_gain": Signal("weight_bits", 4, _GAIN),
-    "polar_gain": Signal("weight_bits", 4, _GAIN),
-    "kink_phi": Signal("bits", 2, _WORD),
-    "slope_phi": Signal("mantissa_bits", 2, _MANTISSA),
-    "kink_theta": Signal("bits", 3, _WORD),
-    "slope_theta": Signal("mantissa_bits", 1, _MANTISSA),
-    "circle_kappa": Signal("bits", 0, _WORD),
-    "residual": Signal("bits", 3, _WORD),
-    "hit_azimuth": Signal("weight_bits", 3, _GAIN),
-    "weight": Signal("weight_bits", 0, (4, 11)),
-    "kappa": Signal("bits", 0, _WORD),
-    "sigma_kappa": Signal("bits", 0, _WORD),
-    "chi2": Signal("weight_bits", 12, (12, 28)),
-    "theta": Signal("bits", 0, _WORD),
-    "running_sum": Signal("weight_bits", 10, (12, 24)),
-    "perigee": Signal("bits", 0, (8, 28)),
+    "hit_xy": Signal("bits", 0, (8, 28), r"[xy]\d"),
+    "hit_z": Signal("bits", 0, (8, 28), r"z\d"),
+    "chord_azimuth": Signal("bits", 0, _WORD, r"azimuth_turns\d"),
+    "chord_length": Signal("bits", 1, _WORD, r"chord\d"),
+    "half_bend": Signal("bits", 0, _WORD, r"half_bend_turns\d"),
+    "arc_stretch": Signal("mantissa_bits", 0, _MANTISSA, r"stretch\d"),
+    "arc_length": Signal("bits", 1, _WORD, r"arc\d"),
+    "polar_angle": Signal("bits", 0, _WORD, r"polar_angle\d"),
+    "segment_length": Signal("mantissa_bits", 0, _MANTISSA, r"length\d"),
+    "bend_gain": Signal("weight_bits", 4, _GAIN, r"bend_excess\d"),
+    "polar_gain": Signal("weight_bits", 4, _GAIN, r"polar_gain\d"),
+    "kink_phi": Signal("bits", 2, _WORD, "kink_phi"),
+    "slope_phi": Signal("mantissa_bits", 2, _MANTISSA, "lever"),
+    "kink_theta": Signal("bits", 3, _WORD, "kink_theta"),
+    "slope_theta": Signal("mantissa_bits", 1, _MANTISSA, "slope_theta"),
+    "circle_kappa": Signal("bits", 0, _WORD, "circle_kappa"),
+    "residual": Signal("bits", 3, _WORD, "residual"),
+    "hit_azimuth": Signal("weight_bits", 3, _GAIN, r"hit_azimuth_turns\d"),
+    "weight": Signal("weight_bits", 0, (4, 11), "log_variance_(phi|theta)"),
+    "kappa": Signal("bits", 0, _WORD, "kappa"),
+    "sigma_kappa": Signal("bits", 0, _WORD, "sigma_kappa"),
+    "chi2": Signal("weight_bits", 12, (12, 28), "chi2"),
+    "theta": Signal("bits", 0, _WORD, "theta"),
+    "running_sum": Signal("weight_bits", 10, (12, 24), "row_kink_(phi|theta)|sum_mixed", whole_tracks=True),
+    "perigee": Signal("bits", 0, (8, 28), "d0", whole_tracks=True),
 }

@@ -64,7 +64,7 @@ def to_polar(
         if stage < growing:
             x = add_or_subtract(below, x, across).wrap(longest.bit_length(), signed=False).named(f"{name}_x{stage}")
         angle = add_or_subtract(below, angle, constant(math.atan(2.0**-stage) * unit, fine))
-        angles[stage] = angle.named(f"{name}_angle{stage}")
+        angles[stage] = angle.named(f"{name}_angle{stage}") if stage < last else angle
     return Polar(angles, x, gain, unit)
 
 

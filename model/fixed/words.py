@@ -45,7 +45,7 @@ class Format:
         return integers * self.step
 
     def __str__(self) -> str:
-        return f"{'signed' if self.signed else 'unsigned'} {self.bits} bits, step 2^{-self.frac}"
+        return f"{'signed' if self.signed else 'unsigned'} {self.bits} bits in steps of 2^{-self.frac}"
 
 
 Layout = Mapping[str, Format]

@@ -1,27 +1,56 @@
 """`tripletfit study widths`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from tripletfit.cli.options import config_options, json_option, load, output_option, print_summary, text_table
+from tripletfit.cli.options import output_option, print_summary, text_table
+from tripletfit.cli.width_options import width_options
+
+if TYPE_CHECKING:
+    from tripletfit.sim.studies.widths.samples import Sampling
 
 
-@click.command("widths", epilog="Example: tripletfit study widths -c lhc5 -o build/widths")
-@config_options()
-@click.option("--tracks", default=5000, show_default=True, help="For each momentum.")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
-@output_option("DIR", "For widths.csv, the plots and report.html.")
-@json_option
-def command(source: str, settings: tuple[str, ...], tracks: int, seed: int, output: Path, as_json: bool) -> None:
-    """Sweep formats.bits against momentum: the error against float, and the resolution."""
-    from tripletfit.sim.studies.width_samples import default_momenta, simulated_samples
-    from tripletfit.sim.studies.widths import sweep_widths, write_widths
+def _parse_bits(_context: click.Context, _option: click.Parameter, text: str | None) -> range:
+    if text is None:
+        return range(0)
+    low, _, high = text.partition(":")
+    if not (low.isdecimal() and (high or low).isdecimal() and int(low) <= int(high or low)):
+        raise click.BadParameter(f"expected a whole number or a rising LO:HI, not {text!r}")
+    return range(int(low), int(high or low) + 1)
 
-    config = load(source, settings)
-    momenta, bits = default_momenta(config), range(12, 25)
-    table = sweep_widths(config, bits, simulated_samples(config, "triplet", momenta, tracks, None, seed))
-    write_widths(output, table, config)
-    rows = [[width, *(f"{error:.4f}" for error in table["error_sigma"][table["bits"] == width])] for width in bits]
-    text = text_table(["bits: error in σ at p (GeV)", *(f"{p:g}" for p in momenta)], rows)
-    print_summary({name: values.tolist() for name, values in table.items()}, as_json, text)
+
+@click.command("widths", epilog="Example: tripletfit study widths -c lhc5 --signal polar_angle -o build/widths")
+@width_options
+@click.option("--signal", default="bits", show_default=True, help="A key of [formats], or a named signal.")
+@click.option("--bits", callback=_parse_bits, metavar="LO[:HI]", help="Default: 12:24, or around a signal's width.")
+@click.option(
+    "--finder", type=click.IntRange(1), metavar="TRACKS", help="Add efficiency and fakes, on events of so many tracks."
+)
+@output_option("DIR", "For widths.csv, budget.csv, the plots, config.toml and report.html.")
+def command(
+    sampling: "Sampling",
+    signal: str,
+    bits: range,
+    finder: int | None,
+    max_error: float,
+    jobs: int,
+    output: Path,
+    as_json: bool,
+) -> None:
+    """Sweep a word length against momentum: error against float, resolution and cost."""
+    from tripletfit.sim.studies.widths.sweep import sweep_widths
+
+    sweep = sweep_widths(
+        sampling, output, signal=signal, bits=bits, max_error=max_error, event_tracks=finder, jobs=jobs
+    )
+    table, rows = sweep.table, []
+    for width in dict.fromkeys(table["bits"].tolist()):
+        at = table["bits"] == width
+        costs = (table[name][at][0] for name in ("lut", "ff", "dsp", "bram", "latency"))
+        rows.append([width, *(f"{error:.4f}" for error in table["error_sigma"][at]), *costs])
+    header = ["bits", *(f"{p:g} GeV" for p in table["p"][at]), "LUTs", "FFs", "DSPs", "RAMs", "latency"]
+    text = f"Error of κ against float in σ, and estimated cost\n{text_table(header, rows)}\n{sweep.verdict}"
+    summary = {"recommended_bits": sweep.recommended, **{name: values.tolist() for name, values in table.items()}}
+    print_summary(summary, as_json, f"{text}\n{output / 'report.html'}")

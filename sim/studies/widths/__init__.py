@@ -1,0 +1,1 @@
+"""Word length against resolution: the sweep, the error budget and the optimizer."""
