@@ -12,7 +12,7 @@ def ram_cycles(bits: int, cycles: int) -> int:
     """How many clocks of a delay `through_ram` should take: none, or all but a few."""
     if cycles < _LEAST_CYCLES or bits < _LEAST_BITS:
         return 0
-    return cycles - cycles % _laps(cycles)
+    return next(fewer for fewer in range(cycles, 0, -1) if fewer % _laps(fewer) == 0)
 
 
 def through_ram(m: Module, value: Value, cycles: int, name: str) -> Value:
