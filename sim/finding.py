@@ -6,6 +6,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from tripletfit.luts.bank.files import check_fits, load_bank
 from tripletfit.luts.memory import Memory
 from tripletfit.luts.window_tables import as_tables, load_memories
 from tripletfit.model.arrays import Columns, join_columns
@@ -15,7 +16,10 @@ from tripletfit.model.finding.arithmetic import FloatArithmetic
 from tripletfit.model.finding.batches import Batch, EventList
 from tripletfit.model.finding.cuts import track_limits
 from tripletfit.model.finding.finder import Found, TrackFinder
-from tripletfit.model.finding.tally import CAPACITY_KEYS, STEPS, capacity_of
+from tripletfit.model.finding.patterns import PatternBank
+from tripletfit.model.finding.roads import RoadSource
+from tripletfit.model.finding.tally import BANK_CAPACITY_KEYS, BANK_STEPS, CAPACITY_KEYS, STEPS, capacity_of
+from tripletfit.model.finding.windows import WindowTables
 from tripletfit.model.fixed.finding import FixedArithmetic, finder_models
 from tripletfit.model.hits import Hits, without_own_errors
 from tripletfit.model.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS, SIMULATORS
@@ -26,32 +30,41 @@ from tripletfit.sim.engines.finder import SimulatedFinder
 _HARDWARE_METHODS = ("global", "merged")
 
 
-def fixed_finder(config: Config, method: str, tables: list[Memory]) -> TrackFinder:
+def candidate_source(config: Config, tables: list[Memory] | PatternBank) -> WindowTables | RoadSource:
+    return RoadSource(tables, config.bank.majority) if isinstance(tables, PatternBank) else as_tables(config, tables)
+
+
+def fixed_finder(config: Config, method: str, tables: list[Memory] | PatternBank) -> TrackFinder:
     """The twin of the finder block."""
     finder_models(config, method)
     arithmetic = partial(FixedArithmetic, config=config, method=method)
-    return TrackFinder(config, as_tables(config, tables), arithmetic, DEFAULT_LINK, config.hardware)
+    return TrackFinder(config, candidate_source(config, tables), arithmetic, DEFAULT_LINK, config.hardware)
 
 
 class FindRun:
     """One way of finding on one engine, with a tally of what it has found. All that is built once is built here."""
 
-    def __init__(self, config: Config, link: str, method: str, engine: str, luts: Path | None, jobs: int) -> None:
+    def __init__(self, config: Config, link: str, method: str, engine: str, luts: Path | None, jobs: int, bank: Path | None = None) -> None:
         _check_choices(link, method, engine)
+        if bank is not None and luts is not None:
+            raise InputError("a bank takes the place of the window tables; give bank or luts, not both")
+        steps, self._capacity_keys = (STEPS, CAPACITY_KEYS) if bank is None else (BANK_STEPS, BANK_CAPACITY_KEYS)
         self._config, self._engine, self._jobs = config, engine, jobs
-        self.summary: dict[str, Any] = dict.fromkeys(("events", *STEPS, "overflows"), 0) | {"seconds": 0.0}
-        tables = load_memories(config, luts)
+        self.summary: dict[str, Any] = dict.fromkeys(("events", *steps, "overflows"), 0) | {"seconds": 0.0}
+        tables = load_memories(config, luts) if bank is None else load_bank(bank, config)
+        if isinstance(tables, PatternBank) and engine != "float":
+            check_fits(tables, config, bank)
         track_limits(config)
         self._finder: Callable[[Batch], list[Found]]
         if engine == "float":
             arithmetic = partial(FloatArithmetic, config=config, method=method)
-            self._finder = TrackFinder(config, as_tables(config, tables), arithmetic, link)
+            self._finder = TrackFinder(config, candidate_source(config, tables), arithmetic, link)
             return
         self._finder = model = fixed_finder(config, method, tables)
         self.summary["events_overflowed"] = 0
         self.summary["memories"] = {
             key: {"capacity": capacity_of(step, config.hardware), "needed": 0, "dropped": 0}
-            for step, key in CAPACITY_KEYS.items()
+            for step, key in self._capacity_keys.items()
         }
         if engine in SIMULATORS:
             self._finder = SimulatedFinder(model, method, tables, engine)
@@ -94,7 +107,7 @@ class FindRun:
         dropped = found.dropped(hardware)
         summary["overflows"] += int(dropped.sum())
         summary["events_overflowed"] += int((dropped > 0).sum())
-        for step, key in CAPACITY_KEYS.items():
+        for step, key in self._capacity_keys.items():
             memory = summary["memories"][key]
             memory["dropped"] += int(found.dropped(hardware, step).sum())
             needs = (int(counts.max(initial=0)) for (name, _), counts in found.counts.items() if name == step)
@@ -110,8 +123,6 @@ def _check_choices(link: str, method: str, engine: str) -> None:
             raise InputError(f"unknown {what} {name!r}; {suggestion(name, known)}")
     if method == "triplet":
         raise InputError("the method triplet gives no whole track; find with global or merged")
-    if engine in SIMULATORS:
-        raise InputError(f"find does not run on the engine {engine}; use float or fixed")
     if engine != "float" and link != DEFAULT_LINK:
         raise InputError(f"linking by {link} runs on the float engine only; {engine} has {DEFAULT_LINK}")
     if engine != "float" and method not in _HARDWARE_METHODS:
@@ -128,8 +139,9 @@ def find(
     method: str = DEFAULT_METHOD,
     engine: str = "float",
     luts: str | Path | None = None,
+    bank: str | Path | None = None,
     jobs: int = 1,
 ) -> Columns:
     """Find the tracks in each event, and return the columns of a track file. `hit_ids` has a row for each track."""
-    run = FindRun(config, link, method, engine, None if luts is None else Path(luts), jobs)
+    run = FindRun(config, link, method, engine, None if luts is None else Path(luts), jobs, None if bank is None else Path(bank))
     return join_columns(list(run.tables(hits)))

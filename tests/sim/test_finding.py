@@ -21,7 +21,7 @@ from tripletfit.model.track_hits import gather_tracks
 from tripletfit.model.truth_files import read_particles, read_truth
 from tripletfit.sim.finding import find
 
-WAYS = [{"link": link} for link in LINKS]
+WAYS = [*({"link": link} for link in LINKS), {"engine": "fixed"}]
 
 
 @cache
@@ -47,7 +47,7 @@ def test_trackml(shared_data, way, pt_min, efficiency, fakes):
     assert result.duplicate_rate <= 0.01
 
 
-@pytest.mark.parametrize("way", [*WAYS, {"method": "merged"}], ids=str)
+@pytest.mark.parametrize("way", [*WAYS, {"method": "merged"}, {"method": "merged", "engine": "fixed"}], ids=str)
 def test_mu3e_frames(way):
     result = simulated_score(load_config("mu3e"), 1500, 6, **way)
     assert result.efficiency >= 0.97
@@ -110,7 +110,14 @@ def test_the_order_of_the_hits_does_not_matter(shared_data, way):
     assert np.array_equal(hits.hit_id[order][find(anonymous, config, **way)["hit_ids"]], tracks["hit_ids"])
 
 
-def test_jobs_give_the_same_tracks():
+@pytest.mark.parametrize(("preset", "events", "tracks"), [("mu3e", 1500, 6), ("lhc5", 10, 500), ("trackml", 2, 2000)])
+def test_fixed_point_is_as_efficient_as_floating_point(preset, events, tracks):
+    exact, fixed = (simulated_score(load_config(preset), events, tracks, engine=name) for name in ("float", "fixed"))
+    assert fixed.efficiency == pytest.approx(exact.efficiency, abs=0.003)
+
+
+@pytest.mark.parametrize("engine", ["float", "fixed"])
+def test_jobs_give_the_same_tracks(engine):
     config = load_config("mu3e")
     hits = simulate(config, events=3000, tracks=6).hits
-    assert_same_tracks(find(hits, config, jobs=2), find(hits, config))
+    assert_same_tracks(find(hits, config, engine=engine, jobs=2), find(hits, config, engine=engine))

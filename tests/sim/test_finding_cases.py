@@ -22,7 +22,7 @@ LHC5, TRACKML = load_config("lhc5"), load_config("trackml")
 FIRST_TRACK = (0, 1, 2, 3, 4)
 
 
-@pytest.fixture(params=[{"link": link} for link in LINKS], ids=str)
+@pytest.fixture(params=[*({"link": link} for link in LINKS), {"engine": "fixed"}], ids=str)
 def finder(request):
     return lambda hits, config=LHC5: find(hits, config, **request.param)
 
@@ -128,9 +128,10 @@ def test_a_repeated_hit_id_is_refused():
         find(replace(event_hits(helix(LHC5)), hit_id=np.array([1, 2, 3, 3, 4])), LHC5)
 
 
-def test_a_dense_event_is_refused_by_name(finder):
+@pytest.mark.parametrize("link", LINKS)
+def test_a_dense_event_is_refused_by_name(link):
     with pytest.raises(InputError, match=r"event 1 has more than the limit of [\d,]+ comparisons"):
-        finder(event_hits(helix(LHC5), np.repeat(helix(LHC5), 40_000, axis=0)))
+        find(event_hits(helix(LHC5), np.repeat(helix(LHC5), 40_000, axis=0)), LHC5, link=link)
 
 
 def test_a_large_event_is_refused_after_a_small_part_of_the_work(monkeypatch):
@@ -161,6 +162,8 @@ def test_each_limit_holds_for_an_event_and_not_for_a_batch(monkeypatch, step):
         (barrel(9), {}, "3 to 8 layers, not 9"),
         (LHC5, {"link": "extrapolate"}, "did you mean extrapolation"),
         (LHC5, {"method": "triplet"}, "no whole track"),
+        (LHC5, {"link": "combined", "engine": "fixed"}, "combined runs on the float engine only"),
+        (LHC5, {"method": "gbl", "engine": "verilator"}, "gbl runs on the float engine only"),
     ],
 )
 def test_what_cannot_be_done_is_refused(config, options, words):
