@@ -44,7 +44,16 @@ def fixed_finder(config: Config, method: str, tables: list[Memory] | PatternBank
 class FindRun:
     """One way of finding on one engine, with a tally of what it has found. All that is built once is built here."""
 
-    def __init__(self, config: Config, link: str, method: str, engine: str, luts: Path | None, jobs: int, bank: Path | None = None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        link: str,
+        method: str,
+        engine: str,
+        luts: Path | None,
+        jobs: int,
+        bank: Path | None = None,
+    ) -> None:
         _check_choices(link, method, engine)
         if bank is not None and luts is not None:
             raise InputError("a bank takes the place of the window tables; give bank or luts, not both")
@@ -143,5 +152,7 @@ def find(
     jobs: int = 1,
 ) -> Columns:
     """Find the tracks in each event, and return the columns of a track file. `hit_ids` has a row for each track."""
-    run = FindRun(config, link, method, engine, None if luts is None else Path(luts), jobs, None if bank is None else Path(bank))
+    run = FindRun(
+        config, link, method, engine, None if luts is None else Path(luts), jobs, None if bank is None else Path(bank)
+    )
     return join_columns(list(run.tables(hits)))

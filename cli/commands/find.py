@@ -19,8 +19,9 @@ from tripletfit.model.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS,
 
 _STEPS = {
     "hits": "hits in the layers",
-    "pairs": "pairs in a window",
-    "candidates": "triplets in a window",
+    "roads": "roads that fire",
+    "pairs": "pairs in a window or road",
+    "candidates": "triplets in a window or road",
     "triplets": "triplets within the χ² cut",
     "links": "linked candidates",
     "accepted": "tracks within the cuts",
@@ -40,6 +41,7 @@ _STEPS = {
 )
 @click.option("--engine", type=click.Choice(ENGINES), default="float", show_default=True)
 @click.option("--luts", type=PATH, metavar="DIR", help="Tables from `tripletfit luts`. Default: built and cached.")
+@click.option("--bank", type=PATH, metavar="DIR", help="Take candidates from a bank of `tripletfit bank` instead.")
 @click.option("--jobs", type=click.IntRange(min=0), default=1, show_default=True, help="Processes; 0 for all cores.")
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw an event with its tracks: PNG, PDF or SVG.")
 @click.option("--plot-event", type=int, metavar="ID", help="The event to draw. Default: that of the first hit.")
@@ -53,6 +55,7 @@ def command(
     method: str,
     engine: str,
     luts: Path | None,
+    bank: Path | None,
     jobs: int,
     plot: Path | None,
     plot_event: int | None,
@@ -76,7 +79,7 @@ def command(
         if plot.resolve() == output.resolve():
             raise click.UsageError(f"{plot} cannot be both the picture and the track file")
     config = load(source, settings)
-    run = FindRun(config, link, method, engine, luts, jobs)
+    run = FindRun(config, link, method, engine, luts, jobs, bank)
     measured = read_hits(hits, config)
     if plot is not None and measured.event_id is not None and len(measured):
         plot_event = int(measured.event_id[0]) if plot_event is None else plot_event
@@ -98,7 +101,7 @@ def command(
 
 
 def _describe(output: Path, summary: dict[str, Any]) -> str:
-    rows = [(text, f"{summary[step]:,}") for step, text in _STEPS.items()]
+    rows = [(text, f"{summary[step]:,}") for step, text in _STEPS.items() if step in summary]
     parts = [text_table(("step", "count"), rows)]
     if "memories" in summary:
         fills = [

@@ -14,6 +14,7 @@ from tripletfit.hdl.finder.framing import Framing
 from tripletfit.hdl.finder.linking import Linking
 from tripletfit.hdl.finder.parts import Buffer, Counter, connect_counted
 from tripletfit.hdl.finder.store import HitStore
+from tripletfit.hdl.pattern_bank.search import RoadSearch
 from tripletfit.hdl.pipeline import Pipeline
 from tripletfit.hdl.ports import stream_of, struct_of
 from tripletfit.hdl.streams import StreamedPipeline
@@ -21,8 +22,10 @@ from tripletfit.hdl.track_fit.core import TrackFitCore
 from tripletfit.luts.memory import Memory
 from tripletfit.luts.window_tables import load_layout
 from tripletfit.model.config import Config
+from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.finding.schedule import seeds_of
 from tripletfit.model.finding.tally import capacity_of, counter_names
+from tripletfit.model.fixed import bank_words
 from tripletfit.model.fixed.finder_words import FinderWords, counter_field
 from tripletfit.model.fixed.finding import point_graph
 from tripletfit.model.fixed.hit_word import hit_layout
@@ -36,11 +39,19 @@ class Finder(wiring.Component):
     `i`: an event's hit words in any order, then a word with `last` that holds only the event's `tag`.
     `o`: its tracks, then a trailer of counters with `last`. `words` has the layouts.
     `tables`: words for the window tables, which start as `tables`. They are taken between events.
+    With a pattern bank in their place, its roads give the candidates, and `tables` takes the words of a bank.
     """
 
-    def __init__(self, config: Config, method: str, tables: list[Memory]) -> None:
-        self._config, self._method, self._tables = config, method, {table.name: table for table in tables}
-        self.words, self.load_layout = FinderWords.of(config, method), load_layout(tables)
+    _bank: PatternBank | None
+    _tables: dict[str, Memory]
+
+    def __init__(self, config: Config, method: str, tables: list[Memory] | PatternBank) -> None:
+        self._config, self._method = config, method
+        if isinstance(tables, PatternBank):
+            self._bank, self._tables, self.load_layout = tables, {}, bank_words.load_layout(tables.strips)
+        else:
+            self._bank, self._tables, self.load_layout = None, {one.name: one for one in tables}, load_layout(tables)
+        self.words = FinderWords.of(config, method, self._bank is not None)
         super().__init__(
             {
                 "i": In(stream_of(self.words.hit)),
@@ -53,7 +64,7 @@ class Finder(wiring.Component):
         m, config, words = Module(), self._config, self.words
         hardware, layers, shapes = config.hardware, len(config.detector.layers), Shapes.of(config)
         counters = {}
-        for step, layer in counter_names(layers):
+        for step, layer in counter_names(layers, self._bank is not None):
             name = counter_field(step, layer)
             counter = Counter(words.trailer[name].bits, capacity_of(step, hardware), hardware.events)
             m.submodules[f"count_{name}"] = counters[step, layer] = counter
@@ -72,7 +83,12 @@ class Finder(wiring.Component):
         m.submodules.triplet_fit = triplet_fit = StreamedPipeline(Pipeline(graph), passed)
         m.submodules.fetch = fetch = Fetch(store.layers, shapes, triplet_fit.input_layout)
         windows: dict[str, Any] = {}
-        for seed in seeds_of(config.detector):
+        if self._bank is not None:
+            m.submodules.roads = windows["bank"] = roads = RoadSearch(config, self._bank, store.layers, counters)
+            m.d.comb += roads.sorted.eq(store.sorted)
+            for candidates, sink in zip(roads.o, fetch.i, strict=True):
+                wiring.connect(m, candidates, sink)
+        for seed in seeds_of(config.detector) if self._tables else ():
             m.submodules[f"seed_{seed.inner}"] = search = SeedSearch(config, seed, store.layers, self._tables, counters)
             m.d.comb += search.sorted.eq(store.sorted)
             for growth, candidates in zip(seed.growths, search.o, strict=True):
@@ -118,6 +134,8 @@ class Finder(wiring.Component):
         word, loading = self.tables.payload, Signal()
         m.d.comb += self.tables.ready.eq(idle)
         m.d.sync += loading.eq(Mux(self.tables.valid, ~(word.last & idle), loading))
+        if self._bank is not None:
+            m.d.comb += [windows["bank"].load.valid.eq(self.tables.valid & idle), windows["bank"].load.payload.eq(word)]
         for number, (name, table) in enumerate(self._tables.items()):
             load = windows[name].load
             m.d.comb += [

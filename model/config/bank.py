@@ -36,8 +36,8 @@ def _listed(given: Any) -> list[Any]:
 
 
 def complete_bank(given: dict[str, Any], detector: Detector, hardware: Hardware) -> Bank:
-    """`[bank]`, by default with about two superstrips for each hit that a layer can hold."""
-    layers, bits = len(detector.layers), max((hardware.hits - 1).bit_length() + 1, 5)
+    """`[bank]`, by default with about two superstrips for each hit that a layer can hold, from 32 × 8 to 512 × 64."""
+    layers, bits = len(detector.layers), max((hardware.hits - 1).bit_length() + 1, 8)
     z_bits = min(bits // 2 - 1, 6)
     defaults = {"phi_strips": 1 << min(bits - z_bits, 9), "z_strips": 1 << z_bits, "sectors": 1, "majority": layers}
     bank = Bank.model_validate(defaults | given)

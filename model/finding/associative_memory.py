@@ -1,6 +1,7 @@
 """Which roads fire, and in which order: the twin of the `pattern-bank` block."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -88,5 +89,5 @@ class AssociativeMemory:
         """`within[k]` has the roads that have missed at most k layers so far."""
         within = [np.full_like(matches[0], 255) for _ in range(self._spare + 1)]
         for matched in matches:
-            within = [within[0] & matched, *(fewer | more & matched for fewer, more in zip(within, within[1:]))]
+            within = [within[0] & matched, *(fewer | more & matched for fewer, more in pairwise(within))]
         return within[-1]

@@ -16,6 +16,7 @@ from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.candidates import HitSearch
 from tripletfit.model.finding.cuts import best_first, passes_cuts
 from tripletfit.model.finding.linking import link_candidates
+from tripletfit.model.finding.roads import RoadSource
 from tripletfit.model.finding.tally import LIMITS, TooDenseError, capacity_of
 from tripletfit.model.finding.windows import WindowTables
 
@@ -64,7 +65,7 @@ class TrackFinder:
     """With `hardware`, what its memories cannot hold is dropped just as the finder block drops it."""
 
     config: Config
-    tables: WindowTables
+    tables: WindowTables | RoadSource
     arithmetic: Callable[[Batch], Arithmetic]
     link: str
     hardware: Hardware | None = None
@@ -78,6 +79,8 @@ class TrackFinder:
         if events > 1:
             return self(batch.events(0, events // 2)) + self(batch.events(events // 2, events))
         advice = "split it" if step == "hits" else "narrow [tracks], or check that the hits have the right event_id"
+        if step != "hits" and isinstance(self.tables, RoadSource):
+            advice = f"train the bank with more bank.phi_strips and bank.z_strips, {advice}"
         what = "accepted tracks" if step == "accepted" else step
         raise InputError(f"event {batch.event_ids[0]} has more than the limit of {LIMITS[step]:,} {what}; {advice}")
 

@@ -25,6 +25,8 @@ class RoadSource:
         found: dict[int, list[Ints]] = {
             growth.triple: [np.empty((3, 0), np.int32)] for seed in seeds for growth in seed.growths
         }
+        for step, layer in (("roads", 0), *(("pairs", seed.inner) for seed in seeds)):
+            search.tally.admit(step, layer, search.event[:0])  # an event with no road has these counters too
         for roads in self._read_out(search):
             for seed in seeds:
                 for road, pairs in self._pairs(search, roads, seed):
@@ -38,7 +40,6 @@ class RoadSource:
         """The roads within the read-out limit, in blocks. All are counted before any is searched."""
         points, tally, kept = search.arithmetic.points, search.tally, []
         hits = [LayerHits(search.event[s.rows], points.phi[s.rows], points.z[s.rows]) for s in search.stores]
-        tally.admit("roads", 0, np.empty(0, np.int64))
         for fired in self._memory.roads(hits, tally.events):
             roads = np.array(fired, np.int32)[:, tally.admit("roads", 0, fired.event)]
             kept += [Roads(*roads[:, part]) for part in blocks(roads.shape[1], _BLOCK_ROADS)]

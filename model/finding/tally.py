@@ -10,9 +10,13 @@ from tripletfit.model.config.hardware import Hardware
 STEPS = ("outside", "hits", "pairs", "candidates", "triplets", "links", "accepted", "tracks")
 CAPACITY_KEYS = {"hits": "hits", "pairs": "pairs", "triplets": "triplets", "links": "links", "accepted": "tracks"}
 """The key of `[hardware]` that bounds a step."""
+BANK_STEPS, BANK_CAPACITY_KEYS = (*STEPS[:2], "roads", *STEPS[2:]), CAPACITY_KEYS | {"roads": "roads"}
+"""The same with a pattern bank."""
 
 LIMITS = {
     "hits": 1_000_000,
+    "roads": 20_000_000,
+    "combinations": 50_000_000,
     "comparisons": 1_000_000_000,
     "candidates": 100_000_000,
     "triplets": 10_000_000,
@@ -59,10 +63,10 @@ class Tally:
 
 
 def capacity_of(step: str, hardware: Hardware | None) -> int | None:
-    return int(getattr(hardware, CAPACITY_KEYS[step])) if hardware and step in CAPACITY_KEYS else None
+    return int(getattr(hardware, BANK_CAPACITY_KEYS[step])) if hardware and step in BANK_CAPACITY_KEYS else None
 
 
-def counter_names(layers: int) -> list[tuple[str, int]]:
+def counter_names(layers: int, roads: bool = False) -> list[tuple[str, int]]:
     """All counters of the search by intersection, in the order of the steps."""
     places = {
         "hits": range(layers),
@@ -71,4 +75,4 @@ def counter_names(layers: int) -> list[tuple[str, int]]:
         "triplets": range(layers - 2),
         "links": range(3, layers),
     }
-    return [(step, layer) for step in STEPS for layer in places.get(step, [0])]
+    return [(step, layer) for step in (BANK_STEPS if roads else STEPS) for layer in places.get(step, [0])]

@@ -17,7 +17,7 @@ def slot_bits(config: Config) -> int:
 
 
 def counter_field(step: str, layer: int) -> str:
-    return step if step in ("outside", "accepted", "tracks") else f"{step}{layer}"
+    return step if step in ("outside", "roads", "accepted", "tracks") else f"{step}{layer}"
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,12 @@ class FinderWords:
     trailer: Layout
 
     @classmethod
-    def of(cls, config: Config, method: str) -> Self:
+    def of(cls, config: Config, method: str, roads: bool = False) -> Self:
         hardware, layers = config.hardware, len(config.detector.layers)
         fit = TrackModel(config, method).output_layout
         track = {**fit, **{f"hit{layer}": Format(slot_bits(config)) for layer in range(layers)}}
         trailer = {"overflow": Format(1)}
-        for step, layer in counter_names(layers):
+        for step, layer in counter_names(layers, roads):
             # The steps with no memory of their own are about as busy as the pairs.
             scale = capacity_of(step, hardware) or (hardware.pairs if step == "candidates" else hardware.tracks)
             trailer[counter_field(step, layer)] = Format(max(scale.bit_length() + _SPARE_COUNT_BITS, _MIN_COUNT_BITS))

@@ -7,6 +7,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.errors import MismatchError
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.finder import Found, Timing, TrackFinder
+from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.sim.engines.finder_words import EventWords
 
 _MAX_PATIENCE = 2**31 - 2
@@ -15,13 +16,14 @@ _MAX_PATIENCE = 2**31 - 2
 class SimulatedFinder:
     """The model runs first: it refuses an event that would take the simulator for ever, and it judges the result."""
 
-    def __init__(self, model: TrackFinder, method: str, tables: list[Memory], simulator: str) -> None:
+    def __init__(self, model: TrackFinder, method: str, tables: list[Memory] | PatternBank, simulator: str) -> None:
         # Amaranth and cocotb are slow to import, and the model needs neither.
         from tripletfit.hdl.design import design_of
         from tripletfit.hdl.finder.block import Finder
         from tripletfit.sim.simulators.player import Player
 
         self._model, self._method, self._simulator = model, method, simulator
+        self._bank = tables if isinstance(tables, PatternBank) else None
         self._player = Player(design_of(Finder(model.config, method, tables), "finder"), simulator)
 
     def __call__(self, batch: Batch) -> list[Found]:
@@ -29,8 +31,8 @@ class SimulatedFinder:
 
     def _simulate(self, predicted: Found) -> Found:
         config = self._model.config
-        words = EventWords(predicted.batch, config, self._method)
-        playback = self._player.play(words.inputs(), longest_silence(config, predicted))
+        words = EventWords(predicted.batch, config, self._method, self._bank is not None)
+        playback = self._player.play(words.inputs(), longest_silence(config, predicted, self._bank))
         if difference := words.first_difference(playback.words, words.outputs(predicted)):
             raise MismatchError(f"the finder in {self._simulator} differs from the model in {difference}")
         return replace(
@@ -38,13 +40,15 @@ class SimulatedFinder:
         )
 
 
-def longest_silence(config: Config, found: Found) -> int:
+def longest_silence(config: Config, found: Found, bank: PatternBank | None = None) -> int:
     """More clocks than a sound block can spend on one of these events."""
     hardware = config.hardware
     most = {step: 0 for step, _ in found.counts}
     for (step, _), counts in found.counts.items():
         most[step] += int(counts.max(initial=0))
     walks = (most["hits"] + 2 * most["pairs"]) * (most["hits"] + hardware.phi_cells)
+    if bank is not None:
+        walks += (bank.strips.sectors + most["roads"] * len(bank.value)) * (most["hits"] + hardware.phi_cells) ** 2
     linking = 8 * (most["triplets"] + most.get("links", 0)) * (most["triplets"] + 1)
     sweeps = 2 * hardware.phi_cells * hardware.z_cells + hardware.hits
     return min(5000 + sweeps + walks + linking + 2 * (most["accepted"] + 4) ** 2, _MAX_PATIENCE)

@@ -17,9 +17,10 @@ from tripletfit.model.fixed.words import Layout, Words, pack, unpack
 class EventWords:
     """The words of one batch. An event's tag is the low bits of its event_id."""
 
-    def __init__(self, batch: Batch, config: Config, method: str) -> None:
+    def __init__(self, batch: Batch, config: Config, method: str, roads: bool = False) -> None:
         self._batch, self._config, self._method = batch, config, method
-        self._layouts, self._layers = FinderWords.of(config, method), len(config.detector.layers)
+        self._layouts, self._layers = FinderWords.of(config, method, roads), len(config.detector.layers)
+        self._counters = counter_names(self._layers, roads)
         self._hits = quantise_hits(config, batch.layer, batch.hits.x, batch.hits.y, batch.hits.z)
         self._tags = batch.event_ids.astype(np.int64) & ((1 << min(config.hardware.tag_bits, 62)) - 1)
         # A hit's index counts the earlier hits of its layer and its event.
@@ -58,7 +59,7 @@ class EventWords:
         track, trailer = unpack(self._layouts.track, words[~last]), unpack(self._layouts.trailer, words[last])
         group = np.cumsum(last)[~last] * (self._layers + 1)
         places = [self._group_start[group + layer] + track[f"hit{layer}"] for layer in range(self._layers)]
-        counts = {name: trailer[counter_field(*name)] for name in counter_names(self._layers)}
+        counts = {name: trailer[counter_field(*name)] for name in self._counters}
         return Found(self._batch, self._grouped[np.array(places)], decode_tracks(self._layouts.fit, track), counts)
 
     def first_difference(self, got: Words, expected: Words) -> str | None:

@@ -1,0 +1,5 @@
+"""The `pattern-bank` block. Its twin is `model.finding.associative_memory`."""
+
+from tripletfit.hdl.pattern_bank.block import PatternMatcher
+
+__all__ = ["PatternMatcher"]

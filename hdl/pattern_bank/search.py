@@ -1,0 +1,145 @@
+"""The finder's source of candidates when it has a pattern bank. Twin: `model.finding.roads`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from amaranth import Array, Cat, Module, Mux, Signal
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from tripletfit.hdl.finder.addresses import Shapes
+from tripletfit.hdl.finder.candidates import Counters
+from tripletfit.hdl.finder.parts import Buffer, Conveyor, connect_counted, framed, taken
+from tripletfit.hdl.finder.search import WindowSearch
+from tripletfit.hdl.finder.store import LayerStore
+from tripletfit.hdl.pattern_bank.block import PatternMatcher
+from tripletfit.hdl.pattern_bank.repeats import RepeatFilter
+from tripletfit.hdl.pattern_bank.windows import RoadWindows
+from tripletfit.hdl.ports import stream_of
+from tripletfit.model.config import Config
+from tripletfit.model.finding.patterns import PatternBank
+from tripletfit.model.finding.roads import filter_bits
+from tripletfit.model.finding.schedule import Seed, seeds_of
+
+
+class RoadSearch(wiring.Component):
+    """Matches each stored event against the bank, and combines the hits in each road that fires.
+
+    `sorted` is that of the hit store, and `o[k]` has the `slots` of the candidates of triple k.
+    `load` is the matcher's, and may be used only while no event is under way.
+    """
+
+    def __init__(self, config: Config, bank: PatternBank, stores: list[LayerStore], counters: Counters) -> None:
+        self._config, self._bank, self._stores, self._counters = config, bank, stores, counters
+        self._shapes, self._matcher = Shapes.of(config), PatternMatcher(config, bank.strips, None, bank)
+        self._road = {name: self._matcher.words.road[name].bits for name in ("pattern", "sector")}
+        self._hits = [store.hits.read_port() for store in stores]
+        # A search takes its ports on the hit store, which must happen before that is elaborated.
+        self._searches = {
+            (seed.inner, layer): WindowSearch(stores[layer], self._context(known), config.hardware.lanes)
+            for seed in seeds_of(config.detector)
+            for layer, known in ((seed.inner, 0), (seed.outer, 1), *((growth.third, 2) for growth in seed.growths))
+        }
+        super().__init__(
+            {
+                "sorted": In(range(2 * stores[0].banks)),
+                "load": In(stream_of(self._matcher.words.load)),
+                "o": Out(framed(slots=self._shapes.slots(3))).array(len(stores) - 2),
+            }
+        )
+
+    def _context(self, hits: int) -> data.StructLayout:
+        """A road, and the slots of the hits that have been chosen in it."""
+        return data.StructLayout({**self._road, "slots": hits * self._shapes.slot})
+
+    def elaborate(self, platform: object) -> Module:
+        m, seeds = Module(), seeds_of(self._config.detector)
+        m.submodules.matcher = matcher = self._matcher
+        wiring.connect(m, wiring.flipped(self.load), matcher.load)
+        self._send_hits(m, matcher.i)
+        road = matcher.o.payload
+        fired = _renamed(
+            m, matcher.o, framed(context=self._context(0)), Cat(road.pattern, road.sector, road.last), "fired"
+        )
+        roads = self._counted(m, fired, "roads", 0)
+        for seed, copy in zip(seeds, _forked(m, roads, len(seeds), "roads"), strict=True):
+            self._combine(m, seed, copy)
+        return m
+
+    def _combine(self, m: Module, seed: Seed, roads: Any) -> None:
+        inner = self._with_each_hit(m, seed, seed.inner, roads)
+        pairs = self._counted(m, self._with_each_hit(m, seed, seed.outer, inner), "pairs", seed.inner)
+        for growth, copy in zip(seed.growths, _forked(m, pairs, len(seed.growths), f"pairs_{seed.inner}"), strict=True):
+            found, slots = self._with_each_hit(m, seed, growth.third, copy), self._shapes.slots(3)
+            m.submodules[f"repeats_{growth.triple}"] = repeats = RepeatFilter(slots, filter_bits(self._config.hardware))
+            chosen = found.payload.context.slots
+            inside_out = chosen if growth.outwards else chosen.rotate_left(self._shapes.slot)
+            triplets = _renamed(
+                m, found, repeats.o.signature, Cat(inside_out, found.payload.end), f"all_{growth.triple}"
+            )
+            wiring.connect(m, triplets, repeats.i)
+            wiring.connect(
+                m, self._counted(m, repeats.o, "candidates", growth.triple), wiring.flipped(self.o[growth.triple])
+            )
+
+    def _with_each_hit(self, m: Module, seed: Seed, layer: int, source: Any) -> Any:
+        """Each word of `source` with the slot of every hit that its road has in `layer`."""
+        name, search, matcher = f"seed_{seed.inner}_layer_{layer}", self._searches[seed.inner, layer], self._matcher
+        context = source.payload.context.shape()
+        m.submodules[f"{name}_windows"] = windows = RoadWindows(self._bank, layer, matcher.capacity, context)
+        m.submodules[f"{name}_search"] = search
+        longer = framed(context=self._context(context["slots"].width // self._shapes.slot + 1))
+        m.submodules[f"{name}_found"] = found = Buffer(longer)
+        word, loaded = search.o.payload, self.load.payload
+        m.d.comb += [
+            windows.write.eq(taken(self.load) & (matcher.address != matcher.capacity)),
+            windows.address.eq(matcher.address),
+            windows.word.eq(Cat(loaded[f"value{layer}"], loaded[f"mask{layer}"])),
+        ]
+        wiring.connect(m, source, windows.i)
+        wiring.connect(m, windows.o, search.i)
+        wiring.connect(m, _renamed(m, search.o, longer, Cat(word.context, word.hit.slot, word.end), name), found.i)
+        return found.o
+
+    def _counted(self, m: Module, source: Any, step: str, layer: int) -> Any:
+        m.submodules[f"{step}_{layer}"] = kept = Buffer(source.signature, 16)
+        connect_counted(m, source, kept.i, self._counters[step, layer])
+        return kept.o
+
+    def _send_hits(self, m: Module, sink: Any) -> None:
+        """Layer by layer. A layer takes one clock more than it has hits, and the last one's ends the event."""
+        first, layers = self._stores[0], len(self._stores)
+        started, layer, place = Signal.like(self.sorted), Signal(range(layers)), Signal(len(first.sizes[0]))
+        bank, belt = started[:-1], Conveyor(m, sink.ready)
+        waiting, passed = started != self.sorted, place == Array(store.sizes[bank] for store in self._stores)[layer]
+        end = passed & (layer == layers - 1)
+        with m.If(waiting & belt.advance):
+            m.d.sync += [
+                place.eq(Mux(passed, 0, place + 1)),
+                layer.eq(Mux(end, 0, layer + passed)),
+                started.eq(started + end),
+            ]
+        hits = [belt.read(port, Cat(place[: first.place_bits], bank)) for port in self._hits]
+        asked = belt.step(layer, "asked_layer")
+        m.d.comb += [
+            sink.payload.layer.eq(belt.step(asked, "hit_layer")),
+            *(sink.payload[name].eq(belt.step(Array(hit[name] for hit in hits)[asked], name)) for name in ("phi", "z")),
+            sink.payload.last.eq(belt.valid(end, 2, "hits_end")),
+            sink.valid.eq(belt.valid(waiting & (end | ~passed), 2, "hit_valid")),
+        ]
+
+
+def _renamed(m: Module, source: Any, signature: Any, payload: Any, name: str) -> Any:
+    """`source` with another payload."""
+    port = signature.create(path=(name,))
+    m.d.comb += [port.payload.eq(payload), port.valid.eq(source.valid), source.ready.eq(port.ready)]
+    return port
+
+
+def _forked(m: Module, source: Any, copies: int, name: str) -> Sequence[Any]:
+    """Every word goes to all copies at once, so their `ready` must not wait for `valid`."""
+    ports = [source.signature.create(path=(f"{name}_copy_{number}",)) for number in range(copies)]
+    m.d.comb += source.ready.eq(Cat(port.ready for port in ports).all())
+    for port in ports:
+        m.d.comb += [port.payload.eq(source.payload), port.valid.eq(taken(source))]
+    return ports
