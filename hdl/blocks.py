@@ -7,11 +7,14 @@ from typing import Any
 from amaranth.lib import wiring
 
 from tripletfit.hdl.linker import Linker
+from tripletfit.hdl.track_fit.block import TrackFit
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.luts.memory import Field
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
+from tripletfit.model.fixed.track.fit import TRACK_METHODS
 from tripletfit.model.fixed.words import Format, Layout
+from tripletfit.model.names import DEFAULT_METHOD
 
 # Units and meanings by a field's name, less any number at its end.
 _GLOSSARY = {
@@ -33,7 +36,7 @@ _GLOSSARY = {
     "value": ("", "what is stored"),
     "context": ("", "returned with each match of its search"),
     "dropped": ("", "in an end word: the event's stores that found no room"),
-    "end": ("", "ends an event"),
+    "end": ("", "ends a track, or in the linker an event"),
 }
 
 
@@ -49,6 +52,7 @@ class Block:
     streams: dict[str, tuple[Field, ...]]
     latency: int
     timing: str
+    method: str | None = None
     clock_mhz: int = 125
 
     @property
@@ -59,10 +63,17 @@ class Block:
         return bool(self.component.signature.members[stream].flow == wiring.In)
 
 
-def make_block(name: str, config: Config) -> Block:
+def make_block(name: str, config: Config, method: str | None = None) -> Block:
+    """`method` chooses the track fit, in a block that has one."""
     if name not in _MAKERS:
         raise InputError(f"unknown block {name!r}; {suggestion(name, _MAKERS)}")
-    return _MAKERS[name](config)
+    if name not in _WITH_TRACK_FIT:
+        if method is not None:
+            raise InputError(f"{name} has no method to choose; {' and '.join(_WITH_TRACK_FIT)} have")
+        return _MAKERS[name](config)
+    if method not in (None, *TRACK_METHODS):
+        raise InputError(f"{name} has no method {method!r}; {suggestion(str(method), TRACK_METHODS)}")
+    return _MAKERS[name](config, method or DEFAULT_METHOD)
 
 
 def _triplet_fit(config: Config) -> Block:
@@ -71,13 +82,20 @@ def _triplet_fit(config: Config) -> Block:
     return Block("triplet-fit", block, streams, block.latency, "from a triplet to its fit")
 
 
+def _track_fit(config: Config, method: str) -> Block:
+    block = TrackFit(config, method)
+    streams = {"i": _fields(block.input_layout, numbered=True), "o": _fields(block.output_layout)}
+    return Block("track-fit", block, streams, block.latency, "from a track's last triplet to its fit", method)
+
+
 def _linker(config: Config) -> Block:
     block = Linker.of(config)
     streams = {name: _fields(_unsigned_layout(getattr(block, name))) for name in block.signature.members}
     return Block("linker", block, streams, block.latency, "from a search to its first entry")
 
 
-_MAKERS: Mapping[str, Callable[[Config], Block]] = {"triplet-fit": _triplet_fit, "linker": _linker}
+_MAKERS: Mapping[str, Callable[..., Block]] = {"triplet-fit": _triplet_fit, "track-fit": _track_fit, "linker": _linker}
+_WITH_TRACK_FIT = ("track-fit", "finder")
 
 
 def _fields(layout: Layout, *, numbered: bool = False) -> tuple[Field, ...]:

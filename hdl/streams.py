@@ -52,17 +52,17 @@ class StreamedPipeline(wiring.Component):
     def __init__(self, pipeline: Pipeline, passed: Layout) -> None:
         self.pipeline, self._passed = pipeline, passed
         self.latency = 1 + pipeline.latency + Queue.LATENCY
+        # The RAM of such a FIFO has one word less, and a power of two needs no logic to wrap its pointers.
+        self.places = (1 << self.latency.bit_length()) + 1
         self.input_layout = {**pipeline.graph.input_layout, **passed}
         self.output_layout = {**pipeline.graph.output_layout, **passed}
         super().__init__({"i": In(stream_of(self.input_layout)), "o": Out(stream_of(self.output_layout))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        # The RAM of such a FIFO has one word less, and a power of two needs no logic to wrap its pointers.
-        depth = (1 << self.latency.bit_length()) + 1
         m.submodules.pipeline = pipeline = self.pipeline
-        m.submodules.waiting = waiting = Queue(self._passed, depth)
-        m.submodules.results = results = Queue(pipeline.graph.output_layout, depth)
+        m.submodules.waiting = waiting = Queue(self._passed, self.places)
+        m.submodules.results = results = Queue(pipeline.graph.output_layout, self.places)
 
         word, operand_bits = self.i.payload.as_value(), len(pipeline.i.as_value())
         m.d.comb += [

@@ -12,6 +12,7 @@ from tripletfit.model.names import BLOCKS, ECP5, TARGETS
 @click.command("synth", epilog="Example: tripletfit synth triplet-fit -c lhc5 -o build/synth")
 @click.argument("block", type=click.Choice(BLOCKS))
 @config_options()
+@click.option("--method", type=click.Choice(("merged", "global")), help="For track-fit and finder. Default: global.")
 @click.option("--target", type=click.Choice(TARGETS), default=ECP5, show_default=True, help="Only the ECP5 is routed.")
 @click.option("--no-route", is_flag=True, help="Stop after Yosys: cell counts, and no clock.")
 @click.option("--check", is_flag=True, help="Run the export's vectors on the netlist. Exits 1 on a mismatch.")
@@ -22,6 +23,7 @@ def command(
     block: str,
     source: str,
     settings: tuple[str, ...],
+    method: str | None,
     target: str,
     no_route: bool,
     check: bool,
@@ -33,7 +35,9 @@ def command(
     from tripletfit.sim.synthesis.flow import synthesise_block
 
     config = load(source, settings)
-    summary = synthesise_block(config, block, output, target=target, route=not no_route, check=check, seed=seed)
+    summary = synthesise_block(
+        config, block, output, method=method, target=target, route=not no_route, check=check, seed=seed
+    )
     print_summary(summary, as_json, _text(summary))
     return 1 if check and not summary["netlist_check"]["passed"] else 0
 

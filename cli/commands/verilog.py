@@ -11,14 +11,17 @@ from tripletfit.model.names import BLOCKS, DEFAULT_PREFIX
 @click.command("verilog", epilog="Example: tripletfit verilog triplet-fit -c lhc5 -o build/triplet-fit")
 @click.argument("block", type=click.Choice(BLOCKS))
 @config_options()
+@click.option("--method", type=click.Choice(("merged", "global")), help="For track-fit and finder. Default: global.")
 @click.option("--prefix", metavar="NAME", default=DEFAULT_PREFIX, show_default=True, help="Begins every module's name.")
 @output_option("DIR", "The folder for the Verilog, its packages, constraints, vectors and bench.")
 @json_option
-def command(block: str, source: str, settings: tuple[str, ...], prefix: str, output: Path, as_json: bool) -> None:
+def command(
+    block: str, source: str, settings: tuple[str, ...], method: str | None, prefix: str, output: Path, as_json: bool
+) -> None:
     """Export a block as Verilog with AXI4-Stream ports, for use without Python."""
     from tripletfit.sim.export.folder import export_verilog
 
-    summary = export_verilog(load(source, settings), block, output, prefix=prefix)
+    summary = export_verilog(load(source, settings), block, output, prefix=prefix, method=method)
     rows = [(name, port["tdata_bits"], port["vectors"], port["words"]) for name, port in summary["ports"].items()]
     text = (
         f"{text_table(('port', 'tdata bits', 'vectors', 'words'), rows)}\n"

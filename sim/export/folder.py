@@ -8,7 +8,7 @@ from typing import Any
 from tripletfit.hdl.blocks import Block, make_block
 from tripletfit.hdl.export.axi import axi_verilog, ports_of, top_name
 from tripletfit.hdl.export.packages import systemverilog_package, vhdl_package
-from tripletfit.luts.folder import config_values, write_folder
+from tripletfit.luts.folder import check_writable, config_values, write_folder
 from tripletfit.luts.memory import word_layout
 from tripletfit.model.config import Config
 from tripletfit.model.names import DEFAULT_PREFIX
@@ -27,13 +27,17 @@ class Export:
     files: dict[str, str]
 
 
-def export_verilog(config: Config, block: str, folder: str | Path, *, prefix: str = DEFAULT_PREFIX) -> dict[str, Any]:
+def export_verilog(
+    config: Config, block: str, folder: str | Path, *, prefix: str = DEFAULT_PREFIX, method: str | None = None
+) -> dict[str, Any]:
     """Write a block's Verilog, packages, constraints, vectors and bench. Returns the manifest's `details`."""
-    export = make_export(config, block, prefix)
+    check_writable(Path(folder), "verilog")
+    export = make_export(config, block, prefix, method)
     ports = ports_of(export.block)
     vectors = vector_names(ports)
     details = {
         "block": block,
+        "method": export.block.method,
         "top": export.top,
         "latency": export.block.latency,
         "clock_mhz": export.block.clock_mhz,
@@ -49,15 +53,15 @@ def export_verilog(config: Config, block: str, folder: str | Path, *, prefix: st
             for port in ports
         },
     }
-    depends_on = config_values(config, *type(config).model_fields) | {"block": block, "prefix": prefix}
+    depends_on = config_values(config, *type(config).model_fields) | {key: details[key] for key in ("top", "method")}
     layouts = {vectors[port.stream]: port.fields for port in ports}
     write_folder(Path(folder), "verilog", config, depends_on, details=details, files=export.files, layouts=layouts)
     return details
 
 
-def make_export(config: Config, name: str, prefix: str = DEFAULT_PREFIX) -> Export:
+def make_export(config: Config, name: str, prefix: str = DEFAULT_PREFIX, method: str | None = None) -> Export:
     top = top_name(name, prefix)
-    block = make_block(name, config)
+    block = make_block(name, config, method)
     bench = _bench_of(block, config)
     ports, job = ports_of(block), bench.job(_SEED)
     clock = f"create_clock -name clk -period {1000 / block.clock_mhz:.3f} [get_ports clk]\n"
@@ -78,7 +82,8 @@ def make_export(config: Config, name: str, prefix: str = DEFAULT_PREFIX) -> Expo
 def _bench_of(block: Block, config: Config) -> Bench:
     """A module whose `make_bench` holds more than the one block also has a `make_plain_bench`."""
     module = import_module(f"tripletfit.sim.benches.{block.identifier}")
-    bench: Bench = getattr(module, "make_plain_bench", module.make_bench)(BenchOptions(config, seed=_SEED))
+    make = getattr(module, "make_plain_bench", module.make_bench)
+    bench: Bench = make(BenchOptions(config, seed=_SEED), *filter(None, [block.method]))
     return bench
 
 

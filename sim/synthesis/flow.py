@@ -24,6 +24,7 @@ def synthesise_block(
     block: str,
     folder: str | Path | None = None,
     *,
+    method: str | None = None,
     target: str = ECP5,
     route: bool = True,
     check: bool = False,
@@ -41,14 +42,15 @@ def synthesise_block(
         check_writable(Path(folder), "synth")
     top = top_name(block, DEFAULT_PREFIX)
     if check:
-        export = make_export(config, block)
+        export = make_export(config, block, method=method)
         made, verilog = export.block, export.files[f"{top}.v"]
     else:
-        made = make_block(block, config)
+        made = make_block(block, config, method)
         verilog = axi_verilog(made, design_of(made.component, made.identifier), top)
 
     netlist = synthesise(verilog, top, target)
-    summary: dict[str, Any] = {"block": block, "target": target, **asdict(netlist.counts), "latency": made.latency}
+    summary: dict[str, Any] = {"block": block, "method": made.method, "target": target}
+    summary |= {**asdict(netlist.counts), "latency": made.latency}
     summary |= {"fmax_mhz": None, "overflows": overflows(netlist.counts) if target == ECP5 else []}
     summary["tools"] = {"yosys": find_yosys().version}
     files = {"yosys.log": netlist.log}
@@ -66,6 +68,6 @@ def synthesise_block(
         summary["netlist_check"] = {"passed": passed, "verdict": verdict}
     if folder is not None:
         files["report.json"] = json.dumps(summary, indent=2) + "\n"
-        depends_on = config_values(config, *type(config).model_fields) | {"block": block, "target": target}
+        depends_on = config_values(config, *type(config).model_fields) | {"block": block, "method": made.method}
         write_folder(Path(folder), "synth", config, depends_on, files=files)
     return summary

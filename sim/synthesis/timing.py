@@ -43,7 +43,8 @@ class Timing:
     def critical_path(self) -> list[Step]:
         clocked = [path["path"] for path in self._report["critical_paths"] if "<async>" not in path.values()]
         path = max(clocked, key=lambda segments: sum(segment["delay"] for segment in segments))
-        steps, total, logic = [], 0.0, 0.0
+        steps: list[Step] = []
+        total = logic = 0.0
         source = next(segment for segment in path if segment["type"] == "clk-to-q")["from"]["cell"]
         for segment in path:
             total += segment["delay"]
