@@ -30,6 +30,7 @@ class KinkErrors:
     """Each plane lists its independent sources of hit error, σr last if any layer has one."""
 
     scattering: Log  # b², with σMS² = b²·κ²
+    fast_scattering: Log  # the same at the speed of light
     sin_theta: Log  # of ϑm, the mean of the two segments
     hits_phi: tuple[Coefficients, ...]  # tk
     hits_theta: tuple[Coefficients, ...]  # zk
@@ -98,12 +99,15 @@ def kink_errors(hits: Sequence[HitPorts], geometry: Geometry, circle_kappa: Log,
     # The track reaches the middle hit turned by the half bend from its chord.
     facing = abs(cosine(first.azimuth_turns + first.half_bend_turns, 1)).named("facing")
     grazing = facing.exponent < math.log2(MIN_INCIDENCE) if config.detector.path_length else constant(0)
-    strength = scattering_strength(config, hits[1], facing * sin_theta, circle_kappa).named("scattering")
-    return KinkErrors(strength, sin_theta, hits_phi, hits_theta, aim_phi, aim_theta, psi, grazing.named("grazing"))
+    fast = scattering_strength(config, hits[1], facing * sin_theta)
+    strength = slowed(config, fast, circle_kappa).named("scattering")
+    return KinkErrors(
+        strength, fast, sin_theta, hits_phi, hits_theta, aim_phi, aim_theta, psi, grazing.named("grazing")
+    )
 
 
-def scattering_strength(config: Config, hit: HitPorts, incidence: Log, kappa: Log) -> Log:
-    """Highland's b² in the hit's layer, crossed at `incidence`, the cosine of the angle to its normal."""
+def scattering_strength(config: Config, hit: HitPorts, incidence: Log) -> Log:
+    """Highland's b² at the speed of light in the hit's layer, crossed at `incidence`, the cosine of the angle to its normal."""
     detector = config.detector
     material = per_layer(config, "x_over_x0", hit)
     if detector.path_length:
@@ -116,9 +120,13 @@ def scattering_strength(config: Config, hit: HitPorts, incidence: Log, kappa: Lo
             return np.asarray((1 + HIGHLAND_LOG_SLOPE * math.log(2) * (at - 24)) ** 2)
 
         strength = strength * Log.tabulated(correction, octaves, material.precision + 1, material.precision)
-    if detector.mass_gev:
-        strength = strength * (1 + kappa.squared() * (detector.mass_gev / detector.gev_per_mm) ** 2).named("slowness")
     return strength
+
+
+def slowed(config: Config, strength: Log, kappa: Log) -> Log:
+    """Divided by the squared velocity."""
+    mass_mm = config.detector.mass_gev / config.detector.gev_per_mm
+    return strength * (1 + kappa.squared() * mass_mm**2).named("slowness") if mass_mm else strength
 
 
 def _azimuth(hit: HitPorts, config: Config, index: int) -> Fixed:

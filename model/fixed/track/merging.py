@@ -3,6 +3,7 @@
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.functions import total
 from tripletfit.model.fixed.logarithm import Log
+from tripletfit.model.fixed.track.record import scattering_factor
 from tripletfit.model.fixed.track.scaling import SumFormats, limited, shifted, wrapped
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
 from tripletfit.model.fixed.value import Fixed, constant, select
@@ -13,7 +14,7 @@ from tripletfit.model.status import Status
 def prepare_merging(wires: Wiring, config: Config) -> None:
     """The triplet's distance from the reference in its own σ, and the slope of that by the step."""
     formats, precision = SumFormats.of(config), config.formats.width("weight")
-    curvature2 = Log.of(wires["reference"], precision).squared()
+    curvature2 = scattering_factor(wires, config)
     weight_phi, weight_theta = (
         wires.log(f"slope_{plane}").squared()
         / (wires.log(f"scattering_{plane}") * curvature2 + wires.log(f"hit_variance_{plane}"))

@@ -8,6 +8,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.fixed.cordic import TURNS, to_polar, wrap_turns
 from tripletfit.model.fixed.functions import divide, frac_for, interpolate, saturate, times_constant
 from tripletfit.model.fixed.geometry import arc_surplus
+from tripletfit.model.fixed.graph import MAX_NODE_BITS
 from tripletfit.model.fixed.track.scaling import limited
 from tripletfit.model.fixed.track.solution import offset_frac
 from tripletfit.model.fixed.track.wiring import Wiring
@@ -24,12 +25,16 @@ _LEAST_CENTRE = 2.0**-8
 
 def to_perigee(wires: Wiring, config: Config) -> None:
     """All terms are multiplied by sinϑ, which saves dividing κ by it."""
-    bits, mantissa = config.formats.width("perigee"), config.formats.mantissa_bits
+    bits, mantissa = config.formats.width("track_perigee"), config.formats.mantissa_bits
     frac, sine_frac = offset_frac(config), bits - 2
 
     def short(value: Fixed) -> Fixed:
         """One operand of a multiplier, rounded down."""
         return value.floor(value.frac - max(0, value.format.bits - mantissa - 1))
+
+    def precise(position: Fixed) -> Fixed:
+        """As many bits as a product with a mantissa can take."""
+        return position.narrowed(MAX_NODE_BITS - 4 - mantissa)
 
     def less_offset(value: Fixed, plane: str) -> Fixed:
         return value - wires[f"offset_{plane}"] if f"offset_{plane}" in wires else value
@@ -46,27 +51,28 @@ def to_perigee(wires: Wiring, config: Config) -> None:
     kappa = wires["fitted_kappa"].narrowed(mantissa + 1)
     bent_ahead, bent_left = ((kappa * part.narrowed(mantissa + 1)).floor(sine_frac) for part in (ahead, left))
     polar = to_polar(sin_theta + bent_left, bent_ahead, bits, TURNS, "perigee")
-    centre = polar.length(sine_frac, bits).clamp(0, math.inf).named("centre")
+    distance = polar.length(sine_frac, bits).named("centre")
+    centre, concentric = distance.clamp(_LEAST_CENTRE, math.inf), distance < _LEAST_CENTRE
 
-    twice_left = (left * sin_theta.narrowed(mantissa + 2).clamp(0, 1 - 2.0**-mantissa).floor(mantissa)).scaled(1)
+    twice_left = (precise(left) * sin_theta.narrowed(mantissa + 2).clamp(0, 1 - 2.0**-mantissa).floor(mantissa)).scaled(
+        1
+    )
     bow = bent_ahead.narrowed(mantissa + 1) * short(ahead) + bent_left.narrowed(mantissa + 1) * short(left)
     numerator = twice_left.floor(frac + 1) + bow.floor(frac + 1)
-    d0 = divide(numerator, (sin_theta + centre).clamp(0, math.inf), mantissa, frac, "d0")
+    d0 = divide(numerator, (sin_theta + centre).clamp(_LEAST_CENTRE, math.inf), mantissa, frac, "d0")
 
-    coarse, recurled = saturate(abs(polar.angle(bits - 6)), 0, _MAX_TURN_TO_PERIGEE)
-    surplus_frac = frac_for(float(arc_surplus(np.array(0.5 * (_MAX_TURN_TO_PERIGEE + 0.42)))), mantissa)
-    surplus = interpolate(lambda at: arc_surplus(np.minimum(at, 0.42)), coarse, mantissa // 2, surplus_frac, "surplus")
+    coarse, recurled = saturate(abs(polar.angle(max(bits - 6, 8))), 0, _MAX_TURN_TO_PERIGEE)
+    # The table's last bin reaches a little further.
+    surplus_frac = frac_for(float(arc_surplus(np.array(_MAX_TURN_TO_PERIGEE + 0.02))), mantissa)
+    surplus = interpolate(arc_surplus, coarse, max(mantissa // 2, 6), surplus_frac, "surplus")
     z_frac = frac_for(config.detector.envelope_half_length_mm, bits)
-    climb = (ahead * cos_theta).floor(z_frac + 2)
+    climb = (precise(ahead) * cos_theta).floor(z_frac + 2)
     climb = climb + (short(climb) * surplus).floor(z_frac + 2)
     z0 = less_offset(wires["start_z"], "theta") - divide(climb, centre, mantissa, z_frac, "climb")
 
     heading = wires["start_heading"] + times_constant(turn, TURNS, 12, bits + 1)
-    wires["kappa"], wires["sigma_kappa"], wires["chi2"] = (
-        wires["fitted_kappa"],
-        wires["sigma_kappa"],
-        wires["fitted_chi2"],
-    )
+    for name, source in {"kappa": "fitted_kappa", "sigma_kappa": "sigma_kappa", "chi2": "fitted_chi2"}.items():
+        wires[name] = wires[source]
     wires["phi"] = wrap_turns((heading - polar.angle(bits)).round(bits))
     wires["theta"] = theta.round(config.formats.width("theta") - 2).clamp(0, math.pi)
     wires["d0"], d0_overflow = limited(d0, Format(bits + 1, True, frac))
@@ -74,7 +80,7 @@ def to_perigee(wires: Wiring, config: Config) -> None:
     reasons = {
         Status.SUM_RANGE: wires["sum_overflow"],
         Status.KAPPA_RANGE: wires["kappa_overflow"],
-        Status.PERIGEE_RANGE: recurled | d0_overflow | z0_overflow | (centre < _LEAST_CENTRE),
+        Status.PERIGEE_RANGE: recurled | d0_overflow | z0_overflow | concentric,
         Status.CHI2_RANGE: wires["chi2_overflow"],
     }
     flags = select(wires["fault"] > 0, wires["fault"], first_reason(reasons))

@@ -3,15 +3,18 @@
 import math
 
 from tripletfit.model.config import Config
+from tripletfit.model.fixed.bounds import physical_bounds
 from tripletfit.model.fixed.cordic import rotated, wrap_turns
 from tripletfit.model.fixed.graph import Graph, build_graph
-from tripletfit.model.fixed.kink_errors import hit_variance
+from tripletfit.model.fixed.kink_errors import hit_variance, slowed
 from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
 from tripletfit.model.fixed.triplet import TripletRecord, triplet_record
 
 SOURCES = ("hit", "radial")
 _OCTAVES = 32
+# As a share of the least momentum.
+_NEGLIGIBLE_MASS = 0.1
 # The weights of the reference curvature need few digits.
 _SIGMA_LOG_BITS = 4
 
@@ -23,11 +26,23 @@ def record_graph(config: Config, method: str) -> Graph:
         wires[name] = record.results[name]
     wires["log_sigma_kappa"] = _bounded(record.sigma_kappa).exponent.floor(_SIGMA_LOG_BITS)
     errors = record.errors
-    wires.put_log("scattering_phi", _bounded(errors.scattering / errors.sin_theta.squared()))
-    wires.put_log("scattering_theta", _bounded(errors.scattering))
+    scattering = errors.fast_scattering if _velocity_matters(config) else errors.scattering
+    wires.put_log("scattering_phi", _bounded(scattering / errors.sin_theta.squared()))
+    wires.put_log("scattering_theta", _bounded(scattering))
     (_kinks if method == "global" else _weights)(wires, record, config)
     _first_segment(wires, record, config)
     return build_graph(record.ports(), wires.outputs)
+
+
+def scattering_factor(wires: Wiring, config: Config) -> Log:
+    """What turns a record's scattering into the variance of a kink, at the track's reference curvature."""
+    curvature = Log.of(wires["reference"], config.formats.width("weight"))
+    return slowed(config, curvature.squared(), curvature) if _velocity_matters(config) else curvature.squared()
+
+
+def _velocity_matters(config: Config) -> bool:
+    """If not, each triplet's own velocity will do for the track's, which saves five clocks."""
+    return config.detector.mass_gev / config.detector.gev_per_mm * physical_bounds(config).kappa > _NEGLIGIBLE_MASS
 
 
 def offset_octave(config: Config, plane: str) -> int:
@@ -73,9 +88,11 @@ def _first_segment(wires: Wiring, record: TripletRecord, config: Config) -> None
     heading = wrap_turns(first.azimuth_turns - first.half_bend_turns)
     reach = config.detector.envelope_radius_mm
     # A hit beyond this is flagged as outside.
-    ahead, left = (part.clamp(-reach, reach) for part in rotated(hit.x, hit.y, heading, width("perigee") - 2, "start"))
+    ahead, left = (
+        part.clamp(-reach, reach) for part in rotated(hit.x, hit.y, heading, width("track_perigee") - 2, "start")
+    )
     wires["start_ahead"], wires["start_left"], wires["start_z"] = ahead, left, hit.z
-    wires["start_heading"] = wrap_turns(heading.round(width("perigee") + 1))
+    wires["start_heading"] = wrap_turns(heading.round(width("track_perigee") + 1))
     wires["start_theta"] = first.theta.round(width("theta") - 1).clamp(0, math.pi)
     wires["start_length"] = first.length
     wires["start_bend"] = first.half_bend.round(width("theta") - 1)

@@ -27,9 +27,9 @@ def weigh(wires: Wiring, config: Config) -> None:
     octaves = wires[f"{FIRST}log_sigma_kappa"] - wires["log_sigma_kappa"]
     ratio = Log(octaves - octaves.clamp(-_ALIKE_OCTAVES, _ALIKE_OCTAVES), _WEIGHT_PRECISION).squared()
     weight, _ = ratio.linear(_WEIGHT_FRAC, MULTIPLIER_BITS - 1)
-    excess = wires["kappa"] - wires[f"{FIRST}kappa"]
+    excess = (wires["kappa"] - wires[f"{FIRST}kappa"]).narrowed(MULTIPLIER_BITS)
     wires["weight"] = weight
-    wires["moment"] = (weight * excess.narrowed(MULTIPLIER_BITS)).floor(excess.frac + 1)
+    wires["moment"] = (weight * excess).floor(excess.frac + 1)
 
 
 def totals_layout(terms: Layout) -> Layout:

@@ -8,7 +8,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.fixed.functions import any_of, interpolate, total
 from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.track.merging import accumulate
-from tripletfit.model.fixed.track.record import SOURCES, offset_octave
+from tripletfit.model.fixed.track.record import SOURCES, offset_octave, scattering_factor
 from tripletfit.model.fixed.track.scaling import SumFormats, exact_fraction, largest, limited, shifted, wrapped
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
 from tripletfit.model.fixed.value import Fixed, constant
@@ -23,16 +23,19 @@ _DEPTH_OCTAVES = 16
 
 def prepare_rows(wires: Wiring, config: Config, hits: int) -> None:
     """Each plane's kink, slope and row of the covariance, in a power of two near the kink's σ."""
-    formats, precision = SumFormats.of(config), config.formats.width("weight")
-    reference = wires["reference"]
-    curvature2 = Log.of(reference, precision).squared()
+    formats, reference = SumFormats.of(config), wires["reference"]
+    curvature2 = scattering_factor(wires, config)
     overflows = []
     for plane, slope in zip(PLANES, (-wires["lever"], wires["slope_theta"]), strict=True):
         scale = _covariances(wires, config, plane, wires.log(f"scattering_{plane}") * curvature2, hits)
         kink = wires[f"kink_{plane}"]
         fine = kink.frac + 2
-        turned = (wires["lever"] if plane == "phi" else slope) * reference
-        kink = kink - turned.floor(fine) if plane == "phi" else kink + turned.floor(fine)
+        # The lever is not negated first, which would take a bit more of a multiplier.
+        kink = (
+            kink - (wires["lever"] * reference).floor(fine)
+            if plane == "phi"
+            else kink + (slope * reference).floor(fine)
+        )
         kink, wild = limited(kink, Format(fine + 2, True, fine))
         kink = shifted(kink, -scale, formats.kink.frac + 1).round(formats.kink.frac)
         wires[f"column_kink_{plane}"], far = limited(kink, formats.kink)

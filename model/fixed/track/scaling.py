@@ -27,7 +27,7 @@ class SumFormats:
 
     @staticmethod
     def of(config: Config) -> "SumFormats":
-        bits = config.formats.width("running_sum")
+        bits = config.formats.width("track_sum")
 
         def within(integer_bits: int) -> Format:
             return Format(bits, True, bits - 1 - integer_bits)

@@ -54,7 +54,7 @@ def solve(wires: Wiring, config: Config) -> None:
 
 def offset_frac(config: Config) -> int:
     """The step of d0 and of positions along the way to it: half that of a hit."""
-    return frac_for(config.detector.envelope_radius_mm, config.formats.width("perigee"))
+    return frac_for(config.detector.envelope_radius_mm, config.formats.width("track_perigee"))
 
 
 def _start_errors(
