@@ -79,9 +79,12 @@ def normalise(x: Fixed, bits: int) -> tuple[Fixed, Fixed]:
 
     Zero comes out as half a step.
     """
+    # The shifter is as wide as x and the fraction together. A very wide x gives up its lowest bits for it.
+    dropped = max(0, x.format.bits + bits + 1 - MAX_NODE_BITS)
+    x = x.floor(x.frac - dropped)
     length = x.bit_length()
     mantissa = x.scaled(x.frac + 1).floor(bits) >> length
-    return mantissa.wrap(bits, signed=False), length
+    return mantissa.wrap(bits, signed=False), length + dropped
 
 
 def divide(numerator: Fixed, denominator: Fixed, mantissa_bits: int, frac: int, name: str) -> Fixed:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from tripletfit.model.errors import InputError
@@ -13,6 +13,9 @@ from tripletfit.model.fixed.words import Format, Layout
 MAX_NODE_BITS = 52
 
 _ALIGNED_OPERANDS = {Op.ADD: 0, Op.SUBTRACT: 0, Op.LESS: 0, Op.ADD_OR_SUBTRACT: 1, Op.SELECT: 1}
+
+Content = tuple[str, Op, tuple[int, ...], tuple[int, ...], int, int, int, int, tuple[int, ...]]
+"""The fields of a `Node`, with no name unless it is an input: equal content is one node."""
 
 
 @dataclass(frozen=True)
@@ -57,24 +60,22 @@ class Graph:
 def build_graph(inputs: Iterable[Fixed], outputs: Mapping[str, Fixed]) -> Graph:
     """The graph from `inputs` (made by `port`) to `outputs`. An input that nothing reads keeps its place."""
     ports = list(inputs)
-    nodes: list[Node] = []
     index_of: dict[Fixed, int] = {}
-    known: dict[Node, int] = {}
+    index_by_content: dict[Content, int] = {}
+    names: dict[int, str] = {}
     for value in _ancestry([*ports, *outputs.values()]):
         operands = tuple(index_of[operand] for operand in value.operands)
-        identity = value.name if value.op is Op.INPUT else ""
-        node = Node(
-            identity, value.op, operands, _align(value), value.lo, value.hi, value.frac, value.shift, value.words
-        )
-        index = index_of[value] = known.setdefault(node, len(nodes))
-        if index == len(nodes):
-            nodes.append(node)
-        nodes[index] = replace(nodes[index], name=nodes[index].name or value.name)
+        content = (value.op, operands, _align(value), value.lo, value.hi, value.frac, value.shift, value.words)
+        # Two inputs are never the same signal.
+        port = value.name if value.op is Op.INPUT else ""
+        index = index_of[value] = index_by_content.setdefault((port, *content), len(index_by_content))
+        if value.name:
+            names.setdefault(index, value.name)
     for name, value in outputs.items():
-        nodes[index_of[value]] = replace(nodes[index_of[value]], name=nodes[index_of[value]].name or name)
+        names.setdefault(index_of[value], name)
 
     graph = Graph(
-        _with_unique_names(nodes),
+        _named_nodes(list(index_by_content), names),
         {value.name: index_of[value] for value in ports},
         {name: index_of[value] for name, value in outputs.items()},
     )
@@ -98,21 +99,19 @@ def _align(value: Fixed) -> tuple[int, ...]:
     return (0,) * first + tuple(frac - operand.frac for operand in value.operands[first:])
 
 
-def _with_unique_names(nodes: list[Node]) -> tuple[Node, ...]:
+def _named_nodes(contents: list[Content], names: dict[int, str]) -> tuple[Node, ...]:
     """An unnamed node is called after the first named one that it leads to."""
-    owner = [node.name for node in nodes]
-    owner_index = [index if node.name else len(nodes) for index, node in enumerate(nodes)]
-    for index in reversed(range(len(nodes))):
-        for operand in nodes[index].operands:
-            if owner_index[index] < owner_index[operand]:
-                owner[operand], owner_index[operand] = owner[index], owner_index[index]
+    owner = [index if index in names else len(contents) for index in range(len(contents))]
+    for index, (_, _, operands, *_) in reversed(list(enumerate(contents))):
+        for operand in operands:
+            owner[operand] = min(owner[operand], owner[index])
     uses: Counter[str] = Counter()
-    named = []
-    for node, prefix in zip(nodes, owner, strict=True):
-        stem = node.name or f"{prefix}_{node.op.value}"
-        named.append(replace(node, name=f"{stem}_n{uses[stem]}" if uses[stem] else stem))
+    nodes = []
+    for index, content in enumerate(contents):
+        stem = names.get(index) or f"{names[owner[index]]}_{content[1].value}"
+        nodes.append(Node(f"{stem}_n{uses[stem]}" if uses[stem] else stem, *content[1:]))
         uses[stem] += 1
-    return tuple(named)
+    return tuple(nodes)
 
 
 def _check(graph: Graph) -> None:

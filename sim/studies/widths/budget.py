@@ -52,7 +52,7 @@ def error_budget(config: Config, method: str, samples: Sequence[Sample], bench: 
         row: [_rms_errors(_rounded(s, config, axes).fitted_by(exact), s.exact, s) for s in samples]
         for row, axes in INPUT_ROUNDING.items()
     }
-    wide, knobs = widened(config, _REFERENCE_BITS), independent_knobs(method)
+    wide, knobs = widened(config, method, _REFERENCE_BITS), independent_knobs(method)
     rounded = [_rounded(sample, config, "xyz") for sample in samples]
     reference = FIXED_METHODS[method](wide, "fixed")
     alone = _Alone(method, rounded, [sample.fitted_by(reference) for sample in rounded])

@@ -6,6 +6,7 @@ from tripletfit.model.config import Config, with_settings
 from tripletfit.model.config.formats import GENERAL_LIMITS
 from tripletfit.model.config.signals import SIGNALS
 from tripletfit.model.errors import InputError, suggestion
+from tripletfit.sim.fitting import FIXED_METHODS
 
 LIMITS = GENERAL_LIMITS | {name: signal.limits for name, signal in SIGNALS.items()}
 Widths = Mapping[str, int]
@@ -35,15 +36,20 @@ def with_widths(config: Config, widths: Widths) -> Config:
     return with_settings(config, {keys[knob]: int(width) for knob, width in widths.items()})
 
 
-def pinned(config: Config) -> Config:
-    """The same formats with every signal overridden, so that one knob moves no other."""
-    return with_widths(config, {name: _within(name, config.formats.width(name)) for name in SIGNALS})
+def widened(config: Config, method: str, bits: int) -> Config:
+    """Every signal and the multipliers' operands up to `bits` wider, as far as their limits and the graphs allow.
 
-
-def widened(config: Config, bits: int) -> Config:
-    """Every signal and the multipliers' operands `bits` wider, as far as their limits allow."""
+    All are then set by name, so that one knob moves no other.
+    """
     knobs = [*SIGNALS, "mantissa_bits"]
-    return with_widths(config, {knob: _within(knob, width_of_knob(config, knob) + bits) for knob in knobs})
+    wider = with_widths(config, {knob: _within(knob, width_of_knob(config, knob) + bits) for knob in knobs})
+    try:
+        FIXED_METHODS[method](wider, "fixed")
+    except InputError:
+        if not bits:
+            raise
+        return widened(config, method, bits - 1)
+    return wider
 
 
 def _within(knob: str, width: int) -> int:

@@ -11,7 +11,7 @@ from tripletfit.sim.plots.widths import budget_figure, front_figure
 from tripletfit.sim.studies.report import write_study
 from tripletfit.sim.studies.table import as_columns
 from tripletfit.sim.studies.widths.budget import error_budget
-from tripletfit.sim.studies.widths.knobs import independent_knobs, pinned, widened, width_of_knob, with_widths
+from tripletfit.sim.studies.widths.knobs import independent_knobs, widened, width_of_knob, with_widths
 from tripletfit.sim.studies.widths.points import Point, Trial, Workbench
 from tripletfit.sim.studies.widths.samples import Sampling
 from tripletfit.sim.studies.widths.search import Search, front
@@ -45,7 +45,7 @@ def optimize_widths(sampling: Sampling, output: Path, *, max_error: float = 0.05
     widths = range(12, GENERAL_LIMITS["bits"][1] + 1)
     uniforms = search.measure([with_widths(config, {"bits": bits}) for bits in widths], "sweeping bits")
     uniform = next((point for point in uniforms if point.worst_error <= max_error), None)
-    start = _start(search, uniform or uniforms[-1], aim)
+    start = _start(search, uniform or uniforms[-1], method, aim)
     max_dsp = (uniform or start).cost["dsp"]
     if start.worst_error <= aim:
         search.descend(start, aim, max_dsp)
@@ -78,9 +78,9 @@ def optimize_widths(sampling: Sampling, output: Path, *, max_error: float = 0.05
     return optimum
 
 
-def _start(search: Search, uniform: Point, aim: float) -> Point:
+def _start(search: Search, uniform: Point, method: str, aim: float) -> Point:
     """The narrowest widening that leaves room, or else the most precise."""
-    ladder = search.measure([widened(pinned(uniform.config), bits) for bits in _WIDENINGS], "widening")
+    ladder = search.measure([widened(uniform.config, method, bits) for bits in _WIDENINGS], "widening")
     roomy = (point for point in ladder if point.worst_error <= _START_SHARE * aim)
     return next(roomy, min(ladder, key=lambda point: point.worst_error))
 
