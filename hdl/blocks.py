@@ -1,18 +1,23 @@
 """The blocks that can be exported and synthesised, with the meaning of their words."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from amaranth.lib import wiring
 
+from tripletfit.hdl.finder.block import Finder
 from tripletfit.hdl.linker import Linker
+from tripletfit.hdl.pipeline import Pipeline
 from tripletfit.hdl.track_fit.block import TrackFit
+from tripletfit.hdl.track_fit.core import TrackFitCore
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.luts.memory import Field
+from tripletfit.luts.window_tables import load_memories
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
-from tripletfit.model.fixed.track.fit import TRACK_METHODS
+from tripletfit.model.fixed.finding import point_graph
+from tripletfit.model.fixed.track.fit import TRACK_METHODS, track_graphs
 from tripletfit.model.fixed.words import Format, Layout
 from tripletfit.model.names import DEFAULT_METHOD
 
@@ -32,6 +37,9 @@ _GLOSSARY = {
     "flags": ("", "status bits; 0 is ok"),
     "tag": ("", "passed through"),
     "last": ("", "ends a frame"),
+    "hit": ("", "the place of the track's hit among the event's hits in that layer"),
+    "overflow": ("", "something of the event was dropped for lack of room"),
+    "zero": ("", "padding"),
     "key": ("", "what is stored under or searched for"),
     "value": ("", "what is stored"),
     "context": ("", "returned with each match of its search"),
@@ -45,6 +53,7 @@ class Block:
     """`streams` gives the fields of each port of `component`, the lowest bits first.
 
     `latency` counts clocks, and `timing` says from what to what. `clock_mhz` is what its constraints ask for.
+    `trailers` has the fields of the word with `last`, for a stream in which they are others.
     """
 
     name: str
@@ -54,6 +63,7 @@ class Block:
     timing: str
     method: str | None = None
     clock_mhz: int = 125
+    trailers: dict[str, tuple[Field, ...]] = field(default_factory=dict)
 
     @property
     def identifier(self) -> str:
@@ -78,13 +88,13 @@ def make_block(name: str, config: Config, method: str | None = None) -> Block:
 
 def _triplet_fit(config: Config) -> Block:
     block = TripletFit(config)
-    streams = {"i": _fields(block.input_layout, numbered=True), "o": _fields(block.output_layout)}
+    streams = {"i": _fields(block.input_layout), "o": _fields(block.output_layout)}
     return Block("triplet-fit", block, streams, block.latency, "from a triplet to its fit")
 
 
 def _track_fit(config: Config, method: str) -> Block:
     block = TrackFit(config, method)
-    streams = {"i": _fields(block.input_layout, numbered=True), "o": _fields(block.output_layout)}
+    streams = {"i": _fields(block.input_layout), "o": _fields(block.output_layout)}
     return Block("track-fit", block, streams, block.latency, "from a track's last triplet to its fit", method)
 
 
@@ -94,16 +104,34 @@ def _linker(config: Config) -> Block:
     return Block("linker", block, streams, block.latency, "from a search to its first entry")
 
 
-_MAKERS: Mapping[str, Callable[..., Block]] = {"triplet-fit": _triplet_fit, "track-fit": _track_fit, "linker": _linker}
+def _finder(config: Config, method: str) -> Block:
+    block = Finder(config, method, load_memories(config))
+    words = block.words
+    streams = {"i": _fields(words.hit), "tables": _fields(block.load_layout), "o": _fields(words.track)}
+    graphs = point_graph(config), track_graphs(config, method).record
+    latency = sum(Pipeline(graph, config.hardware.stage_depth).latency for graph in graphs)
+    latency += TrackFitCore(config, method, {}, hits=len(config.detector.layers)).latency
+    timing = "in the arithmetic alone; searching, linking and choosing add to it, by the event"
+    return Block("finder", block, streams, latency, timing, method, 100, {"o": _fields(words.trailer)})
+
+
+_MAKERS: Mapping[str, Callable[..., Block]] = {
+    "triplet-fit": _triplet_fit,
+    "track-fit": _track_fit,
+    "linker": _linker,
+    "finder": _finder,
+}
 _WITH_TRACK_FIT = ("track-fit", "finder")
 
 
-def _fields(layout: Layout, *, numbered: bool = False) -> tuple[Field, ...]:
+def _fields(layout: Layout) -> tuple[Field, ...]:
     def notes(name: str) -> tuple[str, str]:
-        return _GLOSSARY.get(name.rstrip("0123456789") if numbered else name, ("", ""))
+        stem = name.rstrip("0123456789")
+        # Beside `z1`, `z0` is that of the first hit and not of the perigee.
+        return _GLOSSARY.get(stem if f"{stem}1" in layout else name, ("", ""))
 
     return tuple(Field(name, word.bits, word.signed, word.step, *notes(name)) for name, word in layout.items())
 
 
 def _unsigned_layout(port: Any) -> Layout:
-    return {name: Format(field.width) for name, field in port.payload.shape()}
+    return {name: Format(member.width) for name, member in port.payload.shape()}

@@ -1,7 +1,7 @@
 """A block as one Verilog file, with AXI4-Stream ports."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tripletfit.hdl.blocks import Block
 from tripletfit.hdl.design import Design
@@ -66,6 +66,16 @@ def ports_of(block: Block) -> list[Port]:
         side = "s_axis" if block.is_input(stream) else "m_axis"
         ports.append(Port(stream, side if stream in ("i", "o") else f"{side}_{stream}", block.is_input(stream), fields))
     return ports
+
+
+def layouts_of(block: Block) -> list[Port]:
+    """The ports, and after one with a trailer the same again as `<name>_trailer`, with the trailer's fields."""
+    layouts = []
+    for port in ports_of(block):
+        layouts.append(port)
+        if port.stream in block.trailers:
+            layouts.append(replace(port, name=f"{port.name}_trailer", fields=block.trailers[port.stream]))
+    return layouts
 
 
 def top_name(block: str, prefix: str) -> str:

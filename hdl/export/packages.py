@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from tripletfit.hdl.blocks import Block
-from tripletfit.hdl.export.axi import Port, ports_of
+from tripletfit.hdl.export.axi import Port, layouts_of, ports_of
 from tripletfit.luts.memory import Field
 from tripletfit.model.status import Status
 
@@ -17,7 +17,7 @@ def systemverilog_package(block: Block, top: str) -> str:
         kind = "bit" if isinstance(value, bool) else "int" if isinstance(value, int) else "real"
         text = _real(value) if kind == "real" else int(value)
         lines += [""] * bool(remark) + [f"  // {remark}"] * bool(remark) + [f"  localparam {kind} {name} = {text};"]
-    for port in ports_of(block):
+    for port in layouts_of(block):
         lines += ["", "  typedef struct packed {"]
         if spare := port.tdata_bits - port.used_bits:
             lines.append(f"    logic [{spare - 1}:0] padding;")
@@ -38,7 +38,7 @@ def vhdl_package(block: Block, top: str) -> str:
         head += [""] * bool(remark) + [f"  -- {remark}"] * bool(remark) + [f"  constant {name} : {kind} := {text};"]
     body = [f"package body {top}_pkg is"]
     wires = ["clk : in std_logic", "rst : in std_logic"]
-    for port in ports_of(block):
+    for port in layouts_of(block):
         record, vector = f"{port.name}_t", f"std_logic_vector({port.tdata_bits - 1} downto 0)"
         packing = f"function to_tdata(word : {record}) return std_logic_vector"
         unpacking = f"function to_{port.name}(tdata : {vector}) return {record}"
@@ -60,6 +60,7 @@ def vhdl_package(block: Block, top: str) -> str:
         body += [f"  {unpacking} is", f"    variable word : {record};", "  begin"]
         body += [f"    word.{name} := {kind}(tdata({place}));" for name, kind, _, place in members]
         body += ["    return word;", "  end function;", ""]
+    for port in ports_of(block):
         for wire in port.wires:
             direction = "in" if port.is_input != wire.endswith("tready") else "out"
             wires.append(f"{wire} : {direction} {vector if wire.endswith('tdata') else 'std_logic'}")
@@ -70,10 +71,10 @@ def vhdl_package(block: Block, top: str) -> str:
 def _constants(block: Block) -> Iterator[tuple[str, int | float | bool, str]]:
     """Names and values. A remark begins a group."""
     yield "LATENCY", block.latency, f"Clocks {block.timing}"
-    for port in ports_of(block):
+    for port in layouts_of(block):
         stem = port.name.upper()
         last = f"; tlast is `{port.fields[-1].name}`: {port.fields[-1].meaning}" if port.has_last else ""
-        yield f"{stem}_TDATA_BITS", port.tdata_bits, f"The port {port.name}{last}"
+        yield f"{stem}_TDATA_BITS", port.tdata_bits, f"The words of {port.name}{last}"
         for field, lsb in _placed(port):
             name, unit = f"{stem}_{field.name.upper()}", f" [{field.unit}]" * bool(field.unit)
             yield f"{name}_LSB", lsb, f"{field.name}{unit}{f': {field.meaning}' * bool(field.meaning)}"

@@ -47,6 +47,7 @@ def export_verilog(
                 "tdata_bits": port.tdata_bits,
                 "tlast": port.fields[-1].name if port.has_last else None,
                 "fields": word_layout(port.data_fields),
+                "trailer_fields": word_layout(export.block.trailers.get(port.stream, ())[:-1]),
                 "vectors": vectors[port.stream],
                 "words": export.files[vectors[port.stream]].count("\n"),
             }
