@@ -6,6 +6,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
 from amaranth.lib.memory import Memory
 
+from tripletfit.hdl.delay_line import ram_cycles, through_ram
 from tripletfit.hdl.pipeline import Pipeline
 from tripletfit.model.fixed.track.wiring import PRIOR
 
@@ -27,7 +28,7 @@ class Chain:
         self, m: Module, name: str, values: Mapping[str, Value], control: tuple[str, ...] = ("valid",)
     ) -> None:
         self._m, self._name, self._control = m, name, control
-        self._taps: dict[str, tuple[int, list[Value]]] = {}
+        self._taps: dict[str, dict[int, Value]] = {}
         self.now = 0
         self.add(values)
 
@@ -38,17 +39,22 @@ class Chain:
         return self.at(name, self.now)
 
     def at(self, name: str, cycle: int) -> Value:
-        start, taps = self._taps[name]
-        assert cycle >= start, f"{name} appears in cycle {start}, not {cycle}"
-        while len(taps) <= cycle - start:
-            label = f"{self._name}_{name}_at{start + len(taps)}"
-            register = Signal(taps[0].shape(), name=label, reset_less=name not in self._control)
-            self._m.d.sync += register.eq(taps[-1])
-            taps.append(register)
-        return taps[cycle - start]
+        taps = self._taps[name]
+        reached = max(known for known in taps if known <= cycle)
+        while reached < cycle:
+            value, resets = taps[reached], name in self._control
+            in_ram = 0 if resets else ram_cycles(len(value), cycle - reached)
+            reached += in_ram or 1
+            label = f"{self._name}_{name}_at{reached}"
+            taps[reached] = later = Signal(value.shape(), name=label, reset_less=not resets)
+            if in_ram:
+                self._m.d.comb += later.eq(through_ram(self._m, value, in_ram, label))
+            else:
+                self._m.d.sync += later.eq(value)
+        return taps[cycle]
 
     def add(self, values: Mapping[str, Value]) -> None:
-        self._taps |= {name: (self.now, [Value.cast(value)]) for name, value in values.items()}
+        self._taps |= {name: {self.now: Value.cast(value)} for name, value in values.items()}
 
     def run(self, name: str, pipeline: Pipeline, period: int = 0) -> None:
         """Feed a pipeline now, and move on to its outputs.
