@@ -11,15 +11,18 @@ _ASSIGNMENT = re.compile(rf" *(?:assign )?(?:\{{ )?({_NAME})(?:\[[^=]*\])? (<?=)
 _CONNECTION = re.compile(rf"^( +)\.({_NAME})\(", re.MULTILINE)
 _INSTANCE = re.compile(r"^  (\\\S+ ) (\\\S+ |\w+) \(\n(.*?)^  \);\n", re.MULTILINE | re.DOTALL)
 _CONTENTS = re.compile(r"^  initial begin\n((?:    \S+ ?\[\d+\] = \S+;\n)+)  end\n", re.MULTILINE)
-# A register's declaration has its initial value too.
-_INITIAL_VALUE = re.compile(r"^ *\(\* init = .*\*\)\n", re.MULTILINE)
+# A register's declaration has its initial value too, and a field of no bits is declared but never used.
+_NEEDLESS = re.compile(r"^ *(\(\* init = .*\*\)|wire \[-1:0\] .*)\n", re.MULTILINE)
+_SIMULATION_ONLY = re.compile(r"^(`ifndef SYNTHESIS\n)(.*?)(`endif\n)", re.MULTILINE | re.DOTALL)
 # Yosys takes the square of an initial block's length to read it, and Quartus allows a loop 5,000 turns.
 _WORDS_TO_A_BLOCK = 1024
 
 
 def tidied(verilog: str, top: str) -> str:
     """The modules of a `Design`'s text, the first renamed to `top` and the others to `top_<instance path>`."""
-    bodies = dict(_MODULE.findall(_INITIAL_VALUE.sub("", verilog)))
+    # Quartus does not define SYNTHESIS.
+    verilog = _SIMULATION_ONLY.sub(r"\1  // synthesis translate_off\n\2  // synthesis translate_on\n\3", verilog)
+    bodies = dict(_MODULE.findall(_NEEDLESS.sub("", verilog)))
     first = next(iter(bodies))
     taken: set[str] = set()
     modules = {name: _unused(top + _plain(name)[len(first) :], taken) for name in bodies}
