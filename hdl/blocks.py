@@ -1,13 +1,14 @@
 """The blocks that can be exported and synthesised, with the meaning of their words."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from amaranth.lib import wiring
 
 from tripletfit.hdl.finder.block import Finder
 from tripletfit.hdl.linker import Linker
+from tripletfit.hdl.pattern_bank import PatternMatcher
 from tripletfit.hdl.pipeline import Pipeline
 from tripletfit.hdl.track_fit.block import TrackFit
 from tripletfit.hdl.track_fit.core import TrackFitCore
@@ -16,6 +17,7 @@ from tripletfit.luts.memory import Field
 from tripletfit.luts.window_tables import load_memories
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
+from tripletfit.model.fixed.bank_words import BANK_MEANINGS
 from tripletfit.model.fixed.finding import point_graph
 from tripletfit.model.fixed.track.fit import TRACK_METHODS, track_graphs
 from tripletfit.model.fixed.words import Format, Layout
@@ -104,6 +106,20 @@ def _linker(config: Config) -> Block:
     return Block("linker", block, streams, block.latency, "from a search to its first entry")
 
 
+def _pattern_bank(config: Config) -> Block:
+    block = PatternMatcher.of(config)
+    words = block.words
+    streams = {
+        port: tuple(
+            replace(field, meaning=BANK_MEANINGS.get(field.name.rstrip("01234567"), field.meaning))
+            for field in _fields(layout)
+        )
+        for port, layout in (("load", words.load), ("i", words.hit), ("o", words.road))
+    }
+    timing = "from an event's end to a road of sector 0, and one more for each hit of its fullest layer"
+    return Block("pattern-bank", block, streams, block.LATENCY, timing, clock_mhz=100)
+
+
 def _finder(config: Config, method: str) -> Block:
     block = Finder(config, method, load_memories(config))
     words = block.words
@@ -119,6 +135,7 @@ _MAKERS: Mapping[str, Callable[..., Block]] = {
     "triplet-fit": _triplet_fit,
     "track-fit": _track_fit,
     "linker": _linker,
+    "pattern-bank": _pattern_bank,
     "finder": _finder,
 }
 _WITH_TRACK_FIT = ("track-fit", "finder")

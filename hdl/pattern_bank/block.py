@@ -31,7 +31,7 @@ class PatternMatcher(wiring.Component):
     `words` has the layouts. The block starts with the bank `initial`, and a reset leaves its bank as it is.
     """
 
-    # From the word that ends an event to the roads of sector 0, besides a clock for each hit of the fullest layer.
+    # From the word that ends an event to a road of sector 0, besides a clock for each hit of the fullest layer.
     LATENCY = Replay.LATENCY + Readout.LATENCY + 2
 
     def __init__(
@@ -43,7 +43,7 @@ class PatternMatcher(wiring.Component):
                 f"hardware.patterns: a block is built for at most {MAX_PATTERNS:,} patterns, not {hardware.patterns:,}"
             )
         self.strips, self.capacity, self._limit = strips, hardware.patterns, limit
-        self.words = BankWords.of(strips, self.capacity, hardware.tag_bits)
+        self.words = BankWords.of(config, strips)
         self._replay = Replay(strips, hardware.hits, self.words.hit)
         self._cells = TernaryCells(strips, self.capacity, config.bank.majority, initial)
         self._unused = Signal(range(self.capacity + 1), init=self.capacity - len(initial or ()), reset_less=True)

@@ -51,7 +51,7 @@ class _SetBits(wiring.Component):
 class Readout(wiring.Component):
     """Finds the groups of patterns in which any has fired, and then the patterns in each: two short encoders.
 
-    A vector takes a clock for each of its roads, or less, and at least two. One with `end` must be empty.
+    A vector takes at most one clock more than it has roads, and at least two. One with `end` must be empty.
     """
 
     LATENCY = 3
@@ -80,7 +80,6 @@ class Readout(wiring.Component):
             self.i.ready.eq(groups.i.ready),
         ]
 
-        # A register between the first encoder and the wide multiplexer would let `pending` change too early.
         chosen = groups.o.payload
         m.d.comb += [
             members.i.payload.bits.eq(pending.word_select(chosen.index, size)),

@@ -12,6 +12,7 @@ from tripletfit.model.grouping import group_tracks
 from tripletfit.model.hits import Hits, layers_of
 from tripletfit.model.progress import log
 from tripletfit.model.simulation.events import sample_tracks
+from tripletfit.model.track_hits import TrackHits
 
 MIN_FILE_TRACKS = 100
 _HELD_BACK = 10  # one track in so many, for each of the two samples that do not train
@@ -28,10 +29,11 @@ class SimulatedTracks:
     def size(self, sample: int, wanted: int) -> int:
         return wanted
 
+    def hits(self, sample: int, start: int, count: int) -> TrackHits:
+        return sample_tracks(self._config, count, _generator(self._seed, sample, start)).hits
+
     def __call__(self, sample: int, start: int, count: int) -> Points:
-        # As a spawn key, so that no stream here is one that `simulate` uses.
-        rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(sample, start)))
-        hits = sample_tracks(self._config, count, rng).hits
+        hits = self.hits(sample, start, count)
         return Grid.of(self._config.detector).points(hits.x, hits.y, hits.z)
 
 
@@ -71,9 +73,13 @@ class LabelledTracks:
     def __call__(self, sample: int, start: int, count: int) -> Points:
         points = self._samples[sample]
         turn, track = np.divmod(np.arange(start, start + count), points.phi.shape[1])
-        rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(sample, start)))
-        angle = rng.integers(PHI_MASK + 1, size=count) * (turn > 0)
+        angle = _generator(self._seed, sample, start).integers(PHI_MASK + 1, size=count) * (turn > 0)
         return replace(chosen := points[:, track], phi=(chosen.phi + angle) & PHI_MASK)
+
+
+def _generator(seed: int, sample: int, start: int) -> np.random.Generator:
+    """With a spawn key, so that no stream here is one that `simulate` uses."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(sample, start)))
 
 
 def _checked(seed: int) -> int:

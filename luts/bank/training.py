@@ -29,7 +29,11 @@ _AUTO_TRACKS = (1_000_000, 20_000_000)
 _UNSEEN_SHARE = 0.5
 # The cut aims this many σ of the two samples' counting errors above the coverage, so that the measured one reaches it.
 _MARGIN_SIGMAS = 3
-_CHECK_MISSES, _CHECK_TRACKS = 2000, (200_000, 5_000_000)
+_CHECK_MISSES, _MIN_CHECK_TRACKS = 2000, 20_000
+
+
+class TooManyPatternsError(InputError):
+    """The superstrips are too fine for the phase space."""
 
 
 class TrackSupply(Protocol):
@@ -104,6 +108,7 @@ def collect(
     """Count the patterns of `tracks` training tracks, or of as many as the goal needs, and of two further samples."""
     seeds_of(config.detector)
     strips = Superstrips.of(config)
+    loss = 1 - (coverage if coverage < 1 else DEFAULT_COVERAGE)  # no sample shows every pattern
     least, most = (supply.size(TRAINING, tracks or limit) for limit in _AUTO_TRACKS)
 
     def suffices(census: Census) -> bool:
@@ -111,7 +116,7 @@ def collect(
             return False
         # Patterns that were seen ten times are in about the right order.
         filled = max_patterns and np.count_nonzero(census.count >= 10) >= max_patterns << config.bank.dont_care_bits
-        return bool(filled) or census.unseen <= _UNSEEN_SHARE * (1 - coverage)
+        return bool(filled) or census.unseen <= _UNSEEN_SHARE * loss
 
     def count(sample: int, size: int, name: str) -> Census:
         chunks = ((sample, start, min(CHUNK_TRACKS, size - start)) for start in range(0, size, CHUNK_TRACKS))
@@ -121,7 +126,7 @@ def collect(
                 census = part if census is None else census + part
                 bar.update(part.tracks)
                 if len(census) > MAX_FINE_PATTERNS:
-                    raise InputError(
+                    raise TooManyPatternsError(
                         f"these superstrips give more than the limit of {MAX_FINE_PATTERNS:,} patterns; "
                         "lower bank.phi_strips or bank.z_strips, or narrow [tracks]"
                     )
@@ -130,8 +135,8 @@ def collect(
         assert census is not None
         return census
 
-    checks = int(np.clip(_CHECK_MISSES / (1 - coverage) if coverage < 1 else 0, *_CHECK_TRACKS))
     training = count(TRAINING, most, "training")
+    checks = max(min(round(_CHECK_MISSES / min(loss, 1 - DEFAULT_COVERAGE)), training.tracks), _MIN_CHECK_TRACKS)
     return Samples(
         strips, training, *(count(one, supply.size(one, checks), "checking") for one in (CUTTING, MEASURING))
     )
@@ -154,7 +159,7 @@ def train(
     check_goal(coverage, max_patterns, tracks)
     samples = collect(config, supply, coverage, tracks, jobs, max_patterns)
     trained = samples.bank(config.bank.dont_care_bits, coverage, max_patterns)
-    if trained.coverage < coverage and len(trained.bank) != max_patterns:
+    if trained.coverage < coverage < 1 and len(trained.bank) != max_patterns:
         log.warning(
             "the bank covers %.2f %%, not %.2f %%: train on more tracks, or use wider superstrips",
             *(100 * share for share in (trained.coverage, coverage)),

@@ -1,7 +1,9 @@
 """The bench of `pattern-bank`."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from operator import attrgetter
 
 import numpy as np
 
@@ -10,85 +12,41 @@ from tripletfit.hdl.pattern_bank import PatternMatcher
 from tripletfit.luts.bank.counting import Census, fine_patterns
 from tripletfit.luts.bank.merging import merge
 from tripletfit.luts.bank.supplies import SimulatedTracks
-from tripletfit.model.arrays import Columns, Ints, join_columns
+from tripletfit.luts.bank.training import TRAINING
 from tripletfit.model.config import Config, with_settings
-from tripletfit.model.finding.associative_memory import AssociativeMemory, LayerHits
 from tripletfit.model.finding.batches import EventList
 from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.finding.points import PHI_MASK, Grid
-from tripletfit.model.fixed.bank_words import load_words
-from tripletfit.model.fixed.words import Layout, pack, to_integers
 from tripletfit.model.hits import Hits
 from tripletfit.model.progress import log
 from tripletfit.sim.benches.bench import Bench, BenchOptions, fields_of, first_wrong_field
+from tripletfit.sim.benches.pattern_bank_words import Event, Stimuli
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
 
-# Without --long, larger blocks are benched at these capacities, so that each can be filled.
-_QUICK = {"patterns": 1024, "hits": 32, "roads": 256}
+# Without --long, larger blocks are benched at this size, so that each can be filled.
+_QUICK = {"hardware.patterns": 1024, "hardware.hits": 32, "hardware.roads": 256, "bank.sectors": 32}
+_BRIEF_PHASES = 2
 _TRAINING_TRACKS, _TRACKS, _LONG_FACTOR = 5000, 4, 30
 _PHASE_CLOCKS, _USER_CLOCKS = 1000, 10_000
 
-Event = Ints
-"""The rows layer, φ and z."""
-
-
-class _Stimuli:
-    """Phases for one block, each with the words that the twin expects from the bank that was loaded last."""
-
-    def __init__(self, config: Config, block: PatternMatcher, bank: PatternBank, rng: np.random.Generator) -> None:
-        self._config, self._block, self._rng = config, block, rng
-        self._memory = AssociativeMemory(bank, config.bank.majority)
-
-    def load(self, name: str, bank: PatternBank, **traffic: Any) -> Phase:
-        self._memory = AssociativeMemory(bank.first(self._block.capacity), self._config.bank.majority)
-        return Phase(name, {"load": to_integers(load_words(bank))}, {}, **traffic)
-
-    def events(self, name: str, events: Sequence[Event], *, timed: bool = False, **traffic: Any) -> Phase:
-        words, hardware, sectors = self._block.words, self._config.hardware, self._block.strips.sectors
-        hits, roads, clocks = [], [], events[0].shape[1] + 2 * self._block.LATENCY
-        for event, following in zip(events, [*events[1:], events[0][:, :0]], strict=True):
-            tag = self._rng.integers(1 << min(hardware.tag_bits, 62))
-            kept = [event[1:, event[0] == layer][:, : hardware.hits] for layer in range(len(self._block.strips.layers))]
-            pieces = self._memory.roads([LayerHits(np.zeros(len(phi), int), phi, z) for phi, z in kept], 1)
-            _, sector, pattern = np.concatenate([np.array(piece) for piece in pieces], axis=1)
-            dropped = {
-                "dropped_hits": event.shape[1] - sum(layer.shape[1] for layer in kept),
-                "dropped_roads": max(len(sector) - hardware.roads, 0),
-            }
-            hits.append(_framed(words.hit, dict(zip(("layer", "phi", "z"), event, strict=True)), tag, {}))
-            sent = {"sector": sector[: hardware.roads], "pattern": pattern[: hardware.roads]}
-            roads.append(_framed(words.road, sent, tag, dropped))
-            fullest = max(2, *(layer.shape[1] for layer in kept))
-            *earlier, last = np.bincount(sector, minlength=sectors) + 1  # a read-out overlaps the next sector's hits
-            busy = fullest + np.maximum(earlier, fullest).sum() + last + 2
-            clocks += max(int(busy), following.shape[1] + 1)
-        i, o = (
-            to_integers(pack(layout, join_columns(parts))) for layout, parts in ((words.hit, hits), (words.road, roads))
-        )
-        return Phase(name, {"i": i}, {"o": o}, max_cycles=clocks if timed else None, **traffic)
-
-
-def _framed(layout: Layout, items: Columns, tag: Any, end: dict[str, int]) -> Columns:
-    count = len(next(iter(items.values())))
-    columns = {name: np.append(items.get(name, np.zeros(count, int)), end.get(name, 0)) for name in layout}
-    return columns | {"tag": np.full(count + 1, tag), "last": np.arange(count + 1) == count}
-
 
 def make_bench(options: BenchOptions) -> Bench:
-    config, rng = options.config, np.random.default_rng(options.seed)
-    if not options.long:
-        quick = {f"hardware.{key}": most for key, most in _QUICK.items() if getattr(config.hardware, key) > most}
-        if quick:
-            log.info(
-                "pattern-bank: with %s; --long keeps the capacities", ", ".join(f"{k} = {v}" for k, v in quick.items())
-            )
-        config = with_settings(config, quick)
-    strips, tracks = PatternMatcher.of(config).strips, SimulatedTracks(config, options.seed)(0, 0, _TRAINING_TRACKS)
-    census = Census.of(fine_patterns(strips, tracks))
-    bank = merge(strips, census, config.bank.dont_care_bits, 1).bank(strips).first(config.hardware.patterns)
-    block = PatternMatcher.of(config, bank)
-    hits = np.array([np.indices(tracks.phi.shape)[0], tracks.phi, tracks.z])
-    phases = list(_phases(config, block, _Stimuli(config, block, bank, rng), hits, options, rng))
+    if not options.long and (smaller := _past_quick(options.config)):
+        changes = ", ".join(f"{key} = {value}" for key, value in smaller.items())
+        log.info("pattern-bank: with %s; --long keeps the configured size", changes)
+        options = replace(options, config=with_settings(options.config, smaller))
+    return make_plain_bench(options)
+
+
+def _past_quick(config: Config) -> dict[str, int]:
+    return {key: most for key, most in _QUICK.items() if attrgetter(key)(config) > most}
+
+
+def make_plain_bench(options: BenchOptions) -> Bench:
+    """For the block as configured. A large one gets only the first phases, unless the run is long."""
+    config, block = options.config, PatternMatcher.of(options.config)
+    whole = options.long or not _past_quick(config)
+    phases = list(islice(_phases(block, options), None if whole else _BRIEF_PHASES))
 
     def explain(mismatch: Mismatch) -> str:
         phase, layout = phases[mismatch.phase], block.words.road
@@ -99,21 +57,18 @@ def make_bench(options: BenchOptions) -> Bench:
         place = f"event {len(ends) - 1}, word {mismatch.index - ends[-1] - 1}"
         return f"{phase.name}, {place}: {first_wrong_field(layout, mismatch)}"
 
-    silence = strips.sectors * (config.hardware.hits + block.capacity + 2)
-    return Bench(design_of(block, "pattern_bank"), phases, explain, 2 * strips.sectors + 50, patience=1000 + silence)
+    sectors = block.strips.sectors
+    silence = sectors * (config.hardware.hits + block.capacity + 2)
+    return Bench(design_of(block, "pattern_bank"), phases, explain, 2 * sectors + 50, patience=1000 + silence)
 
 
-def _phases(
-    config: Config,
-    block: PatternMatcher,
-    stimuli: _Stimuli,
-    tracks: Ints,
-    options: BenchOptions,
-    rng: np.random.Generator,
-) -> Iterator[Phase]:
-    """`tracks` are those that the block's first bank was trained on, with shape (3, layers, tracks)."""
-    strips, room, layers = block.strips, config.hardware.hits, tracks.shape[1]
+def _phases(block: PatternMatcher, options: BenchOptions) -> Iterator[Phase]:
+    config, rng, strips = options.config, np.random.default_rng(options.seed), block.strips
+    stimuli, room, layers = Stimuli(config, block, rng), config.hardware.hits, len(strips.layers)
     count = max(_PHASE_CLOCKS // (strips.sectors * _TRACKS), 2) * (_LONG_FACTOR if options.long else 1)
+    points = SimulatedTracks(config, options.seed)(TRAINING, 0, _TRAINING_TRACKS)
+    bank = merge(strips, Census.of(fine_patterns(strips, points)), config.bank.dont_care_bits, 1).bank(strips)
+    tracks = np.array([np.indices(points.phi.shape)[0], points.phi, points.z])
 
     def simulated(size: int) -> Event:
         return rng.permutation(tracks[:, :, rng.integers(tracks.shape[2], size=size)].reshape(3, -1), axis=1)
@@ -124,6 +79,7 @@ def _phases(
     one, z = simulated(1), block.words.hit["z"]
     ends = np.array(np.meshgrid(range(layers + 1), [0, PHI_MASK], [z.lo, 0, z.hi])).reshape(3, -1)
     edges = [one[:, :0], one, one[:, :1], one[:, 1:], one[:, :1], np.tile(one, 2), ends, one[:, :0]]
+    yield stimuli.load("a trained bank", bank.first(_QUICK["hardware.patterns"]))
     yield stimuli.events("simulated events at full rate", [simulated(_TRACKS) for _ in range(count)], timed=True)
     yield stimuli.events("edge cases", edges, timed=True)
     yield stimuli.events("idle and back-pressure", mixed(), idle=0.4, stall=0.6)
@@ -142,13 +98,14 @@ def _phases(
     yield stimuli.load("a bank past the capacity", PatternBank(strips, value, bits[0] | bits[1]))
     yield stimuli.events("random patterns", [simulated(size) for size in (2, 0, 1)], timed=True)
 
-    # Only one sector's roads fire, so the size of the bank is the number of roads.
-    for size in {min(max(config.hardware.roads + more, 1), block.capacity) for more in (-1, 0, 1)}:
+    # With all layers required and a strip for each sector, the size of these banks is the number of roads.
+    for size in sorted({min(max(config.hardware.roads + more, 1), block.capacity) for more in (-1, 0, 1)}):
         mask = np.broadcast_to(sizes - 1, (layers, size)).copy()
         mask[0] &= ~(len(strips.layers[0].phi) - 1)
         yield stimuli.load(f"{size} patterns that all fire", PatternBank(strips, np.zeros_like(mask), mask), idle=0.1)
         event = np.array([range(layers), [0] * layers, [0] * layers])
         yield stimuli.events("around the read-out limit", [event, event[:, :0]], timed=True)
+    yield stimuli.events("the latency", [event], latency=layers + 1 + block.LATENCY)
 
 
 def _given(config: Config, hits: Hits, sectors: int, long: bool) -> list[Event]:
