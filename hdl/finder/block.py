@@ -71,7 +71,8 @@ class Finder(wiring.Component):
 
         # The hit's own coordinates wait beside the pipeline, under other names than its inputs.
         passed = {name if name == "layer" else f"hit_{name}": word for name, word in hit_layout(config).items()}
-        m.submodules.points = points = StreamedPipeline(Pipeline(point_graph(config)), passed | {"last": Format(1)})
+        to_points = Pipeline(point_graph(config), hardware.stage_depth)
+        m.submodules.points = points = StreamedPipeline(to_points, passed | {"last": Format(1)})
         hit_counters = [counters["hits", layer] for layer in range(layers)]
         m.submodules.store = store = HitStore(
             config, points.output_layout, shapes, hit_counters, counters["outside", 0]
@@ -80,7 +81,7 @@ class Finder(wiring.Component):
 
         graph, slots = track_graphs(config, self._method).record, shapes.slots
         passed = {"triple": Format.holding(0, layers - 3), "slots": Format(slots(3).size), "end": Format(1)}
-        m.submodules.triplet_fit = triplet_fit = StreamedPipeline(Pipeline(graph), passed)
+        m.submodules.triplet_fit = triplet_fit = StreamedPipeline(Pipeline(graph, hardware.stage_depth), passed)
         m.submodules.fetch = fetch = Fetch(store.layers, shapes, triplet_fit.input_layout)
         windows: dict[str, Any] = {}
         if self._bank is not None:
