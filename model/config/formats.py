@@ -1,7 +1,7 @@
 """`[formats]`: the word lengths of the fixed-point fits."""
 
 import math
-from typing import Annotated, Any
+from typing import Any
 
 from pydantic import Field, ValidationInfo, field_validator
 
@@ -23,7 +23,7 @@ class Formats(Section):
     bits: int
     mantissa_bits: int
     weight_bits: int = 8
-    signals: dict[str, Annotated[int, Field(ge=1)]] = Field(default_factory=dict)
+    signals: dict[str, int] = Field(default_factory=dict)
 
     @field_validator(*GENERAL_LIMITS)
     @classmethod
@@ -47,7 +47,9 @@ class Formats(Section):
     def width(self, signal: str) -> int:
         """The bits of a named signal: its override, or else what follows from the general word lengths."""
         rule = SIGNALS[signal]
-        return self.signals.get(signal, getattr(self, rule.follows) + rule.extra_bits)
+        least, most = rule.limits
+        derived = rule.extra_bits + (int(getattr(self, rule.follows)) if rule.follows else 0)
+        return self.signals.get(signal, min(max(derived, least), most))
 
 
 def coordinate_step_mm(reach_mm: float, bits: int) -> float:

@@ -4,9 +4,9 @@ from typing import Literal, NamedTuple
 
 
 class Signal(NamedTuple):
-    """By default a signal is `extra_bits` wider than the `[formats]` key that it `follows`."""
+    """By default a signal is `extra_bits` wider than the `[formats]` key that it `follows`, within its `limits`."""
 
-    follows: Literal["bits", "mantissa_bits", "weight_bits"]
+    follows: Literal["bits", "mantissa_bits", "weight_bits"] | None
     extra_bits: int
     limits: tuple[int, int]
     nodes: str  # a pattern for the names of the graph's nodes that carry it
@@ -15,12 +15,17 @@ class Signal(NamedTuple):
 
 _WORD = (8, 32)
 _MANTISSA = (6, 26)
+_GUARD = (0, 6)
 _GAIN = (6, 17)
 
 SIGNALS = {
     "hit_xy": Signal("bits", 0, (8, 28), r"[xy]\d"),
     "hit_z": Signal("bits", 0, (8, 28), r"z\d"),
     "chord_azimuth": Signal("bits", 0, _WORD, r"azimuth_turns\d"),
+    "span_azimuth": Signal("bits", -4, _WORD, "span_turns"),
+    "chord_guard": Signal(None, 3, _GUARD, "chord(01|12)_x1"),
+    "polar_guard": Signal(None, 2, _GUARD, r"polar\d_x1"),
+    "angle_guard": Signal(None, 3, _GUARD, "chord(01|12)_angle1"),
     "chord_length": Signal("bits", 1, _WORD, r"chord\d"),
     "half_bend": Signal("bits", 0, _WORD, r"half_bend_turns\d"),
     "arc_stretch": Signal("mantissa_bits", 0, _MANTISSA, r"stretch\d"),

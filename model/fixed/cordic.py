@@ -37,10 +37,21 @@ def wrap_turns(angle: Fixed) -> Fixed:
 
 
 def to_polar(
-    x: Fixed, y: Fixed, angle_frac: int, unit: float, name: str, *, guard_bits: int = 3, start: float = 0
+    x: Fixed,
+    y: Fixed,
+    angle_frac: int,
+    unit: float,
+    name: str,
+    *,
+    guard_bits: int = 3,
+    angle_guard_bits: int = _ANGLE_GUARD_BITS,
+    start: float = 0,
 ) -> Polar:
-    """Turn (x, y) onto the x axis. The angle is `start` + atan2(y, x), in `TURNS` or `RADIANS`."""
-    frac, fine = max(x.frac, y.frac) + guard_bits, angle_frac + _ANGLE_GUARD_BITS
+    """Turn (x, y) onto the x axis. The angle is `start` + atan2(y, x), in `TURNS` or `RADIANS`.
+
+    The vector is carried with `guard_bits` more than it came with, or fewer if that is negative.
+    """
+    frac, fine = max(x.frac, y.frac) + guard_bits, angle_frac + angle_guard_bits
     last = _last_stage(angle_frac, unit)
     # From half-way on, the length changes by less than the last angle does.
     growing = last // 2 + 2
@@ -48,6 +59,7 @@ def to_polar(
     longest = math.ceil(math.ldexp(gain * math.hypot(x.magnitude, y.magnitude), frac)) + 4 * last
 
     angle = constant(start, fine)
+    x, y = (part.floor(min(part.frac, frac)) for part in (x, y))
     if x.lo < 0:
         left = x < 0
         angle = select(left, angle + math.pi * unit, angle)

@@ -56,12 +56,18 @@ def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
     width = config.formats.width
     azimuth_frac = width("chord_azimuth")
 
-    def chord(start: int, end: int) -> Polar:
+    def chord(start: int, end: int, frac: int) -> Polar:
         dx, dy = hits[end].x - hits[start].x, hits[end].y - hits[start].y
-        return to_polar(dx, dy, azimuth_frac, TURNS, f"chord{start}{end}")
+        guard = width("chord_guard") - max(azimuth_frac - frac, 0)
+        return to_polar(
+            dx, dy, frac, TURNS, f"chord{start}{end}", guard_bits=guard, angle_guard_bits=width("angle_guard")
+        )
 
-    first_chord, second_chord, span = chord(0, 1), chord(1, 2), chord(0, 2)
-    phi01, phi12, phi02 = (polar.angle(azimuth_frac) for polar in (first_chord, second_chord, span))
+    first_chord, second_chord = chord(0, 1, azimuth_frac), chord(1, 2, azimuth_frac)
+    phi01, phi12 = first_chord.angle(azimuth_frac), second_chord.angle(azimuth_frac)
+    # φ02 only shares the bend out between the segments, so it needs fewer bits.
+    span = chord(0, 2, span_frac := width("span_azimuth"))
+    phi02 = span.angle(span_frac).named("span_turns")
     # Inscribed angles: a segment's half bend is the angle under which the third hit sees it.
     first = _segment(first_chord, wrap_turns(phi12 - phi02), hits[0].z - hits[1].z, config, 1)
     second = _segment(second_chord, wrap_turns(phi02 - phi01), hits[1].z - hits[2].z, config, 2)
@@ -102,7 +108,9 @@ def _segment(chord: Polar, half_bend_turns: Fixed, drop: Fixed, config: Config, 
     bend_limit = bounds.half_bend * TURNS
     bend, overbent = saturate(half_bend_turns, -bend_limit, bend_limit)
     bend = bend.round(width("chord_azimuth") + 1).narrowed(width("half_bend")).named(f"half_bend_turns{index}")
-    half_bend = times_constant(bend, math.tau, mantissa + 1, bend.frac - 2).named(f"half_bend{index}")
+    half_bend = times_constant(bend, math.tau, min(mantissa + 1, width("slope_phi")), bend.frac - 2).named(
+        f"half_bend{index}"
+    )
 
     chord_frac = frac_for(bounds.chord, width("chord_length"))
     transverse = chord.length(chord_frac, mantissa + 1)
@@ -114,9 +122,18 @@ def _segment(chord: Polar, half_bend_turns: Fixed, drop: Fixed, config: Config, 
     arc = (transverse + surplus).narrowed(width("arc_length")).clamp(0, math.inf).named(f"arc{index}")
 
     theta_frac = width("polar_angle") - 2
-    polar = to_polar(arc, drop, theta_frac, RADIANS, f"polar{index}", guard_bits=2, start=math.pi / 2)
+    polar = to_polar(
+        arc,
+        drop,
+        theta_frac,
+        RADIANS,
+        f"polar{index}",
+        guard_bits=width("polar_guard"),
+        angle_guard_bits=width("angle_guard"),
+        start=math.pi / 2,
+    )
     longest = math.hypot(arc.most, drop.magnitude)
-    length = polar.length(frac_for(longest, width("segment_length")), mantissa + 1).clamp(0, longest)
+    length = polar.length(frac_for(longest, width("segment_length")), width("segment_length") + 1).clamp(0, longest)
     bend_excess, polar_gain = _gains(bend, half_bend, polar, config, index)
     return Segment(
         azimuth_turns=chord.angle(width("chord_azimuth")).named(f"azimuth_turns{index}"),

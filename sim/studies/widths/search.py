@@ -14,7 +14,7 @@ from tripletfit.sim.studies.widths.knobs import LIMITS, independent_knobs, width
 from tripletfit.sim.studies.widths.points import Point, Trial, Workbench
 
 # In LUTs and flip-flops. Small, because the aim is logic; not nothing, so that neither is spent idly.
-_PRICE_OF_DSP_OR_RAM = 50
+_PRICE_OF_DSP_OR_RAM = 10
 # The front is traced at these multiples of the budget. Those around 1 allow for the error of the sum.
 _FRONT = (0.35, 0.5, 0.7, 0.85, 0.93, 1, 1.1, 1.4, 2, 3)
 _NEARBY = (0.9, 0.95, 0.98, 1, 1.03)
