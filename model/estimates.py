@@ -47,12 +47,13 @@ class Estimates:
 def track_table(event_id: Ints, track_id: Ints, hit_count: Ints, fit: Estimates, detector: Detector) -> Columns:
     """The columns of a track file. What could not be computed is NaN here, and empty in the file."""
     fitted = (fit.status & ~int(Status.CHI2_RANGE)) == 0
+    all_fitted = fitted.all()
 
     def kept(values: Floats) -> Floats:
-        return np.where(fitted, values, np.nan)
+        return values if all_fitted else np.where(fitted, values, np.nan)
 
     kappa = kept(fit.kappa)
-    perigee = {name: np.full(len(kappa), np.nan) for name in PERIGEE}
+    perigee = {name: np.full(len(kappa), np.nan) for name in PERIGEE if name not in fit.perigee}
     table: Columns = {**perigee, **{name: kept(values) for name, values in fit.perigee.items()}}
     momentum = detector.gev_per_mm / np.where(kappa == 0, np.nan, np.abs(kappa))
     return {

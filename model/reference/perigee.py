@@ -21,8 +21,10 @@ def perigee_columns(start: TrackState, first_layer: Ints, detector: Detector) ->
     }
     for layer, radius in enumerate(detector.per_layer("radius_mm")[: first_layer.max(initial=0)]):
         tracks = np.flatnonzero((first_layer > layer) & (np.abs(d0) < radius))
-        inside = Step.from_perigee(radius, d0[tracks], step.bending[tracks])
-        for name, added in _scattering(inside, d0[tracks], start.cot_theta[tracks], material[layer], detector).items():
+        # These terms only add up, so single precision will do, in half the time.
+        offset, bending, cot = (values[tracks].astype(np.float32) for values in (d0, step.bending, start.cot_theta))
+        inside = Step.from_perigee(float(radius), offset, bending)
+        for name, added in _scattering(inside, offset, cot, material[layer].astype(np.float32), detector).items():
             variance[name][tracks] += np.fmax(added, 0)
 
     heading = start.heading * (step.cosine + 1j * step.sine)

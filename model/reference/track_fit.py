@@ -14,7 +14,7 @@ from tripletfit.model.status import Status
 from tripletfit.model.track_hits import TrackHits
 
 # Small enough for the intermediate arrays to stay in the processor's cache.
-_BLOCK_HITS = 24_576
+_BLOCK_HITS = 40_000
 _LEAST_BLOCK_TRACKS = 2048
 
 
