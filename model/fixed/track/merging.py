@@ -3,7 +3,6 @@
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.functions import total
 from tripletfit.model.fixed.logarithm import Log
-from tripletfit.model.fixed.track.record import scattering_factor
 from tripletfit.model.fixed.track.scaling import SumFormats, limited, shifted, wrapped
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
 from tripletfit.model.fixed.value import Fixed, constant, select
@@ -14,10 +13,10 @@ from tripletfit.model.status import Status
 def prepare_merging(wires: Wiring, config: Config) -> None:
     """The triplet's distance from the reference in its own σ, and the slope of that by the step."""
     formats, precision = SumFormats.of(config), config.formats.width("weight")
-    curvature2 = scattering_factor(wires, config)
+    factor = wires.log("scattering_factor")
     weight_phi, weight_theta = (
         wires.log(f"slope_{plane}").squared()
-        / (wires.log(f"scattering_{plane}") * curvature2 + wires.log(f"hit_variance_{plane}"))
+        / (wires.log(f"scattering_{plane}") * factor + wires.log(f"hit_variance_{plane}"))
         for plane in PLANES
     )
     inverse_sigma = (weight_phi + weight_theta).root() * Log(wires["unit"], precision)

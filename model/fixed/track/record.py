@@ -16,7 +16,7 @@ _OCTAVES = 32
 # As a share of the least momentum.
 _NEGLIGIBLE_MASS = 0.1
 # The weights of the reference curvature need few digits.
-_SIGMA_LOG_BITS = 4
+_SIGMA_LOG_BITS = 5
 
 
 def record_graph(config: Config, method: str) -> Graph:
@@ -34,9 +34,8 @@ def record_graph(config: Config, method: str) -> Graph:
     return build_graph(record.ports(), wires.outputs)
 
 
-def scattering_factor(wires: Wiring, config: Config) -> Log:
-    """What turns a record's scattering into the variance of a kink, at the track's reference curvature."""
-    curvature = Log.of(wires["reference"], config.formats.width("weight"))
+def scattering_factor(curvature: Log, config: Config) -> Log:
+    """What turns a record's scattering into the variance of a kink."""
     return slowed(config, curvature.squared(), curvature) if _velocity_matters(config) else curvature.squared()
 
 

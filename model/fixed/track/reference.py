@@ -2,6 +2,7 @@
 
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.logarithm import Log
+from tripletfit.model.fixed.track.record import scattering_factor
 from tripletfit.model.fixed.track.scaling import MAX_HITS, limited
 from tripletfit.model.fixed.track.wiring import Wiring
 from tripletfit.model.fixed.value import MULTIPLIER_BITS
@@ -14,7 +15,7 @@ TOTALS = {"total_weight": "weight", "total_moment": "moment"}
 """These sum an output of `weigh` over the track."""
 
 _WEIGHT_FRAC = 6
-_WEIGHT_PRECISION = 4
+_WEIGHT_PRECISION = 5
 _ALIKE_OCTAVES = 0.5
 _UNIT_OCTAVES = 16
 
@@ -46,6 +47,7 @@ def average(wires: Wiring, config: Config) -> None:
     step, _ = (Log.of(wires["total_moment"], precision) / weight).linear(first.frac, first.format.bits)
     bits = min(first.format.bits, config.formats.mantissa_bits + 1)
     wires["reference"], _ = limited(first + step, Format(bits, True, first.frac - (first.format.bits - bits)))
+    wires.put_log("scattering_factor", scattering_factor(Log.of(wires.outputs["reference"], precision), config))
     # σκ lies between a fraction of a step of κ and all of its range.
     unit = (wires[f"{FIRST}log_sigma_kappa"] - weight.root().exponent).floor(0)
     top = first.format.bits - first.frac

@@ -8,7 +8,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.fixed.functions import any_of, interpolate, total
 from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.track.merging import accumulate
-from tripletfit.model.fixed.track.record import SOURCES, offset_octave, scattering_factor
+from tripletfit.model.fixed.track.record import SOURCES, offset_octave
 from tripletfit.model.fixed.track.scaling import SumFormats, exact_fraction, largest, limited, shifted, wrapped
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
 from tripletfit.model.fixed.value import Fixed, constant
@@ -24,10 +24,10 @@ _DEPTH_OCTAVES = 16
 def prepare_rows(wires: Wiring, config: Config, hits: int) -> None:
     """Each plane's kink, slope and row of the covariance, in a power of two near the kink's σ."""
     formats, reference = SumFormats.of(config), wires["reference"]
-    curvature2 = scattering_factor(wires, config)
+    factor = wires.log("scattering_factor")
     overflows = []
     for plane, slope in zip(PLANES, (-wires["lever"], wires["slope_theta"]), strict=True):
-        scale = _covariances(wires, config, plane, wires.log(f"scattering_{plane}") * curvature2, hits)
+        scale = _covariances(wires, config, plane, wires.log(f"scattering_{plane}") * factor, hits)
         kink = wires[f"kink_{plane}"]
         fine = kink.frac + 2
         # The lever is not negated first, which would take a bit more of a multiplier.
