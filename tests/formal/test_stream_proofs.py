@@ -1,0 +1,131 @@
+"""Proofs for all time, under any traffic and any resets, that the stream stages lose, repeat and reorder nothing."""
+
+import pytest
+from amaranth import Assert, Cat, Const, Module, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from support.formal import plant, verdict
+from tripletfit.hdl import delay_line
+from tripletfit.hdl.buffer import Buffer
+from tripletfit.hdl.linker.parts import Catch
+from tripletfit.hdl.pipeline import Pipeline
+from tripletfit.hdl.ports import stream_of
+from tripletfit.hdl.streams import Queue, StreamedPipeline, delayed
+from tripletfit.model.fixed.graph import build_graph
+from tripletfit.model.fixed.value import port
+from tripletfit.model.fixed.words import Format
+
+BIT = {"bit": Format(1)}
+
+
+class FollowOneWord(wiring.Component):
+    """Counts the words ahead of any one that the prover picks: it must come out right after them, and in time."""
+
+    def __init__(self, stage, latency, function=lambda word: word):
+        self.stage, self.latency, self.function = stage, latency, function
+        super().__init__({"valid": In(1), "word": In(len(Value.cast(stage.i.payload))), "ready": In(1), "pick": In(1)})
+
+    def elaborate(self, platform):
+        m = Module()
+        m.submodules.stage = stage = self.stage
+        m.d.comb += [stage.i.valid.eq(self.valid), stage.i.payload.eq(self.word), stage.o.ready.eq(self.ready)]
+        enters, leaves, result = self.valid & stage.i.ready, stage.o.valid & self.ready, Value.cast(stage.o.payload)
+        inside, ahead, following, expected = Signal(5), Signal(5), Signal(), Signal.like(result)
+        m.d.sync += inside.eq(inside + enters - leaves)
+        with m.If(~following):
+            m.d.sync += [following.eq(enters & self.pick), ahead.eq(inside - leaves)]
+            m.d.sync += expected.eq(self.function(self.word))
+        with m.Elif(leaves):
+            m.d.sync += [ahead.eq(ahead - 1), following.eq(ahead != 0)]
+
+        waited, stalled, offered = Signal(4), Signal(), Signal.like(result)
+        m.d.sync += [stalled.eq(stage.o.valid & ~self.ready), offered.eq(result), waited.eq(0)]
+        with m.If((inside != 0) & ~stage.o.valid):
+            m.d.sync += waited.eq(waited + 1)
+        m.d.comb += [
+            Assert(~(stage.o.valid & following & (ahead == 0)) | (result == expected)),
+            Assert(~stage.o.valid | (inside != 0)),
+            Assert(~stalled | (stage.o.valid & (result == offered))),
+            Assert(waited < self.latency),
+            Assert(stage.i.ready | (inside != 0)),
+        ]
+        return m
+
+
+class Caught(wiring.Component):
+    """A delay that cannot stall, in front of a `Catch`, as in the linker."""
+
+    i: In(stream_of(BIT))
+    o: Out(stream_of(BIT))
+
+    def elaborate(self, platform):
+        m = Module()
+        m.submodules.catch = catch = Catch(self.o.payload.shape(), 2)
+        wiring.connect(m, catch.o, wiring.flipped(self.o))
+        m.d.comb += [
+            self.i.ready.eq(catch.room),
+            catch.push.eq(delayed(m, self.i.valid & self.i.ready, 2, "taken", reset=True)),
+            catch.word.eq(delayed(m, self.i.payload, 2, "word")),
+        ]
+        return m
+
+
+class RingAgainstRegisters(wiring.Component):
+    bit: In(1)
+
+    def elaborate(self, platform):
+        m = Module()
+        ring, registers = delay_line.through_ram(m, self.bit, 18, "ring"), delayed(m, self.bit, 18, "registers")
+        m.d.comb += Assert((ring == registers) | ~delayed(m, Const(1), 18, "filled"))
+        return m
+
+
+def queue():
+    return FollowOneWord(Queue(BIT, 5), Queue.LATENCY)
+
+
+def streamed_pipeline():
+    operand = port("operand", Format(1))
+    stage = StreamedPipeline(Pipeline(build_graph([operand], {"inverse": ~operand})), BIT)
+    stage.places = 3  # too few for the full rate, which makes the credits work all the harder
+    return FollowOneWord(stage, stage.latency, lambda word: Cat(~word[0], word[1]))
+
+
+def buffer(depth=4):
+    return FollowOneWord(Buffer(stream_of(BIT), depth), 1)
+
+
+def catch():
+    return FollowOneWord(Caught(), 3)
+
+
+@pytest.fixture(autouse=True)
+def short_catch(monkeypatch):
+    monkeypatch.setattr(Catch, "_DEPTH", 5)
+
+
+@pytest.mark.parametrize(
+    "harness", [queue, streamed_pipeline, buffer, lambda: buffer(1), lambda: buffer(3), catch, RingAgainstRegisters]
+)
+def test_it_is_proven(harness, tmp_path):
+    assert verdict(harness(), tmp_path) == "PASS"
+
+
+BUGS = {
+    "loses a stalled word": (queue, Queue, "elaborate", "self.o.ready | ~self.o.valid", "1"),
+    "repeats a word": (queue, Queue, "elaborate", "valid.eq(fifo.r_rdy)", "valid.eq(fifo.r_rdy | self.o.valid)"),
+    "gives no credits": (streamed_pipeline, StreamedPipeline, "elaborate", "ready.eq(waiting.i.ready)", "ready.eq(1)"),
+    "survives a reset": (streamed_pipeline, StreamedPipeline, "elaborate", "reset=True", "reset=False"),
+    "mixes up the tags": (streamed_pipeline, StreamedPipeline, "elaborate", "self.o.valid & self.o.ready", "1"),
+    "overwrites its oldest word": (buffer, Buffer, "elaborate", "write.en.eq(has_room)", "write.en.eq(1)"),
+    "overflows by one": (catch, Catch, "elaborate", "<= self._most", "<= self._most + 1"),
+    "is a clock short": (RingAgainstRegisters, delay_line, "through_ram", "laps - 1", "laps - 2"),
+}
+
+
+@pytest.mark.parametrize("bug", BUGS)
+def test_a_planted_bug_fails_its_proof(bug, monkeypatch, tmp_path):
+    harness, *change = BUGS[bug]
+    plant(monkeypatch, *change)
+    assert verdict(harness(), tmp_path) == "FAIL"
