@@ -30,7 +30,7 @@ luts: $(READY) ## Write the lookup tables [CONFIG=mu3e OUT=build/luts]
 	$(BIN)/tripletfit luts -c "$$CONFIG" -o "$${OUT:-build/luts}"
 
 synth: $(READY) ## Place and route a block, or with no BLOCK all of docs/performance.md [BLOCK= CONFIG=mu3e OUT=build/synth]
-	$(if $(BLOCK),$(BIN)/tripletfit synth "$$BLOCK" -c "$$CONFIG" -o "$${OUT:-build/synth}",$(BIN)/python -m tripletfit.sim.performance synth)
+	$(if $(BLOCK),$(BIN)/tripletfit synth "$$BLOCK" -c "$$CONFIG" -o "$${OUT:-build/synth}",$(BIN)/python -m tripletfit.sim.performance)
 
 study: $(READY) ## Study word length against resolution [CONFIG=mu3e OUT=build/study]
 	$(BIN)/tripletfit study widths -c "$$CONFIG" -o "$${OUT:-build/study}"

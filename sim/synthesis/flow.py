@@ -13,8 +13,9 @@ from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
 from tripletfit.model.names import DEFAULT_PREFIX, ECP5, TARGETS
 from tripletfit.sim.export.folder import make_export
+from tripletfit.sim.synthesis.capacity import gross_overflows, overflows
 from tripletfit.sim.synthesis.netlist_check import check_netlist
-from tripletfit.sim.synthesis.nextpnr import overflows, place_and_route
+from tripletfit.sim.synthesis.nextpnr import place_and_route
 from tripletfit.sim.synthesis.tools import find_nextpnr, find_yosys
 from tripletfit.sim.synthesis.yosys import synthesise
 
@@ -48,18 +49,17 @@ def synthesise_block(
         made = make_block(block, config, method)
         verilog = axi_verilog(made, design_of(made.component, made.identifier), top)
 
+    route &= target == ECP5
+    if route:
+        _refuse(block, gross_overflows(verilog))
     netlist = synthesise(verilog, top, target)
     summary: dict[str, Any] = {"block": block, "method": made.method, "target": target}
     summary |= {**asdict(netlist.counts), "latency": made.latency}
     summary |= {"fmax_mhz": None, "overflows": overflows(netlist.counts) if target == ECP5 else []}
     summary["tools"] = {"yosys": find_yosys().version}
     files = {"yosys.log": netlist.log}
-    if route and target == ECP5:
-        if summary["overflows"]:
-            raise InputError(
-                f"{block} does not fit the ECP5-85F: it needs {' and '.join(summary['overflows'])}. "
-                "Lower the capacities in [hardware] or the widths in [formats], or count its cells with --no-route"
-            )
+    if route:
+        _refuse(block, summary["overflows"])
         routed = asdict(place_and_route(netlist, seed))
         files["nextpnr.log"] = routed.pop("log")
         summary |= routed | {"seed": seed, "tools": summary["tools"] | {"nextpnr": find_nextpnr().version}}
@@ -71,3 +71,11 @@ def synthesise_block(
         depends_on = config_values(config, *type(config).model_fields) | {"block": block, "method": made.method}
         write_folder(Path(folder), "synth", config, depends_on, files=files)
     return summary
+
+
+def _refuse(block: str, shortages: list[str]) -> None:
+    if shortages:
+        raise InputError(
+            f"{block} does not fit the ECP5-85F: it needs {' and '.join(shortages)}. "
+            "Lower the capacities in [hardware] or the widths in [formats], or count its cells with --no-route"
+        )

@@ -13,10 +13,8 @@ from tripletfit.model.progress import log
 from tripletfit.sim.simulators.programs import run_program
 from tripletfit.sim.synthesis.timing import Endpoint, Step, Timing
 from tripletfit.sim.synthesis.tools import find_nextpnr
-from tripletfit.sim.synthesis.yosys import CellCounts, Netlist
+from tripletfit.sim.synthesis.yosys import Netlist
 
-CAPACITY = {"lut": 83_640, "ff": 83_640, "dsp": 156, "bram": 208}
-RESOURCE_NAMES = {"lut": "LUTs", "ff": "flip-flops", "dsp": "multipliers", "bram": "block RAMs"}
 _DEVICE = ("--85k", "--speed", "8", "--package", "CABGA756", "--lpf-allow-unconstrained")
 _TIMING = ("--freq", "150", "--timing-allow-fail", "--detailed-timing-report")
 
@@ -30,15 +28,6 @@ class Routed:
     critical_path: list[Step]
     slowest: list[Endpoint]
     log: str
-
-
-def overflows(counts: CellCounts) -> list[str]:
-    """What the device has too little of."""
-    return [
-        f"{getattr(counts, resource):,} {RESOURCE_NAMES[resource]} of {available:,}"
-        for resource, available in CAPACITY.items()
-        if getattr(counts, resource) > available
-    ]
 
 
 def place_and_route(netlist: Netlist, seed: int = 1) -> Routed:
