@@ -6,7 +6,7 @@ SIMULATORS = ("icarus", "verilator")
 ENGINES = ("float", "fixed", *SIMULATORS)
 LINKS = ("intersection", "extrapolation", "combined")
 DEFAULT_LINK = "intersection"
-BLOCKS = ("triplet-fit", "track-fit", "linker", "pattern-bank")
+BLOCKS = ("triplet-fit", "track-fit", "linker", "pattern-bank", "finder")
 FIXED_POINT_METHODS = ("triplet", "merged", "global")
 DEFAULT_PREFIX = "tripletfit"
 ECP5, XILINX = TARGETS = ("ecp5-85f", "xilinx-usp")

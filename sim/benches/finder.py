@@ -14,7 +14,7 @@ from tripletfit.model.config import Config, with_settings
 from tripletfit.model.finding.batches import Batch, EventList
 from tripletfit.model.finding.finder import Found
 from tripletfit.model.fixed.words import Layout, offsets_of, to_integers
-from tripletfit.model.hits import Hits, without_own_errors
+from tripletfit.model.hits import NO_LAYER, Hits, layers_of
 from tripletfit.model.names import DEFAULT_METHOD
 from tripletfit.model.progress import log
 from tripletfit.model.simulation.events import simulate
@@ -27,7 +27,7 @@ from tripletfit.sim.simulators.player import Player
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
 
 _EVENTS, _TRACKS, _LONG_FACTOR = 6, 6, 50
-_MAX_USER_HITS = 2000
+_MAX_USER_HITS = 1200
 # Overfilling larger memories takes too long for a bench; the tests do it at small capacities.
 _MAX_OVERFILLED = 64
 _DRAIN_CYCLES = 1000
@@ -86,7 +86,7 @@ def make_bench(options: BenchOptions) -> Bench:
     if options.hits is not None:
         add(
             "the given hits",
-            _first_events(without_own_errors(options.hits, "fixed"), options.long),
+            _bench_share(options.hits, config, options.long),
             idle=0.05,
             stall=0.05,
         )
@@ -138,8 +138,11 @@ def _replay(stimulus: Stimulus, found: Found, event: int) -> str:
     )
 
 
-def _first_events(hits: Hits, long: bool) -> Hits:
-    if long or len(hits) <= _MAX_USER_HITS:
-        return hits
-    log.warning("finder takes the first %d of the given hits; --long takes all", _MAX_USER_HITS)
-    return Hits(**{name: values[:_MAX_USER_HITS] for name, values in hits.columns().items()})
+def _bench_share(hits: Hits, config: Config, long: bool) -> Hits:
+    """The first events, and of the last of them a wedge in φ, which still holds whole tracks."""
+    placed = np.flatnonzero(layers_of(hits, config.detector) != NO_LAYER)
+    if len(placed) > _MAX_USER_HITS and not long:
+        log.warning("finder takes %d of the given hits; --long takes all", _MAX_USER_HITS)
+        keys = [np.arctan2(hits.y, hits.x), *([] if hits.event_id is None else [hits.event_id])]
+        placed = np.sort(placed[np.lexsort([key[placed] for key in keys])[:_MAX_USER_HITS]])
+    return Hits(**{name: values[placed] for name, values in hits.columns().items()})

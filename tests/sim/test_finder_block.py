@@ -1,0 +1,122 @@
+"""The finder block against its twin. A simulator engine raises if any of its words differs from the model's."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from support.barrels import barrel
+from support.events import assert_same_tracks
+from tripletfit.luts.window_tables import build_memories, load_memories
+from tripletfit.model.arrays import join_columns
+from tripletfit.model.config import load_config, with_settings
+from tripletfit.model.errors import MismatchError
+from tripletfit.model.finding.batches import EventList
+from tripletfit.model.finding.tally import CAPACITY_KEYS, capacity_of
+from tripletfit.model.simulation.events import sample_tracks, simulate
+from tripletfit.sim.benches.finder_cases import batch_of, edge_events
+from tripletfit.sim.engines.finder import SimulatedFinder
+from tripletfit.sim.finding import FindRun, fixed_finder
+
+MU3E = load_config("mu3e")
+
+
+@cache
+def simulated_finder(config, method, simulator):
+    tables = load_memories(config)
+    return SimulatedFinder(fixed_finder(config, method, tables), method, tables, simulator)
+
+
+def run_of(hits, config, engine):
+    run = FindRun(config, "intersection", "global", engine, None, 1)
+    return join_columns(list(run.tables(hits))), run.summary
+
+
+def crowded_events(config, count, most_hits):
+    """Random choices, with repeats, from the hits of a few tracks and of near copies of them."""
+    rng = np.random.default_rng(8)
+    events = []
+    for _ in range(count):
+        hits = sample_tracks(config, int(rng.integers(1, 4)), rng).hits
+        rows = np.array([hits.layer, hits.x, hits.y, hits.z]).reshape(4, -1).T
+        rows = np.vstack([rows, rows[rng.integers(len(rows), size=rng.integers(most_hits))]])
+        rows[:, 3] += rng.choice([0, 0, 0.02, 0.3], len(rows)) * rng.standard_normal(len(rows))
+        events.append(rng.permutation(rows))
+    return batch_of(*events)
+
+
+@pytest.mark.parametrize("key", CAPACITY_KEYS.values())
+def test_the_model_tells_how_large_a_memory_must_be(key):
+    hits = simulate(MU3E, events=30, tracks=6).hits
+    tracks, summary = run_of(hits, MU3E, "fixed")
+    needed = summary["memories"][key]["needed"]
+    exact, summary = run_of(hits, with_settings(MU3E, {f"hardware.{key}": needed}), "fixed")
+    assert_same_tracks(exact, tracks)
+    assert summary["overflows"] == 0
+    _, summary = run_of(hits, with_settings(MU3E, {f"hardware.{key}": needed - 1}), "fixed")
+    assert summary["overflows"] == summary["memories"][key]["dropped"] >= summary["events_overflowed"] > 0
+
+
+def test_mu3e_frames_give_equal_files_within_the_cycle_budget(cli, tmp_path):
+    assert cli("simulate", "-c", "mu3e", "--events", 1000, "--tracks", 6, "-o", tmp_path).status == 0
+    summaries = {
+        engine: cli(
+            "find", tmp_path / "hits.csv", "-c", "mu3e", "--engine", engine, "-o", tmp_path / engine, "--json"
+        ).summary
+        for engine in ("fixed", "verilator")
+    }
+    assert (tmp_path / "fixed").read_bytes() == (tmp_path / "verilator").read_bytes()
+    assert summaries["verilator"]["tracks"] > 5900
+    assert summaries["verilator"]["memories"] == summaries["fixed"]["memories"]
+    assert summaries["verilator"]["cycles"] <= 100 * 1000
+    assert summaries["verilator"]["latency"] <= 500
+
+
+def test_every_memory_one_below_at_and_above_its_capacity():
+    """With six layers, uneven capacities, three lanes and radial bins."""
+    capacities = {"hits": 7, "pairs": 14, "triplets": 11, "links": 13, "tracks": 6}
+    shape = {"lanes": 3, "phi_cells": 4, "z_cells": 4, "events": 3}
+    spreads = {f"detector.layers.{layer}.spread_mm": 2.0 for layer in (1, 2, 4)}
+    config = barrel(6, {"hardware": capacities | shape, "tracks.pt_min_gev": 1.0} | spreads)
+    finder = simulated_finder(config, "merged", "verilator")
+    (found,) = finder(crowded_events(config, 1500, 30))
+    for (step, layer), counts in found.counts.items():
+        if capacity := capacity_of(step, config.hardware):
+            assert {capacity - 1, capacity, capacity + 1} <= set(counts.tolist()), (step, layer)
+    assert found.rows.shape[1] > 1000
+    assert finder(edge_events(config))[0].counts["outside", 0][-1] == 1
+
+
+def test_crowded_events_with_many_rounds_of_arbitration():
+    (found,) = simulated_finder(MU3E, "global", "verilator")(crowded_events(MU3E, 1500, 14))
+    assert found.counts["accepted", 0].sum() > 5 * found.counts["tracks", 0].sum() > 10_000
+
+
+def test_the_densest_event_ends_and_leaves_the_next_alone():
+    track = np.array(list(vars(sample_tracks(MU3E, 1, np.random.default_rng(1)).hits).values()))[[3, 0, 1, 2], :, 0].T
+    (found,) = simulated_finder(MU3E, "global", "verilator")(batch_of(np.repeat(track, 20_000, axis=0), track))
+    assert (found.dropped(MU3E.hardware) > 0).tolist() == [True, False]
+    assert found.counts["tracks", 0].tolist() == [1, 1]
+
+
+def test_three_layers_in_icarus():
+    config = barrel(3, {"hardware": {"hits": 16, "triplets": 32, "tracks": 32, "phi_cells": 2, "z_cells": 2}})
+    finder = simulated_finder(config, "global", "icarus")
+    (batch,) = EventList(simulate(config, events=4, tracks=8).hits, config.detector).batches()
+    assert finder(batch)[0].rows.shape == (3, 32)
+    assert finder(edge_events(config))[0].counts["tracks", 0][:3].tolist() == [0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "step"),
+    [({"tracks.d0_max_mm": 1}, "the count pairs1"), ({"finder.triplet_chi2_max": 0.5}, "the count triplets0")],
+)
+def test_a_mismatch_names_the_event_and_the_first_step(monkeypatch, settings, step):
+    finder, other = simulated_finder(MU3E, "global", "verilator"), with_settings(MU3E, settings)
+    wrong = fixed_finder(other, "global", build_memories(other))
+    monkeypatch.setattr(finder, "_model", replace(wrong, config=MU3E))
+    hits = simulate(MU3E, events=3, tracks=6).hits
+    (batch,) = EventList(replace(hits, event_id=hits.event_id + 70), MU3E.detector).batches()
+    with pytest.raises(MismatchError, match=f"event 70: {step} is"):
+        finder(batch)
