@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tripletfit.luts.bank.files import save_bank
+from tripletfit.luts.bank.files import KIND, save_bank
 from tripletfit.luts.bank.supplies import LabelledTracks, SimulatedTracks
 from tripletfit.luts.bank.training import DEFAULT_COVERAGE, train
+from tripletfit.luts.folder import check_writable
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError
 from tripletfit.model.hits import Hits
@@ -32,8 +33,7 @@ def write_bank(
     """
     if hits is not None and tracks is not None:
         raise InputError("tracks is the number to simulate; a hit file brings its own, so give only one of them")
-    if Path(folder).exists() and not Path(folder).is_dir():
-        raise InputError(f"{folder}: is a file; give the name of a folder")
+    check_writable(Path(folder), KIND)
     if coverage is None:
         coverage = DEFAULT_COVERAGE if max_patterns is None else 1.0
     started = perf_counter()

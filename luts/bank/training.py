@@ -83,7 +83,7 @@ class Samples:
         """A don't-care bit must bring as many tracks as the last pattern of a bank without any would."""
         count = -np.sort(-self.training.count)
         last = np.searchsorted(np.cumsum(count), min(coverage + self.training.unseen, 1) * self.training.tracks)
-        return int(count[min(last, len(count) - 1)])
+        return int(count[min(int(last), len(count) - 1)])
 
     def _size_for(self, boxes: Boxes, coverage: float) -> int:
         error = math.sqrt(coverage * (1 - coverage) * (1 / self.cutting.tracks + 1 / self.measuring.tracks))

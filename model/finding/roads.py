@@ -62,7 +62,7 @@ class RoadSource:
 def _fitted(search: HitSearch, triple: int, rows: Ints) -> Ints:
     """Roads overlap, so a combination can come many times. Fit those that are new, and keep those that pass."""
     hardware = search.tally.hardware
-    rows = rows[:, _passed_by_filter(search, rows, hardware) if hardware else _first_times(rows)]
+    rows = rows[:, _passed_by_filter(search, rows, hardware) if hardware else _first_times(search, rows)]
     kept = []
     for part in blocks(rows.shape[1], _BLOCK_TRIPLETS):
         new = search.admitted("candidates", triple, rows[:, part])
@@ -70,13 +70,14 @@ def _fitted(search: HitSearch, triple: int, rows: Ints) -> Ints:
     return np.concatenate(kept, axis=1)
 
 
-def _packed(rows: Ints) -> Ints:
-    """A batch has fewer than 2^21 hits."""
-    return rows[0].astype(np.int64) << 42 | rows[1].astype(np.int64) << 21 | rows[2]
+def _packed(search: HitSearch, rows: Ints) -> Ints:
+    """The limit on hits keeps those inside the detector below 2^21."""
+    number: Ints = np.cumsum(search.arithmetic.inside, dtype=np.int64)
+    return np.asarray(number[rows[0]] << 42 | number[rows[1]] << 21 | number[rows[2]])
 
 
-def _first_times(rows: Ints) -> Ints:
-    return np.sort(np.unique(_packed(rows), return_index=True)[1])
+def _first_times(search: HitSearch, rows: Ints) -> Ints:
+    return np.sort(np.unique(_packed(search, rows), return_index=True)[1])
 
 
 def filter_bits(hardware: Hardware) -> int:
@@ -101,6 +102,6 @@ def _passed_by_filter(search: HitSearch, rows: Ints, hardware: Hardware) -> Bool
         low = slot[hit] & last
         place ^= ((low << shift | low >> bits - shift) & last).astype(np.uint16)
     order = np.argsort(place, kind="stable")
-    key, passed = _packed(rows)[order], np.ones(len(order), bool)
+    key, passed = _packed(search, rows)[order], np.ones(len(order), bool)
     passed[order[1:]] = key[1:] != key[:-1]
     return passed

@@ -16,7 +16,7 @@ BANK_STEPS, BANK_CAPACITY_KEYS = (*STEPS[:2], "roads", *STEPS[2:]), CAPACITY_KEY
 LIMITS = {
     "hits": 1_000_000,
     "roads": 20_000_000,
-    "combinations": 50_000_000,
+    "combinations": 30_000_000,
     "comparisons": 1_000_000_000,
     "candidates": 100_000_000,
     "triplets": 10_000_000,

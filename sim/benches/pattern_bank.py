@@ -109,7 +109,8 @@ def _phases(block: PatternMatcher, options: BenchOptions) -> Iterator[Phase]:
 
 
 def _given(config: Config, hits: Hits, sectors: int, long: bool) -> list[Event]:
-    events, clocks, grid = [], 0, Grid.of(config.detector)
+    events: list[Event] = []
+    clocks, grid = 0, Grid.of(config.detector)
     for batch in EventList(hits, config.detector).batches():
         x, y, z = batch.hits.x, batch.hits.y, batch.hits.z
         inside = config.detector.encloses(x, y, z)

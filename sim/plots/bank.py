@@ -1,6 +1,7 @@
 """The plots of the study of pattern banks."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from tripletfit.model.arrays import Columns
 
-_DASHES = ("-", "--", "-.", ":")
+_DASHES: tuple[Any, ...] = ("-", "--", "-.", ":")
 _WORK = {"patterns": "patterns of one sector", "roads": "roads an event", "fits": "triplet fits an event"}
 
 
