@@ -1,18 +1,32 @@
-"""The fit's own tables as memories. They are part of its Verilog, and are written out for those who read or port it."""
+"""The fits' own tables as memories. They are part of the Verilog, and are written out for those who read or port it."""
 
 from tripletfit.luts.memory import Field, Memory
 from tripletfit.model.config import Config
+from tripletfit.model.fixed.graph import Graph
+from tripletfit.model.fixed.track.fit import track_graphs
 from tripletfit.model.fixed.triplet import triplet_graph
 from tripletfit.model.fixed.value import Op
+from tripletfit.model.names import DEFAULT_METHOD
 
 
 def function_roms(config: Config) -> list[Memory]:
-    graph = triplet_graph(config)
+    """Those of the triplet fit, and those of the default track fit that differ from every earlier one."""
+    roms = _roms_of("fit", triplet_graph(config))
+    contents = {(rom.fields[0].scale, *rom.words()) for rom in roms}
+    for step, graph in vars(track_graphs(config, DEFAULT_METHOD)).items():
+        for rom in _roms_of(f"track_{step}", graph):
+            if (content := (rom.fields[0].scale, *rom.words())) not in contents:
+                contents.add(content)
+                roms.append(rom)
+    return roms
+
+
+def _roms_of(prefix: str, graph: Graph) -> list[Memory]:
     roms = []
     for node in graph.nodes_of(Op.TABLE):
         word, address = node.format, graph.nodes[node.operands[0]]
         # Entries below the least address are never read, and need not fit the word.
         values = [value if place >= address.lo else 0 for place, value in enumerate(node.words)]
         field = Field("value", word.bits, word.signed, word.step, meaning=f"the signal {node.name}")
-        roms.append(Memory(f"fit_{node.name}", [field], {"value": values}, f"the signal {address.name}"))
+        roms.append(Memory(f"{prefix}_{node.name}", [field], {"value": values}, f"the signal {address.name}"))
     return roms

@@ -1,0 +1,162 @@
+import json
+import os
+
+import numpy as np
+import pytest
+
+from support.exports import SMALL, as_options
+from tripletfit.hdl.blocks import Block
+from tripletfit.hdl.design import design_of
+from tripletfit.hdl.export.axi import axi_verilog, ports_of
+from tripletfit.hdl.pipeline import Pipeline
+from tripletfit.hdl.streams import StreamedPipeline
+from tripletfit.luts.memory import Field
+from tripletfit.model.errors import ToolError
+from tripletfit.model.fixed.graph import build_graph
+from tripletfit.model.fixed.integer_backend import Evaluator
+from tripletfit.model.fixed.value import port, table
+from tripletfit.model.fixed.words import Format, pack, to_integers, width_of
+from tripletfit.sim.export.testbench import bench_verilog, vector_files
+from tripletfit.sim.simulators.stream_job import Job, Phase
+from tripletfit.sim.synthesis import nextpnr, tools
+from tripletfit.sim.synthesis.netlist_check import check_netlist
+from tripletfit.sim.synthesis.timing import Endpoint, Step, Timing
+from tripletfit.sim.synthesis.yosys import synthesise
+
+LINKER = ("synth", "linker", "-c", "mu3e", *as_options(SMALL))
+
+
+def test_the_triplet_fit_stays_within_its_budget(cli, tmp_path):
+    summary = cli("synth", "triplet-fit", "-c", "lhc5", "--no-route", "-o", tmp_path, "--json").summary
+    assert 10_000 < summary["lut"] <= 25_000
+    assert 10_000 < summary["ff"] <= 21_000
+    assert 0 < summary["dsp"] <= 64
+    assert 0 < summary["bram"] <= 48
+    assert summary["latency"] <= 125  # 1 µs at 125 MHz
+    assert summary["fmax_mhz"] is None
+    assert json.loads((tmp_path / "report.json").read_text()) == summary
+
+
+def test_the_netlist_of_a_linker_in_block_ram_gives_its_vectors(cli, tmp_path):
+    summary = cli("synth", "linker", "-c", "lhc5", "--no-route", "--check", "-o", tmp_path, "--json").summary
+    assert summary["bram"] > 0
+    assert summary["netlist_check"]["passed"]
+
+
+def test_ultrascale_gets_counts_and_no_clock(cli, tmp_path):
+    summary = cli(*LINKER, "--target", "xilinx-usp", "-o", tmp_path, "--json").summary
+    assert summary["ff"] >= summary["cells"]["FDRE"] > 50
+    assert summary["lut"] > summary["cells"]["RAM32M16"] * 8
+    assert summary["fmax_mhz"] is None
+    cli(*LINKER, "--target", "xilinx-usp", "--check", "-o", tmp_path).assert_refused("ecp5-85f")
+
+
+def test_a_block_that_does_not_fit_is_told_what_overflows(cli, tmp_path):
+    large = ("synth", "linker", "-c", "trackml", "--set", "hardware.triplets=32768", "-o", tmp_path / "out")
+    cli(*large).assert_refused("does not fit", "block RAMs of 208")
+    assert not (tmp_path / "out").exists()
+    assert len(cli(*large, "--no-route", "--json").summary["overflows"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("block", "setting", "lack"),
+    [("linker", "hardware.triplets=131072", "block RAMs"), ("pattern-bank", "hardware.patterns=8192", "flip-flops")],
+)
+def test_a_block_that_is_far_too_large_is_refused_without_yosys(cli, tmp_path, monkeypatch, block, setting, lack):
+    monkeypatch.setattr("tripletfit.sim.synthesis.flow.synthesise", None)
+    cli("synth", block, "-c", "trackml", "--set", setting, "-o", tmp_path).assert_refused("does not fit", "about", lack)
+
+
+def test_a_bad_folder_is_refused_before_the_work(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("tripletfit.sim.synthesis.flow.make_block", None)
+    (tmp_path / "file").touch()
+    cli(*LINKER, "-o", tmp_path / "file").assert_refused("is a file")
+
+
+@pytest.fixture(scope="module")
+def arithmetic():
+    """The netlist and the bench of a small pipeline with every kind of cell that the triplet fit has."""
+    rng = np.random.default_rng(1)
+    a, b = port("a", Format(10)), port("b", Format(12, True))
+    value = table(a, rng.integers(-4000, 4000, 1024).tolist(), 0) * b
+    for _ in range(10):
+        value = abs(value - 70_000)
+    graph = build_graph([a, b], {"value": value, "b": b})
+    stage = StreamedPipeline(Pipeline(graph), {"tag": Format(30)})
+    layouts = {"i": stage.input_layout, "o": stage.output_layout}
+    block = Block("small", stage, {name: (Field("word", width_of(one)),) for name, one in layouts.items()}, 0, "")
+    columns = {name: rng.integers(word.lo, word.hi, 200) for name, word in stage.input_layout.items()}
+    columns |= Evaluator(graph)(columns)
+    sent, expected = ({name: to_integers(pack(layout, columns))} for name, layout in layouts.items())
+    job = Job([Phase("all", sent, expected, idle=0.2, stall=0.4)], ["i"], ["o"], 100, 30)
+    files = {"small_tb.v": bench_verilog("small", ports_of(block), job), **vector_files(ports_of(block), job)}
+    return synthesise(axi_verilog(block, design_of(stage, "small"), "small"), "small"), files
+
+
+def test_a_netlist_of_arithmetic_gives_the_model_s_words(arithmetic):
+    netlist, files = arithmetic
+    assert {"DP16KD", "MULT18X18D", "CCU2C", "TRELLIS_DPR16X4"} <= netlist.counts.cells.keys()
+    assert check_netlist(netlist.load()["modules"]["small"], "small", files) == (True, "200 words match")
+
+
+def test_a_miswired_netlist_fails(arithmetic):
+    netlist, files = arithmetic
+    module = netlist.load()["modules"]["small"]
+    wires = next(cell["connections"] for cell in module["cells"].values() if cell["type"] == "MULT18X18D")
+    wires["A0"], wires["A1"] = wires["A1"], wires["A0"]
+    passed, verdict = check_netlist(module, "small", files)
+    assert not passed
+    assert "but the block gave" in verdict
+
+
+def test_every_port_bit_gets_a_register_and_only_the_clock_a_pin(arithmetic):
+    module = arithmetic[0].load()["modules"]["small"]
+    wrapped = nextpnr.with_port_registers(module)
+    bits = [bit for name, one in module["ports"].items() if name != "clk" for bit in one["bits"] if bit != "0"]
+    assert list(wrapped["ports"]) == ["clk"]
+    assert [cell["connections"]["DI"][0] for cell in list(wrapped["cells"].values())[len(module["cells"]) :]] == bits
+
+
+def test_a_timing_report_is_told_in_signal_names():
+    nets = {"core.fit.sum_t2": [5, 6], "core.fit.sum": [5, 6], "core.fit.x_d1": [4], "core.fit.sum_d1": [8], "$abc": [7]}
+    cells = {"$ff1": {"connections": {"Q": [4]}}, "$ff2": {"connections": {"Q": [8]}}}
+    module = {"netnames": {name: {"bits": bits} for name, bits in nets.items()}, "cells": cells}
+    path = [
+        {"type": "clk-to-q", "delay": 0.5, "from": {"cell": "$ff1"}},
+        {"type": "routing", "delay": 1.0, "net": "core.fit.x_d1"},
+        {"type": "logic", "delay": 0.25},
+        {"type": "routing", "delay": 0.5, "net": "$abc"},
+        {"type": "logic", "delay": 0.25},
+        {"type": "routing", "delay": 0.5, "net": "core.fit.sum_t2[1]"},
+        {"type": "setup", "delay": 0.0, "to": {"cell": "$ff2"}},
+    ]
+    ends = [{"cell": "core.fit.rom.0.1", "delay": [1.0, 2.0]}, {"cell": "$ff2", "delay": [2.5, 3.0]}]
+    timing = Timing({"critical_paths": [{"path": path}], "detailed_net_timings": [{"endpoints": ends}]}, module)
+    steps = [Step("fit.x_d1[0]", 1.5, 0.5), Step("fit.sum[1]", 3.0, 0.5), Step("fit.sum_d1", 3.0, 0.0)]
+    assert timing.critical_path() == steps
+    assert timing.slowest_endpoints() == [Endpoint("fit.sum_d1", 3.0), Endpoint("fit.rom", 2.0)]
+
+
+@pytest.mark.skipif(not os.environ.get("TRIPLETFIT_TEST_ROUTING"), reason="set TRIPLETFIT_TEST_ROUTING=1 for nextpnr")
+def test_a_small_block_is_routed(cli, tmp_path):
+    summary = cli(*LINKER, "-o", tmp_path, "--json").summary
+    assert summary["fmax_mhz"] > 125
+    assert summary["critical_path"][-1]["ns"] == pytest.approx(1000 / summary["fmax_mhz"], abs=0.1)
+    assert "Routing complete" in (tmp_path / "nextpnr.log").read_text()
+
+
+def test_a_tool_on_path_is_used_if_it_is_new_enough(tmp_path, monkeypatch):
+    async def offline(*_, **__):
+        raise OSError("no route")
+
+    def find(banner):
+        (tmp_path / "yosys").write_text(f"#!/bin/sh\necho '{banner}'\n")
+        (tmp_path / "yosys").chmod(0o755)
+        return tools.find_yosys.__wrapped__()
+
+    monkeypatch.setattr("rattler.solve", offline)
+    monkeypatch.setenv("TRIPLETFIT_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert find("Yosys 0.100+3 (git sha1 0)") == tools.Tool(tmp_path / "yosys", "0.100")
+    with pytest.raises(ToolError, match=r"no route.*yosys 0\.69 or newer"):
+        find("Yosys 0.9 (git sha1 0)")
