@@ -1,10 +1,11 @@
-"""`[detector]`: barrel layers in a uniform field."""
+"""`[detector]`: barrel layers in a field along z."""
 
+from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from tripletfit.model.arrays import Bools, Floats
 from tripletfit.model.config.section import Section
@@ -23,12 +24,20 @@ class Layer(Section):
     sigma_t_mm: float = Field(ge=0, le=100)
     sigma_z_mm: float = Field(ge=0, le=1000)
     sigma_r_mm: float = Field(default=0.0, ge=0, le=100)
+    energy_loss_gev: float = Field(default=0.0, ge=0, le=100)
+    active: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _passive_needs_no_errors(cls, given: Any) -> Any:
+        passive = isinstance(given, dict) and given.get("active") is False
+        return {"sigma_t_mm": 0.0, "sigma_z_mm": 0.0} | given if passive else given
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
         if self.spread_mm >= self.radius_mm:
             raise ValueError("spread_mm must be less than radius_mm")
-        if self.x_over_x0 == 0 and 0 in (self.sigma_t_mm, self.sigma_z_mm):
+        if self.active and self.x_over_x0 == 0 and 0 in (self.sigma_t_mm, self.sigma_z_mm):
             raise ValueError("with x_over_x0 = 0, sigma_t_mm and sigma_z_mm must be positive, or a fit has no errors")
         return self
 
@@ -44,11 +53,15 @@ class Layer(Section):
 
 
 class Detector(Section):
+    """`shells` is the file's list of layers, passive ones included. `layers` has the active ones, which hits name."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
     field_t: float
     mass_gev: float = Field(default=0.13957, ge=0, le=1000)
     highland_log: bool = False
     path_length: bool = True
-    layers: tuple[Layer, ...] = Field(strict=False)
+    shells: tuple[Layer, ...] = Field(strict=False, alias="layers")
 
     @field_validator("field_t")
     @classmethod
@@ -57,11 +70,14 @@ class Detector(Section):
             raise ValueError(f"the field must be 0.01 to 100 tesla, of either sign, not {field:g}")
         return field
 
-    @field_validator("layers")
+    @field_validator("shells")
     @classmethod
     def _are_nested(cls, layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
-        if not 3 <= len(layers) <= MAX_LAYERS:
-            raise ValueError(f"a detector has 3 to {MAX_LAYERS} layers, not {len(layers)}")
+        active = sum(layer.active for layer in layers)
+        if not 3 <= active <= MAX_LAYERS:
+            raise ValueError(f"a detector has 3 to {MAX_LAYERS} layers, not {active}, besides passive ones")
+        if len(layers) - active > MAX_LAYERS:
+            raise ValueError(f"a detector has at most {MAX_LAYERS} passive layers, not {len(layers) - active}")
         for index, (inner, outer) in enumerate(pairwise(layers), start=1):
             if outer.radius_mm - outer.spread_mm <= inner.radius_mm + inner.spread_mm:
                 raise ValueError(
@@ -70,8 +86,12 @@ class Detector(Section):
                 )
         return layers
 
+    @cached_property
+    def layers(self) -> tuple[Layer, ...]:
+        return tuple(shell for shell in self.shells if shell.active)
+
     def per_layer(self, name: str) -> Floats:
-        """One key or property of every layer, inside out."""
+        """One key or property of every active layer, inside out."""
         return np.array([getattr(layer, name) for layer in self.layers], dtype=float)
 
     @property

@@ -18,6 +18,7 @@ class Finder(Section):
     track_chi2_max: float = Field(gt=0, le=1000)
     cut_sigmas: float = Field(default=4.0, ge=0, le=1000)
     error_weight: int = Field(default=4, ge=0, le=64)
+    max_holes: int = Field(default=0, ge=0, le=1)
 
 
 def complete_finder(given: dict[str, Any], detector: Detector) -> Finder:

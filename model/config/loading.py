@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 import tomli_w
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from tripletfit.model.config.schema import Config
@@ -112,6 +113,10 @@ def _keys_of(location: tuple[int | str, ...]) -> list[str]:
     section: type[BaseModel] = Config
     for step in location:
         if isinstance(step, str):
-            annotation: Any = section.model_fields[step].annotation
+            annotation: Any = _fields(section)[step].annotation
             section = (get_args(annotation) or (annotation,))[0]
-    return list(section.model_fields)
+    return list(_fields(section))
+
+
+def _fields(section: type[BaseModel]) -> dict[str, FieldInfo]:
+    return {field.alias or name: field for name, field in section.model_fields.items()}
