@@ -22,6 +22,7 @@ class Status(IntFlag):
     TOO_FEW_HITS = 256
     UNREACHED = 512
     TOO_MANY_HITS = 1024
+    STOPPED = 2048
 
     @property
     def text(self) -> str:
