@@ -9,13 +9,21 @@ from tripletfit.model.arrays import Columns, Floats, Ints, blocks
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.errors import InputError
-from tripletfit.model.files.csv_reader import Column, read_columns
+from tripletfit.model.files.columns import Column
+from tripletfit.model.files.tables import read_table
+from tripletfit.model.placement import check_placement, locate
 from tripletfit.model.progress import log
 
 NO_LAYER = -1
 NO_TRACK = -1
 HIT_ERRORS = ("sigma_t", "sigma_z", "sigma_r")
 _INTEGER_COLUMNS = ("layer", "hit_id", "event_id", "track_id")
+_CARTESIAN = dict.fromkeys("xyz", Column(float, required=True))
+_CYLINDRICAL = {
+    "r": Column(float, required=True, minimum=0),
+    "phi": Column(float, required=True, minimum=-6.2832, maximum=6.2832, remark="(radians)"),
+    "z": Column(float, required=True),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +69,6 @@ def read_hits(path: str | Path, config: Config, *, labelled: bool | None = None)
     """
     layers = len(config.detector.layers)
     wanted = {
-        **dict.fromkeys("xyz", Column(float, required=True)),
         "layer": Column(int, minimum=0, maximum=layers - 1, remark=f"in a detector of {layers} layers"),
         "event_id": Column(int),
         **dict.fromkeys(HIT_ERRORS, Column(float, minimum=0)),
@@ -70,10 +77,15 @@ def read_hits(path: str | Path, config: Config, *, labelled: bool | None = None)
         wanted |= {"track_id": Column(int, required=bool(labelled)), "step": Column(float)}
     if not labelled:
         wanted["hit_id"] = Column(int)
-    columns = read_columns(Path(path), wanted)
+    columns = read_table(Path(path), _CARTESIAN | wanted, _CYLINDRICAL | wanted)
+    if "r" in columns:
+        radius, phi = columns.pop("r"), columns.pop("phi")
+        columns |= {"x": radius * np.cos(phi), "y": radius * np.sin(phi)}
     if "layer" in columns:
         columns["layer"] = columns["layer"].astype(np.int8)
-    return Hits(**columns)
+    hits = Hits(**columns)
+    check_placement(hits.x, hits.y, hits.z, hits.layer, config.detector, str(path))
+    return hits
 
 
 def without_own_errors(hits: Hits, engine: str) -> Hits:
@@ -93,14 +105,9 @@ def layers_of(hits: Hits, detector: Detector) -> Ints:
                 f"in a detector of {len(detector.layers)} layers"
             )
         return hits.layer.astype(np.int8, copy=False)
-    radius, tolerance, reach = map(detector.per_layer, ("radius_mm", "radial_tolerance_mm", "z_reach_mm"))
-    borders = ((radius + tolerance)[:-1] + (radius - tolerance)[1:]) / 2
     layer = np.empty(len(hits), np.int8)
     for rows in blocks(len(hits), 1 << 16):
-        with np.errstate(over="ignore"):
-            hit_radius = np.sqrt(hits.x[rows] ** 2 + hits.y[rows] ** 2)
-        nearest = np.searchsorted(borders, hit_radius)
-        held = (np.abs(hit_radius - radius[nearest]) <= tolerance[nearest]) & (np.abs(hits.z[rows]) <= reach[nearest])
+        nearest, held = locate(hits.x[rows], hits.y[rows], hits.z[rows], detector)
         layer[rows] = np.where(held, nearest, NO_LAYER)
     if strays := np.count_nonzero(layer == NO_LAYER):
         log.warning("%d of %d hits lie in no layer and are left out", strays, len(hits))

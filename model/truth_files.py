@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from tripletfit.model.arrays import Columns
-from tripletfit.model.files.csv_reader import Column, read_columns
+from tripletfit.model.files.columns import Column
+from tripletfit.model.files.tables import read_table
 
 PARTICLE_NUMBERS = ("vx", "vy", "vz", "px", "py", "pz", "q")
 _ID = Column(int, required=True)
@@ -17,15 +18,15 @@ def read_tracks(path: str | Path) -> Columns:
         "pt": Column(float, required=True, minimum=0, may_be_empty=True),
         "theta": Column(float, minimum=0, maximum=3.1416, remark="(radians)", may_be_empty=True),
     }
-    return read_columns(Path(path), wanted)
+    return read_table(Path(path), wanted)
 
 
 def read_truth(path: str | Path) -> Columns:
     """`hit_id`, `particle_id`, and `event_id` if the file has it."""
-    return read_columns(Path(path), {"event_id": Column(int), "hit_id": _ID, "particle_id": _ID})
+    return read_table(Path(path), {"event_id": Column(int), "hit_id": _ID, "particle_id": _ID})
 
 
 def read_particles(path: str | Path) -> Columns:
     """`particle_id`, the vertex, the momentum, `q`, and `event_id` if the file has it."""
     numbers = dict.fromkeys(PARTICLE_NUMBERS, Column(float, required=True))
-    return read_columns(Path(path), {"event_id": Column(int), "particle_id": _ID, **numbers})
+    return read_table(Path(path), {"event_id": Column(int), "particle_id": _ID, **numbers})

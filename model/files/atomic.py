@@ -4,7 +4,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tripletfit.model.errors import InputError
@@ -21,7 +21,7 @@ def atomic_file(path: Path) -> Iterator[Path]:
     target = path.resolve()
     with _scratch_in(target.parent, path) as scratch:
         yield scratch / target.name
-        _publish(scratch / target.name, target)
+        _publish({scratch / target.name: target})
 
 
 @contextmanager
@@ -36,8 +36,7 @@ def atomic_folder(path: Path) -> Iterator[Path]:
             if target.is_dir():
                 raise InputError(f"{target}: a folder is in the way of this file")
             target.parent.mkdir(parents=True, exist_ok=True)
-        for file, target in moves.items():
-            _publish(file, target)
+        _publish(moves)
 
 
 @contextmanager
@@ -53,13 +52,25 @@ def _scratch_in(folder: Path, output: Path) -> Iterator[Path]:
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
         for parent in created:
-            if parent.is_dir() and not any(parent.iterdir()):
+            with suppress(OSError):  # it holds output, of this run or of another
                 parent.rmdir()
 
 
-def _publish(file: Path, target: Path) -> None:
-    with file.open("rb") as written:
-        os.fsync(written.fileno())
-    if target.is_file():
-        shutil.copymode(target, file)
-    file.replace(target)
+def _publish(moves: dict[Path, Path]) -> None:
+    """A full disk may show only in fsync, so all files are on the disk before the first takes another's place."""
+    for file, target in moves.items():
+        with file.open("rb") as written:
+            os.fsync(written.fileno())
+        if target.is_file():
+            shutil.copymode(target, file)
+    try:
+        _rename(moves)
+    except (KeyboardInterrupt, SystemExit):
+        _rename(moves)  # to stop now would leave old and new files mixed
+        raise
+
+
+def _rename(moves: dict[Path, Path]) -> None:
+    for file, target in moves.items():
+        if file.exists():
+            file.replace(target)

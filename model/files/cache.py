@@ -5,14 +5,17 @@ import json
 import os
 import shutil
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
 from tripletfit.model.errors import InputError
+from tripletfit.model.progress import log
 
 _CHECKSUMS = ".checksums.json"
+_QUIET_SECONDS = 5
 
 
 def cache_root() -> Path:
@@ -32,23 +35,43 @@ def cached_folder(kind: str, key: str, build: Callable[[Path], None]) -> Path:
     folder = cache_root() / kind / key
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder.parent / f"{key}.lock").acquire()
+        with _locked(folder.parent / f"{key}.lock"):
+            if not _is_intact(folder):
+                _fill(folder, build)
     except OSError as error:
-        raise InputError(f"cannot use the cache {cache_root()}: {error.strerror}; set TRIPLETFIT_CACHE") from error
-    with lock:
-        if not _is_intact(folder):
-            shutil.rmtree(folder, ignore_errors=True)
-            folder.mkdir()
-            build(folder)
-            files = (file for file in folder.rglob("*") if file.is_file())
-            checksums = {str(file.relative_to(folder)): content_key(file.read_bytes()) for file in files}
-            (folder / _CHECKSUMS).write_text(json.dumps(checksums))
+        reason = error.strerror or error
+        raise InputError(f"cannot use the cache {cache_root()}: {reason}; set TRIPLETFIT_CACHE") from error
     return folder
+
+
+def _locked(path: Path) -> AbstractContextManager[object]:
+    lock = FileLock(path)
+    try:
+        return lock.acquire(timeout=_QUIET_SECONDS)
+    except Timeout:
+        log.info("waiting for another run, which is building %s", path.with_suffix(""))
+        return lock.acquire()
+
+
+def _fill(folder: Path, build: Callable[[Path], None]) -> None:
+    if folder.is_file():
+        folder.unlink()
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    try:
+        build(folder)
+        files = (file for file in folder.rglob("*") if file.is_file())
+        checksums = {str(file.relative_to(folder)): content_key(file.read_bytes()) for file in files}
+        (folder / _CHECKSUMS).write_text(json.dumps(checksums))
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)  # the disk may be full
+        raise
 
 
 def _is_intact(folder: Path) -> bool:
     try:
         checksums = dict(json.loads((folder / _CHECKSUMS).read_text()))
-        return all(content_key((folder / name).read_bytes()) == key for name, key in checksums.items())
+        matches = [content_key((folder / name).read_bytes()) == key for name, key in checksums.items()]
     except (OSError, ValueError, TypeError):
         return False
+    return bool(matches) and all(matches)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -12,42 +11,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tripletfit.model.arrays import Columns, Ints
+from tripletfit.model.files.columns import Column
 
 _GROUPED_THOUSANDS = r"^[+-]?[1-9]\d{0,2},\d{3}$"
 _NO_VALUE = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 
 
-@dataclass(frozen=True)
-class Column:
-    """What a column must hold. Integers are exact over the range of int64, or else of uint64.
-
-    A float column that `may_be_empty` has NaN for a cell without a value. With `counted_in`, a cell holds one or more
-    integers between spaces: they are read end to end, and a further column of that name says how many each row has.
-    """
-
-    kind: type[int] | type[float]
-    required: bool = False
-    minimum: float = -np.inf
-    maximum: float = np.inf
-    remark: str = ""
-    may_be_empty: bool = False
-    counted_in: str = ""
-
-    @property
-    def expectation(self) -> str:
-        if self.counted_in:
-            return "whole numbers of at most 64 bits, separated by spaces"
-        return "a whole number of at most 64 bits" if self.kind is int else "a finite number"
-
-
 class BadRowError(Exception):
     """A fault in some row of a block. The message is right once the block is that row alone."""
-
-
-def no_rows(wanted: Mapping[str, Column]) -> Columns:
-    """What `convert` gives for a table without rows."""
-    values: Columns = {name: np.empty(0, np.int64 if column.kind is int else float) for name, column in wanted.items()}
-    return values | {column.counted_in: np.empty(0, np.int64) for column in wanted.values() if column.counted_in}
 
 
 def convert(cells: Mapping[str, Any], wanted: Mapping[str, Column], decimal_comma: bool) -> Columns:
@@ -61,9 +32,8 @@ def convert(cells: Mapping[str, Any], wanted: Mapping[str, Column], decimal_comm
                 values = _integers(texts) if column.kind is int else _floats(texts, decimal_comma, column.may_be_empty)
         except (ValueError, OverflowError, InvalidOperation):
             raise BadRowError(f"{name} is {texts[0].as_py()[:40]!r}, not {column.expectation}") from None
-        if ((values < column.minimum) | (values > column.maximum)).any():
-            limits = f"from {column.minimum:g} to {column.maximum:g}".removesuffix(" to inf")
-            raise BadRowError(f"{name} is {values[0]}, but must be {limits} {column.remark}".strip())
+        if column.beyond_limits(values).any():
+            raise BadRowError(f"{name} is {values[0]}, but must be {column.limits}")
         parsed[name] = values
     return parsed
 

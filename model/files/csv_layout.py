@@ -4,13 +4,14 @@ import csv
 import gzip
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
 from tripletfit.model.errors import InputError
+from tripletfit.model.files.columns import Column, missing_columns, plain_name
 
 WHITESPACE = " "
 _DELIMITERS = (",", ";", "\t", "|", WHITESPACE)
@@ -42,24 +43,24 @@ def open_text(path: Path) -> Iterator[TextIO]:
         yield io.TextIOWrapper(stream, encoding=encoding, errors="replace")
 
 
-def read_header(text: TextIO, path: Path, required: Collection[str]) -> Layout:
-    """Read up to the first line that names all `required` columns. Lines above it are titles."""
+def read_header(text: TextIO, path: Path, choices: Sequence[Mapping[str, Column]]) -> Layout:
+    """Read up to the first line that names all that one of the `choices` requires. Lines above it are titles."""
     best = Layout(",", (), 0)
     for number in range(1, _MAX_TITLE_LINES + 1):
         line = text.readline(MAX_LINE_CHARACTERS).strip("\n").removeprefix("#")
         for delimiter in _DELIMITERS:
             layout = Layout(delimiter, _names(line, delimiter), number)
-            found = len(set(required) & set(layout.names))
+            missing = missing_columns(choices, layout.names)
             # Words in a title can spell the columns too, but a title is a sentence.
-            if found == len(required) and (delimiter != WHITESPACE or _are_identifiers(layout.names)):
+            if not missing and (delimiter != WHITESPACE or _are_identifiers(layout.names)):
                 return layout
-            if found < len(required) and (found > len(set(required) & set(best.names)) or not any(best.names)):
+            if missing and (len(missing) < len(missing_columns(choices, best.names)) or not any(best.names)):
                 best = layout
+    missing_names = ", ".join(missing_columns(choices, best.names))
     if not any(best.names):
-        raise InputError(f"{path}: the file is empty; it needs a header with the columns {', '.join(required)}")
-    missing = ", ".join(name for name in required if name not in best.names)
+        raise InputError(f"{path}: the file is empty; it needs a header with the columns {missing_names}")
     shown = ascii(", ".join(best.names)[:120])
-    raise InputError(f"{path}: missing column {missing}; line {best.header_line} has {shown}")
+    raise InputError(f"{path}: missing column {missing_names}; line {best.header_line} has {shown}")
 
 
 def split_records(block: str, layout: Layout) -> list[str]:
@@ -81,7 +82,7 @@ def _names(line: str, delimiter: str) -> tuple[str, ...]:
         fields = line.split() if delimiter == WHITESPACE else next(csv.reader([line], delimiter=delimiter), [])
     except csv.Error:
         return ()
-    return tuple(re.sub(r"[\s-]+", "_", field.strip().strip('"').strip().lower()) for field in fields)
+    return tuple(map(plain_name, fields))
 
 
 def _are_identifiers(names: tuple[str, ...]) -> bool:

@@ -1,5 +1,6 @@
 """Numeric columns from a delimited text file, read in blocks so that memory follows the columns and not the text."""
 
+import os
 import re
 import zlib
 from collections.abc import Iterator, Mapping
@@ -14,7 +15,8 @@ from numpy.typing import NDArray
 
 from tripletfit.model.arrays import Columns
 from tripletfit.model.errors import InputError
-from tripletfit.model.files.csv_cells import BadRowError, Column, convert, judge_commas, no_rows
+from tripletfit.model.files.columns import Column, append, check_size, no_rows, present_columns
+from tripletfit.model.files.csv_cells import BadRowError, convert, judge_commas
 from tripletfit.model.files.csv_layout import (
     MAX_LINE_CHARACTERS,
     WHITESPACE,
@@ -26,22 +28,18 @@ from tripletfit.model.files.csv_layout import (
 )
 from tripletfit.model.progress import progress_bar
 
-__all__ = ["MAX_ROWS", "Column", "read_columns"]
+__all__ = ["Column", "read_columns"]
 
-MAX_ROWS = 200_000_000
 _BLOCK_CHARACTERS = 1 << 23
 
 
-def read_columns(path: Path, wanted: Mapping[str, Column]) -> Columns:
-    """The `wanted` columns that the file has. Others are ignored, whatever they hold."""
+def read_columns(path: Path, *choices: Mapping[str, Column]) -> Columns:
+    """The columns that the file has of the first choice that it satisfies. Others are ignored, whatever they hold."""
     try:
         with open_text(path) as text:
-            layout = read_header(text, path, [name for name, column in wanted.items() if column.required])
-            present = {name: column for name, column in wanted.items() if name in layout.names}
-            for name in present:
-                if layout.names.count(name) > 1:
-                    raise InputError(f"{path}, line {layout.header_line}: the column {name} appears twice")
-            return _read_body(text, path, layout, present)
+            layout = read_header(text, path, choices)
+            wanted = present_columns(choices, layout.names, f"{path}, line {layout.header_line}")
+            return _read_body(text, path, layout, wanted)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
@@ -61,15 +59,19 @@ def _read_body(text: TextIO, path: Path, layout: Layout, wanted: Mapping[str, Co
                 sure_decimal_comma, example = judge_commas(cells, wanted)
                 ambiguous_comma = ambiguous_comma or example
             added = len(next(iter(cells.values())))
-            if rows + added > MAX_ROWS:
-                raise InputError(f"{path}: more than {MAX_ROWS:,} rows; split the file")
-            for name, values in parsed.items():
-                columns[name] = _append(columns[name], values, f"{path}, column {name}")
+            check_size(_least_rows(text, rows + added), str(path))
+            append(columns, parsed, str(path))
             line, rows = line + block.count("\n"), rows + added
             bar.update(added)
     if ambiguous_comma and not sure_decimal_comma:
         raise InputError(f"{path}: the comma in {ambiguous_comma} may mark decimals or thousands; use decimal points")
     return columns
+
+
+def _least_rows(text: TextIO, rows: int) -> int:
+    """Half of what the `rows` so far promise for the whole file, so that one far too long is refused at once."""
+    size = os.fstat(text.fileno()).st_size  # 0 for a pipe
+    return max(rows, rows * size // (2 * os.lseek(text.fileno(), 0, os.SEEK_CUR))) if size else rows
 
 
 def _blocks(text: TextIO, path: Path) -> Iterator[str]:
@@ -126,18 +128,6 @@ def _split(block: str, layout: Layout, wanted: Mapping[str, Column]) -> dict[str
         return cells
     _, filled = read(labels)  # a row with anything at all in it is data, and must not vanish
     return {name: column.filter(filled) for name, column in cells.items()}
-
-
-def _append(column: NDArray[Any], values: NDArray[Any], place: str) -> NDArray[Any]:
-    """Grow a column in place: joining the blocks at the end would need twice the memory."""
-    if column.dtype != values.dtype:
-        if (column < 0).any() or (values < 0).any():
-            raise InputError(f"{place}: negative numbers and numbers from 2^63 up cannot share a column")
-        column = column.astype(np.uint64, copy=False)
-    start = len(column)
-    column.resize(start + len(values), refcheck=False)
-    column[start:] = values
-    return column
 
 
 def _locate_fault(block: str, first_line: int, layout: Layout, wanted: Mapping[str, Column]) -> str:

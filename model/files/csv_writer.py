@@ -10,6 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from tripletfit.model.errors import InputError
+
 
 @contextmanager
 def csv_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
@@ -17,6 +19,8 @@ def csv_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
 
     Text cells are written bare, so they must be the product's own words: a comma or a quote in one is an error.
     """
+    if path.suffix.lower() in (".parquet", ".root"):
+        raise InputError(f"{path.name}: tables are written as CSV; give a name that ends in .csv or .csv.gz")
     with ExitStack() as stack:
         file: Any = stack.enter_context(path.open("wb"))
         if path.suffix == ".gz":

@@ -139,10 +139,20 @@ def test_a_missing_file_and_a_folder(tmp_path):
 
 
 def test_too_many_rows(read, monkeypatch):
-    monkeypatch.setattr(csv_reader, "MAX_ROWS", 2)
+    monkeypatch.setattr("tripletfit.model.files.columns.MAX_ROWS", 2)
     assert read(PLAIN) == VALUES
     with pytest.raises(InputError, match="more than 2 rows"):
         read(PLAIN + "3,1\n")
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_file_far_too_long_is_refused_from_its_first_rows(read, monkeypatch, pack):
+    monkeypatch.setattr("tripletfit.model.files.columns.MAX_ROWS", 20_000)
+    rows = [f"{row},{math.sin(row):.9f}\n" for row in range(200_000)]
+    assert len(read(pack("".join(["hit_id,x\n", *rows[:20_000]]).encode()), block=1 << 17)["x"]) == 20_000
+    rows[15_000] = "a fault,never reached\n"
+    with pytest.raises(InputError, match="more than 20,000 rows"):
+        read(pack("".join(["hit_id,x\n", *rows]).encode()), block=1 << 17)
 
 
 @given(
