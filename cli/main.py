@@ -12,7 +12,10 @@ from tripletfit.cli.discovery import add_commands
 from tripletfit.model.errors import InputError, MismatchError, ToolError
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog="Example: tripletfit simulate -c mu3e -o events",
+)
 @click.version_option(package_name="tripletfit")
 def tripletfit() -> None:
     """Triplet track fitting for FPGAs. Units are mm, GeV, tesla and radians."""
@@ -43,6 +46,8 @@ def run(arguments: Sequence[str]) -> int:
         return 1
     except (InputError, ToolError, OSError) as error:
         click.echo(f"error: {error}", err=True)
+    except MemoryError:
+        click.echo("error: out of memory; split the input, or use fewer tracks or jobs", err=True)
     except click.Abort:
         click.echo("interrupted", err=True)
         return 128 + signal.SIGINT
@@ -54,5 +59,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> NoReturn:
     # Leave through the `finally` blocks, which remove half-written output.
-    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(ending) != signal.SIG_IGN:  # as under nohup
+            signal.signal(ending, lambda number, _frame: sys.exit(128 + number))
     sys.exit(run(sys.argv[1:]))

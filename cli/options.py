@@ -98,6 +98,8 @@ def _finite(value: Any) -> Any:
     """JSON has no NaN: a figure that could not be computed is null."""
     if isinstance(value, Mapping):
         return {key: _finite(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        return _finite(value.tolist())
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,6 +1,5 @@
 """The options that the studies of word length share."""
 
-import math
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -19,18 +18,12 @@ def _parse_momenta(_context: click.Context, _option: click.Parameter, text: str 
         raise click.BadParameter(f"expected numbers with commas between them, not {text!r}") from None
 
 
-def _positive(_context: click.Context, _option: click.Parameter, number: float) -> float:
-    if not 0 < number < math.inf:
-        raise click.BadParameter(f"expected a positive number, not {number:g}")
-    return number
-
-
 def width_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """The command gets `sampling`, `max_error`, `jobs` and `as_json`."""
+    """The command gets `config`, `as_json`, and the other options as the studies' functions take them."""
 
     @config_options()
     @click.option("--method", type=click.Choice(FIXED_POINT_METHODS), default="triplet", show_default=True)
-    @click.option("--max-error", default=0.05, callback=_positive, show_default=True, help="In σ, rms.")
+    @click.option("--max-error", default=0.05, show_default=True, help="In σ, rms.")
     @click.option("--p", callback=_parse_momenta, metavar="P,P,…", help="GeV. Default: five, from 1.5 pt_min_gev up.")
     @click.option("--theta-deg", callback=parse_span, metavar="LO[:HI]", help="Default: all angles inside [tracks].")
     @click.option("--hits", type=PATH, help="Labelled hits to use in place of simulated ones.")
@@ -39,23 +32,11 @@ def width_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @jobs_options(default=0)
     @json_option
     @wraps(command)
-    def with_sampling(
-        source: str,
-        settings: tuple[str, ...],
-        method: str,
-        p: list[float],
-        theta_deg: tuple[float, float] | None,
-        hits: Path | None,
-        tracks: int,
-        seed: int,
-        **others: Any,
-    ) -> Any:
-        from tripletfit.model.hits import read_hits
-        from tripletfit.sim.studies.widths.samples import Sampling
+    def with_files_read(source: str, settings: tuple[str, ...], hits: Path | None, **others: Any) -> Any:
+        from tripletfit.api import read_hits
 
         refuse_overwriting(others["output"] / "config.toml", source)
         config = load(source, settings)
-        own = None if hits is None else read_hits(hits, config, labelled=True)
-        return command(sampling=Sampling(config, method, tracks, p, theta_deg, own, seed), **others)
+        return command(config=config, hits=None if hits is None else read_hits(hits, config, labelled=True), **others)
 
-    return with_sampling
+    return with_files_read

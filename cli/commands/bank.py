@@ -32,8 +32,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Train a pattern bank for `find --bank`, with the superstrips of [bank]."""
-    from tripletfit.model.hits import read_hits
-    from tripletfit.sim.banks import write_bank
+    from tripletfit.api import read_hits, write_bank
 
     config = load(source, settings)
     labelled = None if hits is None else read_hits(hits, config, labelled=True)

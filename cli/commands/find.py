@@ -8,6 +8,7 @@ import click
 from tripletfit.cli.options import (
     PATH,
     config_options,
+    jobs_options,
     json_option,
     load,
     output_option,
@@ -42,7 +43,7 @@ _STEPS = {
 @click.option("--engine", type=click.Choice(ENGINES), default="float", show_default=True)
 @click.option("--luts", type=PATH, metavar="DIR", help="Tables from `tripletfit luts`. Default: built and cached.")
 @click.option("--bank", type=PATH, metavar="DIR", help="Take candidates from a bank of `tripletfit bank` instead.")
-@click.option("--jobs", type=click.IntRange(min=0), default=1, show_default=True, help="Processes; 0 for all cores.")
+@jobs_options()
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw an event with its tracks: PNG, PDF or SVG.")
 @click.option("--plot-event", type=int, metavar="ID", help="The event to draw. Default: that of the first hit.")
 @output_option("FILE", "The track file: CSV, gzipped if the name ends in .gz.")

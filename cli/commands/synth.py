@@ -32,7 +32,7 @@ def command(
     as_json: bool,
 ) -> int:
     """Give a block's cells, routed clock and critical path. The tools are installed on first use."""
-    from tripletfit.sim.synthesis.flow import synthesise_block
+    from tripletfit.api import synthesise_block
 
     config = load(source, settings)
     summary = synthesise_block(

@@ -19,7 +19,7 @@ def command(
     block: str, source: str, settings: tuple[str, ...], method: str | None, prefix: str, output: Path, as_json: bool
 ) -> None:
     """Export a block as Verilog with AXI4-Stream ports, for use without Python."""
-    from tripletfit.sim.export.folder import export_verilog
+    from tripletfit.api import export_verilog
 
     summary = export_verilog(load(source, settings), block, output, prefix=prefix, method=method)
     rows = [(name, port["tdata_bits"], port["vectors"], port["words"]) for name, port in summary["ports"].items()]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import chdtrc
 from tripletfit.model.arrays import Columns, Floats
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError
+from tripletfit.model.parallel import parallel_map
 from tripletfit.model.progress import progress_bar
 from tripletfit.model.reference.auto import auto_thresholds
 from tripletfit.model.reference.methods import FLOAT_METHODS
@@ -41,7 +43,13 @@ class Resolution:
 
 
 def measure_resolution(
-    config: Config, *, p: tuple[float, float] | None = None, theta_deg: float = 70, tracks: int = 20_000, seed: int = 0
+    config: Config,
+    *,
+    p: tuple[float, float] | None = None,
+    theta_deg: float = 70,
+    tracks: int = 20_000,
+    seed: int = 0,
+    jobs: int = 1,
 ) -> Resolution:
     """Fit the same simulated tracks with every method, at momenta of 1, 2 and 5 in each decade."""
     if not TRACK_LIMITS[0] <= tracks <= TRACK_LIMITS[1]:
@@ -51,10 +59,10 @@ def measure_resolution(
     rng = np.random.default_rng(seed)
     sample_tracks(config, 0, rng, p=p, theta_deg=theta_deg)  # refuses impossible ranges before they are used
     rows: list[dict[str, object]] = []
+    momenta = _momenta(config, p, theta_deg)
+    samples = (sample_tracks(config, tracks, rng, p=momentum, theta_deg=theta_deg) for momentum in momenta)
     with progress_bar("measuring", None, "momenta") as bar:
-        for momentum in _momenta(config, p, theta_deg):
-            sample = sample_tracks(config, tracks, rng, p=momentum, theta_deg=theta_deg)
-            point = {method: _measure(method, sample, config) for method in _METHODS}
+        for momentum, point in zip(momenta, parallel_map(partial(_measure_all, config), samples, jobs), strict=True):
             rows += [{"method": method, "p": momentum, **row} for method, row in point.items()]
             bar.update()
             if p is None and len(rows) > 2 * len(_METHODS) and point["global"]["sigma_p_rel"] > _LAST_RESOLUTION:
@@ -74,6 +82,10 @@ def _momenta(config: Config, span: tuple[float, float] | None, theta_deg: float)
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     marks = (float(f"{digit}e{decade}") for decade in decades for digit in (1, 2, 5))
     return sorted({mark for mark in marks if low <= mark <= high} | set(span or ()))
+
+
+def _measure_all(config: Config, sample: TrackSample) -> dict[str, dict[str, Floats]]:
+    return {method: _measure(method, sample, config) for method in _METHODS}
 
 
 def _measure(method: str, sample: TrackSample, config: Config) -> dict[str, Floats]:

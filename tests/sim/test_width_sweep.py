@@ -24,7 +24,9 @@ def no_budget(monkeypatch):
 def test_the_default_sweep(cli, tmp_path):
     summary = cli(*SWEEP, "-o", tmp_path, "--json").summary
     table = {
-        name: np.array(values, float).reshape(13, 5) for name, values in summary.items() if name != "recommended_bits"
+        name: np.array(values, float).reshape(13, 5)
+        for name, values in summary.items()
+        if name not in ("recommended_bits", "verdict")
     }
     assert list(rows(tmp_path / "widths.csv")[0])[:4] == ["bits", "p", "error_sigma", "sigma_p_rel"]
     assert table["bits"][:, 0].tolist() == list(range(12, 25))

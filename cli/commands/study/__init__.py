@@ -4,5 +4,9 @@ import click
 
 from tripletfit.cli.discovery import add_commands
 
-command = click.Group("study", help="Measure resolution and the cost of word lengths.")
+command = click.Group(
+    "study",
+    help="Measure resolution, and the cost of word lengths and pattern banks.",
+    epilog="Example: tripletfit study widths -c mu3e -o build/widths",
+)
 add_commands(command, __name__)

@@ -68,14 +68,14 @@ def command(
     as_json: bool,
 ) -> None:
     """Compare pattern banks and the window tables: size, coverage, and roads and fits for each event."""
-    from tripletfit.model.hits import read_hits
-    from tripletfit.sim.studies.bank import DONT_CARE_BITS, study_banks, write_bank_study
+    from tripletfit.api import read_hits, study_bank
 
     config = load(source, settings)
-    study = study_banks(
+    table = study_bank(
         config,
+        output,
         strips=strips,
-        dont_care_bits=dont_care_bits or DONT_CARE_BITS,
+        dont_care_bits=dont_care_bits,
         coverage=coverage,
         hits=None if hits is None else read_hits(hits, config, labelled=False),
         event_tracks=event_tracks,
@@ -83,8 +83,6 @@ def command(
         seed=seed,
         jobs=jobs,
     )
-    write_bank_study(output, study, config)
-    table = {name: values.tolist() for name, values in study.table.items()}
     rows, notes = [], []
     for values in zip(*table.values(), strict=True):
         row = dict(zip(table, values, strict=True))

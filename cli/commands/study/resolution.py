@@ -6,6 +6,7 @@ import click
 
 from tripletfit.cli.options import (
     config_options,
+    jobs_options,
     json_option,
     load,
     output_option,
@@ -21,6 +22,7 @@ from tripletfit.cli.options import (
 @click.option("--theta-deg", default=70.0, show_default=True, help="The polar angle of all tracks.")
 @click.option("--tracks", default=20_000, show_default=True, help="For each momentum.")
 @click.option("--seed", default=0, show_default=True)
+@jobs_options()
 @output_option("DIR", "For resolution.csv, the plots and report.html.")
 @json_option
 def command(
@@ -30,21 +32,16 @@ def command(
     theta_deg: float,
     tracks: int,
     seed: int,
+    jobs: int,
     output: Path,
     as_json: bool,
 ) -> None:
     """Compare the floating-point track fits against momentum: resolution, pulls and χ²."""
-    from tripletfit.model.reference.auto import auto_thresholds
-    from tripletfit.sim.studies.resolution import measure_resolution, write_resolution
+    from tripletfit.api import study_resolution
 
-    config = load(source, settings)
-    study = measure_resolution(config, p=p, theta_deg=theta_deg, tracks=tracks, seed=seed)
-    write_resolution(output, study, config, theta_deg, tracks)
-
-    table = study.table
-    momenta = sorted(set(table["p"].tolist()))
-    by_method = {str(method): table["sigma_p_rel"][table["method"] == method].tolist() for method in table["method"]}
-    rows = [[method, *(f"{100 * value:.2f}" for value in values)] for method, values in by_method.items()]
-    text = text_table(["σp/p in % at p (GeV)", *(f"{momentum:g}" for momentum in momenta)], rows)
-    thresholds = dict(zip(("auto_merged_below", "auto_helix_above"), auto_thresholds(config.detector), strict=True))
-    print_summary({"p": momenta, "sigma_p_rel": by_method, **thresholds}, as_json, f"{text}\n{output / 'report.html'}")
+    summary = study_resolution(
+        load(source, settings), output, p=p, theta_deg=theta_deg, tracks=tracks, seed=seed, jobs=jobs
+    )
+    rows = [[method, *(f"{100 * value:.2f}" for value in values)] for method, values in summary["sigma_p_rel"].items()]
+    text = text_table(["σp/p in % at p (GeV)", *(f"{momentum:g}" for momentum in summary["p"])], rows)
+    print_summary(summary, as_json, f"{text}\n{output / 'report.html'}")

@@ -1,7 +1,7 @@
 """`tripletfit study widths`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -9,7 +9,7 @@ from tripletfit.cli.options import output_option, print_summary, text_table
 from tripletfit.cli.width_options import width_options
 
 if TYPE_CHECKING:
-    from tripletfit.sim.studies.widths.samples import Sampling
+    from tripletfit.api import Config
 
 
 def _parse_bits(_context: click.Context, _option: click.Parameter, text: str | None) -> range:
@@ -29,28 +29,15 @@ def _parse_bits(_context: click.Context, _option: click.Parameter, text: str | N
     "--finder", type=click.IntRange(1), metavar="TRACKS", help="Add efficiency and fakes, on events of so many tracks."
 )
 @output_option("DIR", "For widths.csv, budget.csv, the plots, config.toml and report.html.")
-def command(
-    sampling: "Sampling",
-    signal: str,
-    bits: range,
-    finder: int | None,
-    max_error: float,
-    jobs: int,
-    output: Path,
-    as_json: bool,
-) -> None:
+def command(config: "Config", output: Path, as_json: bool, **options: Any) -> None:
     """Sweep a word length against momentum: error against float, resolution and cost."""
-    from tripletfit.sim.studies.widths.sweep import sweep_widths
+    from tripletfit.api import study_widths
 
-    sweep = sweep_widths(
-        sampling, output, signal=signal, bits=bits, max_error=max_error, event_tracks=finder, jobs=jobs
-    )
-    table, rows = sweep.table, []
+    table, rows = study_widths(config, output, **options), []
     for width in dict.fromkeys(table["bits"].tolist()):
         at = table["bits"] == width
         costs = (table[name][at][0] for name in ("lut", "ff", "dsp", "bram", "latency"))
         rows.append([width, *(f"{error:.4f}" for error in table["error_sigma"][at]), *costs])
     header = ["bits", *(f"{p:g} GeV" for p in table["p"][at]), "LUTs", "FFs", "DSPs", "RAMs", "latency"]
-    text = f"Error of κ against float in σ, and estimated cost\n{text_table(header, rows)}\n{sweep.verdict}"
-    summary = {"recommended_bits": sweep.recommended, **{name: values.tolist() for name, values in table.items()}}
-    print_summary(summary, as_json, f"{text}\n{output / 'report.html'}")
+    text = f"Error of κ against float in σ, and estimated cost\n{text_table(header, rows)}\n{table['verdict']}"
+    print_summary(table, as_json, f"{text}\n{output / 'report.html'}")

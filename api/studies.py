@@ -1,0 +1,144 @@
+"""The studies. Each writes its tables, plots and report.html into a folder, and returns what `--json` prints."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from tripletfit.luts.bank.training import DEFAULT_COVERAGE
+from tripletfit.model.config import Config
+from tripletfit.model.errors import InputError, suggestion
+from tripletfit.model.files.atomic import atomic_folder
+from tripletfit.model.hits import Hits
+from tripletfit.model.names import FIXED_POINT_METHODS
+from tripletfit.model.reference.auto import auto_thresholds
+from tripletfit.sim.studies.bank import DONT_CARE_BITS, study_banks, write_bank_study
+from tripletfit.sim.studies.resolution import measure_resolution, write_resolution
+from tripletfit.sim.studies.widths.optimizer import optimize_widths
+from tripletfit.sim.studies.widths.samples import Sampling
+from tripletfit.sim.studies.widths.sweep import sweep_widths
+
+
+def study_resolution(
+    config: Config,
+    folder: str | Path,
+    *,
+    p: tuple[float, float] | None = None,
+    theta_deg: float = 70.0,
+    tracks: int = 20_000,
+    seed: int = 0,
+    jobs: int = 1,
+) -> dict[str, Any]:
+    """Compare the floating-point track fits. `sigma_p_rel` has an array for each method, against the momenta `p`."""
+    output = _writable(folder)
+    study = measure_resolution(config, p=p, theta_deg=theta_deg, tracks=tracks, seed=seed, jobs=jobs)
+    write_resolution(output, study, config, theta_deg, tracks)
+    table, (merged_below, helix_above) = study.table, auto_thresholds(config.detector)
+    return {
+        "p": table["p"][table["method"] == table["method"][0]],
+        "sigma_p_rel": {str(method): table["sigma_p_rel"][table["method"] == method] for method in table["method"]},
+        "auto_merged_below": merged_below,
+        "auto_helix_above": helix_above,
+    }
+
+
+def study_widths(
+    config: Config,
+    folder: str | Path,
+    *,
+    signal: str = "bits",
+    bits: Sequence[int] = (),
+    finder: int | None = None,
+    method: str = "triplet",
+    max_error: float = 0.05,
+    p: Sequence[float] = (),
+    theta_deg: tuple[float, float] | None = None,
+    hits: Hits | None = None,
+    tracks: int = 4000,
+    seed: int = 0,
+    jobs: int = 1,
+) -> dict[str, Any]:
+    """Sweep one word length. Returns the columns of widths.csv, `recommended_bits` (or None) and a `verdict`."""
+    _check_goal(method, max_error)
+    if finder is not None and finder < 1:
+        raise InputError(f"finder is the number of tracks in an event, and cannot be {finder}")
+    sampling, widths = Sampling(config, method, tracks, tuple(p), theta_deg, hits, seed), _rising(bits)
+    sweep = sweep_widths(
+        sampling, _writable(folder), signal=signal, bits=widths, max_error=max_error, event_tracks=finder, jobs=jobs
+    )
+    return {"recommended_bits": sweep.recommended, "verdict": sweep.verdict, **sweep.table}
+
+
+def study_optimize(
+    config: Config,
+    folder: str | Path,
+    *,
+    method: str = "triplet",
+    max_error: float = 0.05,
+    p: Sequence[float] = (),
+    theta_deg: tuple[float, float] | None = None,
+    hits: Hits | None = None,
+    tracks: int = 4000,
+    seed: int = 0,
+    jobs: int = 1,
+) -> dict[str, Any]:
+    """Find the cheapest widths within `max_error`, for config.toml. `met` says whether there are any."""
+    _check_goal(method, max_error)
+    sampling = Sampling(config, method, tracks, tuple(p), theta_deg, hits, seed)
+    optimum = optimize_widths(sampling, _writable(folder), max_error=max_error, jobs=jobs)
+    point, uniform = optimum.point, optimum.uniform
+    return {
+        "met": optimum.met,
+        "error": point.worst_error,
+        "limiting_signal": optimum.limiting_signal,
+        **point.cost,
+        "uniform": uniform and {"bits": uniform.config.formats.bits, **uniform.cost},
+        "verdict": optimum.verdict,
+    }
+
+
+def study_bank(
+    config: Config,
+    folder: str | Path,
+    *,
+    strips: Sequence[tuple[int, int]] = (),
+    dont_care_bits: Sequence[int] = (),
+    coverage: float = DEFAULT_COVERAGE,
+    hits: Hits | None = None,
+    event_tracks: int | None = None,
+    tracks: int | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+) -> dict[str, Any]:
+    """Compare pattern banks and the window tables. Returns the columns of bank.csv."""
+    output = _writable(folder)
+    study = study_banks(
+        config,
+        strips=strips,
+        dont_care_bits=tuple(dont_care_bits) or DONT_CARE_BITS,
+        coverage=coverage,
+        hits=hits,
+        event_tracks=event_tracks,
+        tracks=tracks,
+        seed=seed,
+        jobs=jobs,
+    )
+    write_bank_study(output, study, config)
+    return study.table
+
+
+def _writable(folder: str | Path) -> Path:
+    """Fail now, and not after the work."""
+    with atomic_folder(Path(folder)):
+        return Path(folder)
+
+
+def _rising(bits: Sequence[int]) -> Sequence[int]:
+    """A rising range stays one, so that an absurd one is refused by its ends."""
+    return bits if isinstance(bits, range) and bits.step > 0 else sorted({int(width) for width in bits})
+
+
+def _check_goal(method: str, max_error: float) -> None:
+    if method not in FIXED_POINT_METHODS:
+        raise InputError(f"no fixed-point method {method!r}; {suggestion(method, FIXED_POINT_METHODS)}")
+    if not 0 < max_error < float("inf"):
+        raise InputError(f"max-error must be a positive number, not {max_error:g}")
