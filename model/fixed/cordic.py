@@ -45,16 +45,21 @@ def to_polar(
     *,
     guard_bits: int = 3,
     angle_guard_bits: int = _ANGLE_GUARD_BITS,
+    length_bits: int = 0,
+    length_guard: int | None = None,
     start: float = 0,
 ) -> Polar:
     """Turn (x, y) onto the x axis. The angle is `start` + atan2(y, x), in `TURNS` or `RADIANS`.
 
-    The vector is carried with `guard_bits` more than it came with, or fewer if that is negative.
+    The vector is carried with `guard_bits` more than it came with, or fewer if that is negative. With a
+    `length_guard`, it grows for only so many stages more than the angle and a length of `length_bits` call for.
     """
     frac, fine = max(x.frac, y.frac) + guard_bits, angle_frac + angle_guard_bits
     last = _last_stage(angle_frac, unit)
     # From half-way on, the length changes by less than the last angle does.
     growing = last // 2 + 2
+    if length_guard is not None:
+        growing = min(growing, max(length_bits // 2, last // 3, 1) + length_guard)
     gain = math.prod(math.hypot(1, 2.0**-stage) for stage in range(min(growing, last + 1)))
     longest = math.ceil(math.ldexp(gain * math.hypot(x.magnitude, y.magnitude), frac)) + 4 * last
 

@@ -16,6 +16,7 @@ from tripletfit.model.fixed.value import Fixed
 
 # A chord of fewer steps than this has no direction to speak of.
 _MIN_CHORD_STEPS = 4
+_SPAN_LENGTH_BITS = 4
 
 
 @dataclass(frozen=True)
@@ -56,17 +57,24 @@ def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
     width = config.formats.width
     azimuth_frac = width("chord_azimuth")
 
-    def chord(start: int, end: int, frac: int) -> Polar:
+    def chord(start: int, end: int, frac: int, length_bits: int) -> Polar:
         dx, dy = hits[end].x - hits[start].x, hits[end].y - hits[start].y
-        guard = width("chord_guard") - max(azimuth_frac - frac, 0)
         return to_polar(
-            dx, dy, frac, TURNS, f"chord{start}{end}", guard_bits=guard, angle_guard_bits=width("angle_guard")
+            dx,
+            dy,
+            frac,
+            TURNS,
+            f"chord{start}{end}",
+            guard_bits=width("chord_guard") - max(azimuth_frac - frac, 0),
+            angle_guard_bits=width("angle_guard"),
+            length_bits=length_bits,
+            length_guard=width("length_guard"),
         )
 
-    first_chord, second_chord = chord(0, 1, azimuth_frac), chord(1, 2, azimuth_frac)
+    first_chord, second_chord = (chord(start, start + 1, azimuth_frac, width("chord_scale")) for start in (0, 1))
     phi01, phi12 = first_chord.angle(azimuth_frac), second_chord.angle(azimuth_frac)
     # φ02 only shares the bend out between the segments, so it needs fewer bits.
-    span = chord(0, 2, span_frac := width("span_azimuth"))
+    span = chord(0, 2, span_frac := width("span_azimuth"), _SPAN_LENGTH_BITS)
     phi02 = span.angle(span_frac).named("span_turns")
     # Inscribed angles: a segment's half bend is the angle under which the third hit sees it.
     first = _segment(first_chord, wrap_turns(phi12 - phi02), hits[0].z - hits[1].z, config, 1)
@@ -82,7 +90,7 @@ def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
     kink_theta = (second.theta - first.theta) + (tilt1 - tilt2).floor(fine)
 
     shortest = max(config.detector.shortest_chord_mm, _MIN_CHORD_STEPS * hits[0].x.format.step)
-    span_length = span.length(hits[0].x.frac, gain_bits=4)
+    span_length = span.length(hits[0].x.frac, gain_bits=_SPAN_LENGTH_BITS)
     return Geometry(
         first=first,
         second=second,
@@ -113,7 +121,7 @@ def _segment(chord: Polar, half_bend_turns: Fixed, drop: Fixed, config: Config, 
     )
 
     chord_frac = frac_for(bounds.chord, width("chord_length"))
-    transverse = chord.length(chord_frac, mantissa + 1)
+    transverse = chord.length(chord_frac, width("chord_scale"))
     overlong = transverse > bounds.chord + 4 * transverse.format.step
     transverse = transverse.clamp(0, bounds.chord).named(f"chord{index}")
     stretch_frac = frac_for(float(arc_surplus(np.array(bend.magnitude))), width("arc_stretch")) - 1
@@ -129,7 +137,9 @@ def _segment(chord: Polar, half_bend_turns: Fixed, drop: Fixed, config: Config, 
         RADIANS,
         f"polar{index}",
         guard_bits=width("polar_guard"),
-        angle_guard_bits=width("angle_guard"),
+        angle_guard_bits=width("polar_angle_guard"),
+        length_bits=width("segment_length"),
+        length_guard=width("length_guard"),
         start=math.pi / 2,
     )
     longest = math.hypot(arc.most, drop.magnitude)

@@ -8,12 +8,14 @@ from tripletfit.model.arrays import Columns
 from tripletfit.model.config import Config
 from tripletfit.model.estimates import Estimates
 from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, physical_bounds
-from tripletfit.model.fixed.functions import GUARD_BITS, divide, frac_for, saturate
+from tripletfit.model.fixed.energy_loss import Losses, triplet_losses
+from tripletfit.model.fixed.functions import GUARD_BITS, any_of, divide, frac_for, saturate
 from tripletfit.model.fixed.geometry import Geometry, triplet_geometry
 from tripletfit.model.fixed.graph import Graph, build_graph
 from tripletfit.model.fixed.hit_word import HitPorts
 from tripletfit.model.fixed.kink_errors import KinkErrors, hit_variance, kink_errors
 from tripletfit.model.fixed.logarithm import Log
+from tripletfit.model.fixed.material import has_material, loses_energy, triplet_material
 from tripletfit.model.fixed.value import Fixed, constant, select
 from tripletfit.model.fixed.words import Layout
 from tripletfit.model.status import Status
@@ -26,8 +28,9 @@ class TripletRecord:
     hits: tuple[HitPorts, ...]
     geometry: Geometry
     errors: KinkErrors
-    circle_kappa: Fixed  # κc
-    sigma_kappa: Log
+    losses: Losses | None
+    mean_kappa: Fixed  # as if no energy were lost
+    mean_sigma_kappa: Log
     results: dict[str, Fixed]
 
     def ports(self) -> list[Fixed]:
@@ -40,11 +43,14 @@ def triplet_record(config: Config) -> TripletRecord:
     kappa_frac = frac_for(kappa_bound, width("kappa") - 1)
     hits = tuple(HitPorts.numbered(config, index) for index in range(3))
     geometry = triplet_geometry(hits, config)
+    material = triplet_material(hits, geometry, config) if has_material(config) else None
+    losses = triplet_losses(material, geometry, config) if material and loses_energy(config) else None
+    geometry = losses.geometry if losses else geometry
 
     # The circle solution, which leaves no kink in the transverse plane.
     circle_frac = frac_for(kappa_bound, width("circle_kappa") - 1)
     divisor = geometry.lever.clamp(config.detector.shortest_chord_mm, math.inf)  # a shorter one is degenerate
-    quotient = divide(geometry.kink_phi, divisor, config.formats.mantissa_bits, circle_frac, "circle_kappa")
+    quotient = divide(geometry.kink_phi, divisor, width("reciprocal"), circle_frac, "circle_kappa")
     circle_kappa, circle_overflow = saturate(quotient, -kappa_bound, kappa_bound)
     short_kappa = circle_kappa.named("circle_kappa").narrowed(config.formats.mantissa_bits + 1)
     turned = (geometry.slope_theta * short_kappa).floor(geometry.kink_theta.frac + GUARD_BITS)
@@ -52,7 +58,7 @@ def triplet_record(config: Config) -> TripletRecord:
 
     lever = Log.of(geometry.lever, precision).named("lever")
     curvature = (Log.of(geometry.kink_phi, precision) / lever).named("circle_kappa")
-    errors = kink_errors(hits, geometry, curvature, config)
+    errors = kink_errors(hits, geometry, curvature, material, losses, config)
     scattering = errors.scattering * curvature.squared()
     variance_phi = (scattering / errors.sin_theta.squared() + hit_variance(errors.hits_phi)).named("variance_phi")
     variance_theta = (scattering + hit_variance(errors.hits_theta)).named("variance_theta")
@@ -61,22 +67,31 @@ def triplet_record(config: Config) -> TripletRecord:
 
     correction = coupling / lever * variance_phi * residual.named("residual") / residual_variance
     shift, shift_overflow = correction.named("kappa_shift").linear(kappa_frac, width("kappa") - 1)
-    kappa, kappa_overflow = saturate((circle_kappa + shift).round(kappa_frac), -kappa_bound, kappa_bound)
-    sigma = ((variance_phi * variance_theta / residual_variance).root() / lever).named("sigma_kappa")
+    mean_kappa, kappa_overflow = saturate((circle_kappa + shift).round(kappa_frac), -kappa_bound, kappa_bound)
+    mean_sigma = ((variance_phi * variance_theta / residual_variance).root() / lever).named("sigma_kappa")
+    kappa, sigma = mean_kappa.named("kappa"), mean_sigma
+    if losses:  # back to the first hit, linear around the circle
+        change = correction / losses.restored.gain - losses.restored.surplus
+        kappa = (circle_kappa + change.linear(kappa_frac, width("kappa") - 1)[0]).round(kappa_frac)
+        kappa, sigma = kappa.clamp(-kappa_bound, kappa_bound), mean_sigma / losses.restored.gain
     sigma_frac = frac_for(kappa_bound, width("sigma_kappa"))
     sigma_kappa, sigma_overflow = sigma.linear(sigma_frac, width("sigma_kappa"))
     chi2, chi2_overflow = (
         (residual.squared() / residual_variance).named("chi2").linear(width("chi2") - CHI2_INTEGER_BITS, width("chi2"))
     )
-    tilt = geometry.theta_slope * kappa.named("kappa").narrowed(config.formats.mantissa_bits + 1)
+    tilt = geometry.theta_slope * mean_kappa.narrowed(config.formats.mantissa_bits + 1)
     theta = geometry.theta_at_zero + tilt.floor(geometry.theta_at_zero.frac)
 
     reasons = {
         Status.OUTSIDE: geometry.outside,
         Status.DEGENERATE: geometry.degenerate,
+        Status.TOO_MANY_HOLES: material.too_many_holes if material else constant(0),
         Status.BEND_RANGE: geometry.overbent,
         Status.GRAZING: errors.grazing,
-        Status.KAPPA_RANGE: circle_overflow | shift_overflow | kappa_overflow | sigma_overflow,
+        Status.STOPPED: losses.stopped if losses else constant(0),
+        Status.KAPPA_RANGE: any_of(
+            circle_overflow, shift_overflow, kappa_overflow, sigma_overflow, losses.too_steep if losses else constant(0)
+        ),
         Status.CHI2_RANGE: chi2_overflow,
     }
     results = {
@@ -86,7 +101,7 @@ def triplet_record(config: Config) -> TripletRecord:
         "theta": theta.round(width("theta") - 2).clamp(0, math.pi),
         "flags": first_reason(reasons),
     }
-    return TripletRecord(hits, geometry, errors, circle_kappa, sigma, results)
+    return TripletRecord(hits, geometry, errors, losses, mean_kappa, mean_sigma, results)
 
 
 def first_reason(reasons: dict[Status, Fixed]) -> Fixed:
