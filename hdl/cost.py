@@ -35,10 +35,17 @@ def pipeline_cost(pipeline: Pipeline) -> Cost:
     timed = zip(graph.nodes, _live_bits(graph), pipeline.schedule.stages, pipeline.stages_read(), strict=True)
     for node, bits, stage, reads in timed:
         if node.op is not Op.CONSTANT:
-            cost += _node_cost(node, graph, bits) + _delay_cost(
-                bits, sorted({stage, stage + 1, *reads}), max(reads, default=0)
-            )
+            taps = sorted(tap for tap in {stage, stage + 1, *reads} if tap <= max(reads, default=0))
+            cost += sum((delay_cost(bits, end - start) for start, end in pairwise(taps)), _node_cost(node, graph, bits))
     return cost
+
+
+def delay_cost(bits: int, cycles: int) -> Cost:
+    """Flip-flops, and LUT RAM if the delay is long."""
+    if not (in_ram := ram_cycles(bits, cycles)):
+        return Cost(ff=bits * cycles)
+    stored = bits * -(-in_ram // _LUT_RAM_CYCLES)
+    return Cost(_LUTS_OF_LUT_RAM * -(-stored // 4) + _COUNTER_BITS, bits * (cycles - in_ram) + stored + _COUNTER_BITS)
 
 
 def memory_cost(words: int, bits: int) -> Cost:
@@ -56,17 +63,6 @@ def _live_bits(graph: Graph) -> list[int]:
             bits = graph.nodes[operand].format.bits
             live[operand] = max(live[operand], min(bits, live[index]) if node.op is Op.WRAP else bits)
     return live
-
-
-def _delay_cost(bits: int, taps: list[int], last: int) -> Cost:
-    cost = Cost()
-    for start, end in pairwise(tap for tap in taps if tap <= last):
-        in_ram = ram_cycles(bits, end - start)
-        cost += Cost(ff=bits * (end - start - in_ram))
-        if in_ram:
-            stored = bits * -(-in_ram // _LUT_RAM_CYCLES)
-            cost += Cost(lut=_LUTS_OF_LUT_RAM * -(-stored // 4) + _COUNTER_BITS, ff=stored + _COUNTER_BITS)
-    return cost
 
 
 def _node_cost(node: Node, graph: Graph, bits: int) -> Cost:

@@ -1,6 +1,6 @@
 """The estimated cost of the block that runs a method: its pipelines, and what joins them."""
 
-from tripletfit.hdl.cost import Cost, memory_cost, pipeline_cost
+from tripletfit.hdl.cost import Cost, delay_cost, memory_cost, pipeline_cost
 from tripletfit.hdl.track_fit.block import TrackFit
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.model.config import Config
@@ -21,7 +21,7 @@ def fit_cost(config: Config, method: str) -> tuple[Cost, int]:
 
 
 def _joints(block: TrackFit) -> Cost:
-    """Records wait in RAM, and all else in registers: for the next pipeline that reads it, or for the next lap."""
+    """Records wait in RAM, and all else in delay lines: for the next pipeline that reads it, or for the next lap."""
     record, *later = block.pipelines.values()
     cost, now, held_until = Cost(), 0, dict[str, int]()
     for pipeline in later:
@@ -30,9 +30,9 @@ def _joints(block: TrackFit) -> Cost:
         cost += memory_cost(block.capacity, fetched)
         for name, word in inputs.items():
             if name.startswith(PRIOR):
-                cost += Cost(lut=word.bits, ff=word.bits * (block.period - pipeline.latency))
+                cost += Cost(lut=word.bits, ff=word.bits) + delay_cost(word.bits, block.period - pipeline.latency - 1)
             elif name in held_until:
-                cost += Cost(ff=word.bits * (now - held_until[name]))
+                cost += delay_cost(word.bits, now - held_until[name])
                 held_until[name] = now
         now += pipeline.latency
         held_until |= dict.fromkeys(pipeline.graph.outputs, now)

@@ -1,5 +1,6 @@
 import json
 import os
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -8,9 +9,11 @@ from support.exports import SMALL, as_options
 from tripletfit.hdl.blocks import Block
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.export.axi import axi_verilog, ports_of
+from tripletfit.hdl.fit_cost import fit_cost
 from tripletfit.hdl.pipeline import Pipeline
 from tripletfit.hdl.streams import StreamedPipeline
 from tripletfit.luts.memory import Field
+from tripletfit.model.config import load_config
 from tripletfit.model.errors import ToolError
 from tripletfit.model.fixed.graph import build_graph
 from tripletfit.model.fixed.integer_backend import Evaluator
@@ -35,6 +38,9 @@ def test_the_triplet_fit_stays_within_its_budget(cli, tmp_path):
     assert summary["latency"] <= 125  # 1 µs at 125 MHz
     assert summary["fmax_mhz"] is None
     assert json.loads((tmp_path / "report.json").read_text()) == summary
+    estimate, latency = fit_cost(load_config("lhc5"), "triplet")
+    assert asdict(estimate) == pytest.approx({key: summary[key] for key in asdict(estimate)}, rel=0.1)
+    assert latency == summary["latency"]
 
 
 def test_the_netlist_of_a_linker_in_block_ram_gives_its_vectors(cli, tmp_path):
