@@ -14,6 +14,7 @@ import numpy as np
 from tripletfit.luts.memory import Field, Memory, word_layout
 from tripletfit.luts.memory_files import ENCODERS, FORMATS, from_npz
 from tripletfit.model.config import Config
+from tripletfit.model.config.detector import BY_CONTENT
 from tripletfit.model.errors import InputError
 from tripletfit.model.files.atomic import atomic_folder
 
@@ -40,7 +41,7 @@ class Folder:
 
 def config_values(config: Config, *keys: str) -> dict[str, Any]:
     """The values at and below some dotted keys, under the names that `--set` takes."""
-    values = _flatten(config.model_dump(mode="json"))
+    values = _flatten(config.model_dump(mode="json", context=BY_CONTENT))
     chosen: dict[str, Any] = {}
     for key in keys:
         below = {name: value for name, value in values.items() if f"{name}.".startswith(f"{key}.")}

@@ -93,7 +93,7 @@ def score(
     particle = np.where(pure, owner_row[leader], ABSENT)
 
     pt, eta, inside = _kinematics(particles, config)
-    counted = inside & _in_every_layer(hits, owner_row, len(pt), config)
+    counted = inside & (_missed_layers(hits, owner_row, len(pt), config) <= config.finder.max_holes)
     matches = np.bincount(particle[particle != ABSENT], minlength=len(pt)) * counted
     track_pt = np.asarray(tracks["pt"], float)
     above = track_pt > config.tracks.pt_min_gev
@@ -154,12 +154,12 @@ def _owners(hits: Ids, truth: Columns, particles: Columns, sources: Sources) -> 
     return owner, owner_row, has_truth
 
 
-def _in_every_layer(hits: Hits, owner_row: Ints, particles: int, config: Config) -> Bools:
+def _missed_layers(hits: Hits, owner_row: Ints, particles: int, config: Config) -> Ints:
     layer = layers_of(hits, config.detector)
     placed = (layer != NO_LAYER) & (owner_row != ABSENT)
     seen = np.zeros((len(config.detector.layers), particles), bool)
     seen[layer[placed], owner_row[placed]] = True
-    return np.asarray(seen.all(axis=0))
+    return np.asarray((~seen).sum(axis=0))
 
 
 def _kinematics(particles: Columns, config: Config) -> tuple[Floats, Floats, Bools]:
@@ -170,7 +170,8 @@ def _kinematics(particles: Columns, config: Config) -> tuple[Floats, Floats, Boo
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         pt = np.hypot(px, py)
         eta = np.arcsinh(pz / pt)
-        curvature = -charge * GEV_PER_TESLA_MM * config.detector.field_t / pt
+        field = config.detector.field_t * config.detector.field_ratio(np.hypot(vx, vy), vz)
+        curvature = -charge * GEV_PER_TESLA_MM * field / pt
         along, across = (vx * px + vy * py) / pt, (vy * px - vx * py) / pt
         sine, cosine = curvature * along, 1 + curvature * across
         arc = np.where(curvature == 0, along, np.arctan2(sine, cosine) / curvature)

@@ -2,16 +2,29 @@
 
 from functools import cached_property
 from itertools import pairwise
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    field_serializer,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from tripletfit.model.arrays import Bools, Floats
+from tripletfit.model.config.field_map import FieldMap, read_field_map
 from tripletfit.model.config.section import Section
 from tripletfit.model.constants import GEV_PER_TESLA_MM
 
 MAX_LAYERS = 30
+BY_CONTENT = "by content"
+"""The context of a dump for hashing, in which a field map stands as its digest instead of its path."""
 _TOLERANCE_SIGMAS = 5
 _ENVELOPE_MARGIN = 1.02
 
@@ -61,6 +74,7 @@ class Detector(Section):
     mass_gev: float = Field(default=0.13957, ge=0, le=1000)
     highland_log: bool = False
     path_length: bool = True
+    field_map: FieldMap | None = None
     shells: tuple[Layer, ...] = Field(strict=False, alias="layers")
 
     @field_validator("field_t")
@@ -69,6 +83,15 @@ class Detector(Section):
         if not 0.01 <= abs(field) <= 100:
             raise ValueError(f"the field must be 0.01 to 100 tesla, of either sign, not {field:g}")
         return field
+
+    @field_validator("field_map", mode="plain", json_schema_input_type=str)
+    @classmethod
+    def _read_map(cls, given: Any) -> FieldMap | None:
+        if given is None or isinstance(given, FieldMap):
+            return given
+        if not isinstance(given, str | Path):
+            raise ValueError(f"must be the path of a CSV file, not {given!r}")
+        return read_field_map(Path(given)) if given else None
 
     @field_validator("shells")
     @classmethod
@@ -86,9 +109,44 @@ class Detector(Section):
                 )
         return layers
 
+    @model_validator(mode="after")
+    def _lies_in_its_map(self) -> Self:
+        if self.field_map is not None:
+            radii = self.layers[0].radius_mm, self.layers[-1].radius_mm
+            self.field_map.check_covers(radii, self.per_layer("half_length_mm").max(), self.field_t)
+        return self
+
+    @field_serializer("field_map")
+    def _name_map(self, field_map: FieldMap | None, info: SerializationInfo) -> str | None:
+        if field_map is None:
+            return None
+        return f"sha256:{field_map.digest}" if info.context == BY_CONTENT else str(field_map.path)
+
+    @model_serializer(mode="wrap")
+    def _without_absent_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if value is not None}
+
     @cached_property
     def layers(self) -> tuple[Layer, ...]:
         return tuple(shell for shell in self.shells if shell.active)
+
+    @cached_property
+    def layer_shells(self) -> tuple[int, ...]:
+        """The place of each active layer among the shells."""
+        return tuple(index for index, shell in enumerate(self.shells) if shell.active)
+
+    @cached_property
+    def varies_curvature(self) -> bool:
+        """Whether a loss of energy or a field map makes a track's curvature change along its way."""
+        return self.field_map is not None or any(shell.energy_loss_gev for shell in self.shells)
+
+    def per_shell(self, name: str) -> Floats:
+        """One key or property of every layer, passive ones included."""
+        return np.array([getattr(shell, name) for shell in self.shells], dtype=float)
+
+    def field_ratio(self, r: Floats, z: Floats) -> Floats | float:
+        """The field at some points over `field_t`."""
+        return 1.0 if self.field_map is None else self.field_map.at(r, z) / self.field_t
 
     def per_layer(self, name: str) -> Floats:
         """One key or property of every active layer, inside out."""

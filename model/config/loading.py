@@ -25,12 +25,18 @@ def load_config(source: str | Path, settings: Mapping[str, Any] | None = None) -
     Defaults are derived after that, so they follow the overrides.
     """
     path = _PRESET_FOLDER / f"{source}.toml" if source in PRESETS else Path(source)
-    return _validate(_read_toml(path), settings or {}, str(source))
+    document = _read_toml(path)
+    detector = document.get("detector")
+    if isinstance(detector, dict) and isinstance(name := detector.get("field_map"), str) and name:
+        detector["field_map"] = path.parent / name
+    return _validate(document, settings or {}, str(source))
 
 
 def with_settings(config: Config, settings: Mapping[str, Any]) -> Config:
     """A copy with some keys overridden. All other keys keep their values, derived ones too."""
-    return _validate(config.model_dump(mode="json"), settings, "configuration")
+    document = config.model_dump(mode="json")
+    document["detector"]["field_map"] = config.detector.field_map  # as it was read: its file may have changed
+    return _validate(document, settings, "configuration")
 
 
 def config_toml(config: Config) -> str:

@@ -5,7 +5,7 @@ from typing import Any, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from tripletfit.model.config.bank import Bank, complete_bank
-from tripletfit.model.config.detector import Detector
+from tripletfit.model.config.detector import BY_CONTENT, Detector
 from tripletfit.model.config.finder import Finder, complete_finder
 from tripletfit.model.config.formats import Formats, complete_formats
 from tripletfit.model.config.hardware import Hardware
@@ -28,7 +28,7 @@ class Config(Section):
     bank: Bank = Field(default={}, validate_default=True)
 
     def __hash__(self) -> int:
-        return hash(self.model_dump_json())
+        return hash(self.model_dump_json(context=BY_CONTENT))
 
     @field_validator("version")
     @classmethod
@@ -77,6 +77,13 @@ class Config(Section):
         }.items():
             if radius >= bore:
                 raise ValueError(f"{key}: {radius:g} is not inside the first layer, which starts at {bore:g} mm")
+        return self
+
+    @model_validator(mode="after")
+    def _has_the_layers_to_return_to(self) -> Self:
+        layers = len(self.detector.layers)
+        if self.source.recurl_layers > layers:
+            raise ValueError(f"source.recurl_layers: the detector has {layers} layers, not {self.source.recurl_layers}")
         return self
 
     @property

@@ -27,6 +27,7 @@ class Source(Section):
     charge: int = Field(default=0, ge=-1, le=1)
     noise_fraction: float = Field(default=0.0, ge=0, le=100)
     hit_efficiency: float = Field(default=1.0, ge=0, le=1)
+    recurl_layers: int = Field(default=0, ge=0)
 
     @model_validator(mode="after")
     def _has_its_target(self) -> Self:

@@ -8,12 +8,13 @@ import numpy as np
 
 from tripletfit.model.arrays import Columns, Floats, blocks, join_columns
 from tripletfit.model.config import Config
+from tripletfit.model.config.detector import Detector
 from tripletfit.model.errors import InputError
-from tripletfit.model.hits import NO_TRACK, Hits
+from tripletfit.model.hits import HIT_ERRORS, NO_TRACK, Hits
 from tripletfit.model.progress import progress_bar
 from tripletfit.model.simulation.source import Interval, Particles, draw_particles
 from tripletfit.model.simulation.transport import cross_layers, smear
-from tripletfit.model.track_hits import TrackHits, gather_tracks
+from tripletfit.model.track_hits import TrackHits
 
 MAX_HITS = 200_000_000
 _CHUNK_TRACKS = 1 << 16
@@ -38,7 +39,15 @@ class TrackSample:
 
     hits: TrackHits
     particles: Particles
-    kappa: Floats
+    kappa: Floats  # on arrival at the first layer, for `field_t`
+    vertex_kappa: Floats  # the curvature that the path has at the vertex
+    returning: TrackHits  # the hits of `source.recurl_layers` on the way back in, with NaN where there is none
+
+    def with_returns(self) -> TrackHits:
+        """All crossings in order along the track."""
+        return TrackHits(
+            *map(np.concatenate, zip(vars(self.hits).values(), vars(self.returning).values(), strict=True))
+        )
 
 
 def simulate(
@@ -63,7 +72,8 @@ def simulate_in_chunks(
     for name, number in {"events": events, "tracks": tracks, "seed": seed}.items():
         if number < 0:
             raise InputError(f"{name} must not be negative, but is {number}")
-    if events * tracks * len(config.detector.layers) * (1 + config.source.noise_fraction) > MAX_HITS:
+    per_track = len(config.detector.layers) * (1 + config.source.noise_fraction) + config.source.recurl_layers
+    if events * tracks * per_track > MAX_HITS:
         raise InputError(f"{events:,} events of {tracks:,} tracks make more than {MAX_HITS:,} hits; use several seeds")
     rng = np.random.default_rng(seed)
     hit_count = 0
@@ -90,20 +100,32 @@ def sample_tracks(
         if drawn > 50_000 and accepted < _MIN_ACCEPTANCE * drawn:
             raise InputError(
                 f"only {accepted} of {drawn:,} particles cross every layer: check p, theta-deg, [tracks] and [source]"
+                + (", and energy_loss_gev" if detector.per_shell("energy_loss_gev").any() else "")
             )
         batch = min(_CHUNK_TRACKS, 16 + int(1.1 * (count - accepted) * (drawn + 1) / (accepted + 1)))
         particles = draw_particles(config, batch, rng, p_range, theta_range)
-        points, crosses = cross_layers(particles, detector, rng)
-        found.append(tuple(values[..., crosses] for values in (points, *vars(particles).values())))
+        passage = cross_layers(particles, detector, rng, config.source.recurl_layers)
+        crosses = passage.complete
+        found.append(tuple(values[..., crosses] for values in (*vars(passage).values(), *vars(particles).values())))
         drawn, accepted = drawn + batch, accepted + int(crosses.sum())
-    points, vertex, momentum, charge = (np.concatenate(part, axis=-1)[..., :count] for part in zip(*found, strict=True))
+    outgoing, returning, first_momentum, vertex, momentum, charge = (
+        np.concatenate(part, axis=-1)[..., :count] for part in zip(*found, strict=True)
+    )
+    turning = -charge * np.sign(detector.field_t) * detector.gev_per_mm
+    at_vertex = detector.field_ratio(np.hypot(vertex[0], vertex[1]), vertex[2])
+    return TrackSample(
+        hits=_measured(outgoing, slice(None), detector, rng),
+        particles=Particles(vertex, momentum, charge),
+        kappa=turning / first_momentum,
+        vertex_kappa=turning * at_vertex / np.linalg.norm(momentum, axis=0),
+        returning=_measured(returning, slice(-1, -1 - config.source.recurl_layers, -1), detector, rng),
+    )
 
-    x, y, z = smear(points, detector, rng).reshape(3, -1)
-    layers = len(detector.layers)
-    rows = np.arange(layers * count).reshape(layers, count)
-    hits = gather_tracks(Hits(x=x, y=y, z=z), np.repeat(np.arange(layers), count), rows, detector)
-    kappa = -charge * np.sign(detector.field_t) * detector.gev_per_mm / np.linalg.norm(momentum, axis=0)
-    return TrackSample(hits, Particles(vertex, momentum, charge), kappa)
+
+def _measured(points: Floats, layers: slice, detector: Detector, rng: np.random.Generator) -> TrackHits:
+    x, y, z = smear(points, layers, detector, rng)
+    layer = np.repeat(np.arange(len(detector.layers))[layers, None], points.shape[2], axis=1)
+    return TrackHits(x, y, z, layer, *(detector.per_layer(f"{name}_mm")[layer] for name in HIT_ERRORS))
 
 
 def _interval(name: str, span: Span, least: float, most: float) -> Interval | None:
@@ -120,14 +142,17 @@ def _record(
 ) -> Events:
     """Number the particles, lose some hits, add noise, and lay it all out as tables."""
     event_id, particle_id = serial // max(tracks, 1), serial + 1
-    layers = sample.hits.hits_per_track
+    layers, crossings = sample.hits.hits_per_track, sample.with_returns()
     real: Columns = {
-        "event_id": np.repeat(event_id, layers),
-        "track_id": np.repeat(particle_id, layers),
-        **{name: getattr(sample.hits, name).T.ravel() for name in ("layer", "x", "y", "z")},
+        "event_id": np.repeat(event_id, crossings.hits_per_track),
+        "track_id": np.repeat(particle_id, crossings.hits_per_track),
+        **{name: getattr(crossings, name).T.ravel() for name in ("layer", "x", "y", "z")},
     }
-    recorded = rng.random(len(real["x"])) < config.source.hit_efficiency
+    recorded = (rng.random(len(real["x"])) < config.source.hit_efficiency) & np.isfinite(real["x"])
     noise = _noise(np.repeat(event_id, rng.poisson(config.source.noise_fraction * layers, len(serial))), config, rng)
+    if config.source.recurl_layers:
+        real["step"] = np.tile(np.arange(crossings.hits_per_track), len(serial))
+        noise["step"] = np.zeros_like(noise["layer"])
     columns = join_columns([{name: values[recorded] for name, values in real.items()}, noise])
     order = np.argsort(columns["event_id"], kind="stable")
     columns = {name: values[order] for name, values in columns.items()}

@@ -7,7 +7,7 @@ from tripletfit.model.files.atomic import atomic_folder
 from tripletfit.model.files.csv_writer import csv_writer
 from tripletfit.model.simulation.events import Events
 
-_HIT_COLUMNS = ("event_id", "hit_id", "track_id", "layer", "x", "y", "z")
+_HIT_COLUMNS = ("event_id", "hit_id", "track_id", "layer", "step", "x", "y", "z")
 
 
 def write_events(folder: Path, parts: Iterable[Events]) -> int:
@@ -20,7 +20,7 @@ def write_events(folder: Path, parts: Iterable[Events]) -> int:
         csv_writer(scratch / "particles.csv") as append_particles,
     ):
         for part in parts:
-            append_hits({name: getattr(part.hits, name) for name in _HIT_COLUMNS})
+            append_hits({name: values for name in _HIT_COLUMNS if (values := getattr(part.hits, name)) is not None})
             append_truth(part.truth)
             append_particles(part.particles)
             count += len(part.hits)

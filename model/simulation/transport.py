@@ -1,34 +1,60 @@
-"""Following particles outwards through the layers, on exact helices with a random kink at each crossing."""
+"""Following particles through the layers, with a random kink and a loss of energy at each crossing."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from tripletfit.model.arrays import Bools, Floats
 from tripletfit.model.config.detector import Detector, Layer
-from tripletfit.model.constants import GEV_PER_TESLA_MM, HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
+from tripletfit.model.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
+from tripletfit.model.simulation.motion import fly
 from tripletfit.model.simulation.source import Particles
 
 
-def cross_layers(particles: Particles, detector: Detector, rng: np.random.Generator) -> tuple[Floats, Bools]:
-    """The true crossing points, of shape (3, layers, particles), and which particles cross every layer."""
+@dataclass(frozen=True)
+class Passage:
+    """The true crossings of the active layers, of shape (3, crossings, particles). NaN where there is none."""
+
+    outgoing: Floats
+    returning: Floats  # of the outermost layers, from the outside in
+    first_momentum: Floats  # |p| on arrival at the first layer
+
+    @property
+    def complete(self) -> Bools:
+        """Which particles cross every layer on their way out."""
+        return np.asarray(np.isfinite(self.outgoing).all(axis=(0, 1)))
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def cross_layers(particles: Particles, detector: Detector, rng: np.random.Generator, returns: int = 0) -> Passage:
+    """Follow particles outwards, and back in through `returns` active layers. One that stops goes on as NaN."""
     position, momentum = particles.vertex, particles.momentum
-    crosses = np.ones(len(particles.charge), bool)
-    # The Lorentz force turns the transverse momentum by this many GeV for each mm.
-    turning = -particles.charge * GEV_PER_TESLA_MM * detector.field_t
-    points = []
-    with np.errstate(invalid="ignore"):  # a particle that turns back short of a layer goes on as NaN
-        for layer in detector.layers:
-            radius = layer.radius_mm + layer.spread_mm * rng.uniform(-1, 1, len(crosses))
-            position, momentum = _advance(position, momentum, turning, radius)
-            crosses &= np.abs(position[2]) <= layer.half_length_mm
-            points.append(position)
-            momentum = _scatter(position, momentum, layer, detector, rng)
-    return np.stack(points, axis=1), crosses
+    layers, count = len(detector.layers), len(particles.charge)
+    places = detector.layer_shells
+    outwards = range(len(detector.shells) if returns else places[-1] + 1)
+    inwards = range(len(detector.shells) - 1, places[-returns] - 1, -1) if returns else ()
+    points: list[Floats] = []
+    for index, way in [*((index, 1) for index in outwards), *((index, -1) for index in inwards)]:
+        shell = detector.shells[index]
+        radius = shell.radius_mm + shell.spread_mm * rng.uniform(-1, 1, count)
+        end, arriving = fly(position, momentum, particles.charge, detector, radius, way)
+        # A particle may start outside a passive layer, or turn back short of it.
+        reached = np.isfinite(end[2]) | shell.active
+        position, momentum = np.where(reached, end, position), np.where(reached, arriving, momentum)
+        crosses = np.abs(end[2]) <= shell.half_length_mm
+        if index == places[0] and way > 0:
+            first_momentum = np.linalg.norm(momentum, axis=0)
+        if shell.active:
+            points.append(np.where(crosses, position, np.nan))
+        momentum = np.where(crosses, _traverse(position, momentum, shell, detector, rng), momentum)
+    crossings = np.stack(points, axis=1)
+    return Passage(crossings[:, :layers], crossings[:, layers:], first_momentum)
 
 
-def smear(points: Floats, detector: Detector, rng: np.random.Generator) -> Floats:
-    """Measured positions for true ones of shape (3, layers, particles)."""
+def smear(points: Floats, layers: slice, detector: Detector, rng: np.random.Generator) -> Floats:
+    """Measured positions for true ones of shape (3, crossings, particles), which lie in `layers`."""
     along_t, along_z, along_r = (
-        detector.per_layer(name)[:, None] * rng.standard_normal(points.shape[1:])
+        detector.per_layer(name)[layers, None] * rng.standard_normal(points.shape[1:])
         for name in ("sigma_t_mm", "sigma_z_mm", "sigma_r_mm")
     )
     radius = np.hypot(points[0], points[1])
@@ -36,36 +62,25 @@ def smear(points: Floats, detector: Detector, rng: np.random.Generator) -> Float
     return np.array([(radius + along_r) * np.cos(azimuth), (radius + along_r) * np.sin(azimuth), points[2] + along_z])
 
 
-def _advance(position: Floats, momentum: Floats, turning: Floats, radius: Floats) -> tuple[Floats, Floats]:
-    """Move along the helix to where it next leaves a cylinder of `radius`."""
-    pt = np.hypot(momentum[0], momentum[1])
-    heading = (momentum[0] + 1j * momentum[1]) / pt
-    bending = turning / pt
-    start = (position[0] + 1j * position[1]) / heading  # with the track along the real axis
-    # After turning by an angle, the track is at start + t/(1 − i·bending·t/2), with t = 2·tan(angle/2)/bending.
-    # Setting that point's distance to `radius` gives a quadratic in t, which stays regular for a straight track.
-    gap = radius**2 - np.abs(start) ** 2
-    leading = 1 + bending * start.imag - gap * bending**2 / 4
-    denominator = start.real + np.sqrt(start.real**2 + leading * gap)
-    angle = 2 * np.arctan2(bending * gap / 2, denominator)
-    arc = np.where(gap > 0, angle / bending, np.nan)
-    end = heading * (start + arc * np.sinc(angle / (2 * np.pi)) * np.exp(0.5j * angle))
-    turned = pt * heading * np.exp(1j * angle)
-    return (
-        np.array([end.real, end.imag, position[2] + arc * momentum[2] / pt]),
-        np.array([turned.real, turned.imag, momentum[2]]),
-    )
-
-
-def _scatter(position: Floats, momentum: Floats, layer: Layer, detector: Detector, rng: np.random.Generator) -> Floats:
-    """Deflect by two independent Gaussian angles of Highland's width."""
-    if layer.x_over_x0 == 0:
-        return momentum
+def _traverse(position: Floats, momentum: Floats, shell: Layer, detector: Detector, rng: np.random.Generator) -> Floats:
+    """The momentum behind a layer."""
     p = np.linalg.norm(momentum, axis=0)
     forward = momentum / p
-    crossed = np.full(len(p), layer.x_over_x0)
+    path = np.ones(len(p))  # in thicknesses of the layer
     if detector.path_length:
-        crossed *= np.hypot(position[0], position[1]) / np.abs(position[0] * forward[0] + position[1] * forward[1])
+        path = np.hypot(position[0], position[1]) / np.abs(position[0] * forward[0] + position[1] * forward[1])
+    if shell.x_over_x0:
+        momentum = p * _deflected(forward, p, shell.x_over_x0 * path, detector, rng)
+    if shell.energy_loss_gev:
+        energy = np.hypot(p, detector.mass_gev) - shell.energy_loss_gev * path
+        momentum = momentum * np.where(
+            energy > detector.mass_gev, np.sqrt(energy**2 - detector.mass_gev**2) / p, np.nan
+        )
+    return momentum
+
+
+def _deflected(forward: Floats, p: Floats, crossed: Floats, detector: Detector, rng: np.random.Generator) -> Floats:
+    """By two independent Gaussian angles of Highland's width."""
     width = HIGHLAND_GEV * np.hypot(p, detector.mass_gev) / p**2 * np.sqrt(crossed)
     if detector.highland_log:
         width *= 1 + HIGHLAND_LOG_SLOPE * np.log(crossed)
@@ -73,4 +88,4 @@ def _scatter(position: Floats, momentum: Floats, layer: Layer, detector: Detecto
     upwards = np.cross(forward, sideways, axis=0)
     kick = width * (rng.standard_normal(len(p)) * sideways + rng.standard_normal(len(p)) * upwards)
     angle = np.linalg.norm(kick, axis=0)
-    return np.asarray(p * (np.cos(angle) * forward + np.sinc(angle / np.pi) * kick))
+    return np.asarray(np.cos(angle) * forward + np.sinc(angle / np.pi) * kick)

@@ -10,11 +10,11 @@ PARAMETERS = ("kappa", *PERIGEE)
 
 
 def true_parameters(sample: TrackSample) -> Columns:
-    """κ, φ, ϑ, d0 and z0 of each particle, from the centre of its circle."""
+    """κ of each particle at the first layer, and φ, ϑ, d0 and z0 from the centre of its circle at the vertex."""
     (x, y, z), (px, py, pz) = sample.particles.vertex, sample.particles.momentum
     pt = np.hypot(px, py)
     theta, heading = np.arctan2(pt, pz), (px + 1j * py) / pt
-    radius = np.sin(theta) / sample.kappa
+    radius = np.sin(theta) / sample.vertex_kappa
     centre = x + 1j * y + 1j * heading * radius
     distance = np.copysign(np.abs(centre), radius)
     at_perigee = centre / (1j * distance)

@@ -1,0 +1,94 @@
+"""The flight of particles from one cylinder to the next: on exact helices, which in a field map are short."""
+
+import numpy as np
+
+from tripletfit.model.arrays import Floats, Ints
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.config.field_map import FieldMap
+from tripletfit.model.constants import GEV_PER_TESLA_MM
+
+# In a field map, a transverse step is at most this share of the detector's radius, or of the distance from the beam.
+_STEP_SHARE = 0.03
+_MAX_STEPS = 500
+
+
+def fly(
+    position: Floats, momentum: Floats, charge: Ints, detector: Detector, radius: Floats, way: int
+) -> tuple[Floats, Floats]:
+    """The position and momentum where particles next cross `radius` outwards (`way` 1) or inwards (−1), or NaN."""
+    # The Lorentz force turns the transverse momentum by this many GeV for each mm and tesla.
+    force = -charge * GEV_PER_TESLA_MM
+    if detector.field_map is None:
+        return _to_cylinder(position, momentum, force * detector.field_t, radius, way)
+    return _through_map(position, momentum, force, detector.field_map, detector.envelope_radius_mm, radius, way)
+
+
+def _through_map(
+    position: Floats, momentum: Floats, force: Floats, field: FieldMap, size: float, radius: Floats, way: int
+) -> tuple[Floats, Floats]:
+    """Each step takes the field at its middle. A particle that has made a full turn is given up."""
+    arrival = np.full((2, *position.shape), np.nan)
+    flying = np.flatnonzero(np.isfinite(position[2] + momentum[2]))
+    position, momentum, turned = position[:, flying], momentum[:, flying], np.zeros(len(flying))
+
+    def turning_at(point: Floats) -> Floats:
+        return force[flying] * field.at(np.hypot(point[0], point[1]), point[2])
+
+    for _ in range(_MAX_STEPS):
+        if not len(flying):
+            break
+        pt, here = np.hypot(momentum[0], momentum[1]), turning_at(position)
+        longest = _STEP_SHARE * np.maximum(np.hypot(position[0], position[1]), size)
+        arc = np.fmin(_angle_to(position, momentum, here, radius[flying], way) * pt / here, longest)
+        turning = turning_at(_turned(position, momentum, arc / 2, arc / 2 * here / pt)[0])
+        angle = _angle_to(position, momentum, turning, radius[flying], way)
+        arrives = angle * pt / turning <= 1.5 * longest
+        arc = np.where(arrives, angle * pt / turning, arc)
+        position, momentum = _turned(position, momentum, arc, arc * turning / pt)
+        arrival[:, :, flying[arrives]] = position[:, arrives], momentum[:, arrives]
+        turned += np.abs(arc * turning / pt)
+        goes_on = ~arrives & (turned < 2 * np.pi)
+        flying, position, momentum, turned = (
+            flying[goes_on],
+            position[:, goes_on],
+            momentum[:, goes_on],
+            turned[goes_on],
+        )
+    return arrival[0], arrival[1]
+
+
+def _to_cylinder(
+    position: Floats, momentum: Floats, turning: Floats, radius: Floats, way: int
+) -> tuple[Floats, Floats]:
+    angle = _angle_to(position, momentum, turning, radius, way)
+    return _turned(position, momentum, angle / (turning / np.hypot(momentum[0], momentum[1])), angle)
+
+
+def _angle_to(position: Floats, momentum: Floats, turning: Floats, radius: Floats, way: int) -> Floats:
+    """By which a helix turns until it crosses `radius`. Outwards, it must start inside."""
+    pt = np.hypot(momentum[0], momentum[1])
+    bending = turning / pt
+    start = (position[0] + 1j * position[1]) / ((momentum[0] + 1j * momentum[1]) / pt)  # the track along the real axis
+    # After turning by an angle, the track is at start + t/(1 − i·bending·t/2), with t = 2·tan(angle/2)/bending.
+    # Setting that point's distance to `radius` gives a quadratic in t, which stays regular for a straight track.
+    gap = radius**2 - np.abs(start) ** 2
+    leading = 1 + bending * start.imag - gap * bending**2 / 4
+    root = np.sqrt(start.real**2 + leading * gap)
+    if way > 0:
+        return np.where(gap > 0, 2 * np.arctan2(bending * gap / 2, start.real + root), np.nan)
+    # The other root, in the form that holds for a particle that sets out from this very cylinder.
+    half_angle = np.arctan2(-np.abs(bending) * (start.real + root) / 2, leading) % np.pi
+    return np.asarray(2 * half_angle * np.sign(bending))
+
+
+def _turned(position: Floats, momentum: Floats, arc: Floats, angle: Floats) -> tuple[Floats, Floats]:
+    """After a transverse path `arc`, on which the momentum turns by `angle`."""
+    pt = np.hypot(momentum[0], momentum[1])
+    heading = (momentum[0] + 1j * momentum[1]) / pt
+    start = (position[0] + 1j * position[1]) / heading
+    end = heading * (start + arc * np.sinc(angle / (2 * np.pi)) * np.exp(0.5j * angle))
+    turned = pt * heading * np.exp(1j * angle)
+    return (
+        np.array([end.real, end.imag, position[2] + arc * momentum[2] / pt]),
+        np.array([turned.real, turned.imag, momentum[2]]),
+    )
