@@ -25,7 +25,7 @@ def inside_windows(config: Config, tables: WindowTables, tracks: TrackHits) -> d
     """For each table, which of these tracks with a hit in every layer lie in its window."""
     points = Grid.of(config.detector).points(tracks.x, tracks.y, tracks.z)
     inside = {}
-    for seed in seeds_of(config.detector):
+    for seed in seeds_of(config):
         found = points[seed.outer]
         inside[seed.table] = pair_windows(tables[seed.table], points[seed.inner]).hold(found.phi, found.z)
         for growth in seed.growths:
@@ -40,7 +40,7 @@ def inside_windows(config: Config, tables: WindowTables, tracks: TrackHits) -> d
 def measure_coverage(config: Config, tables: WindowTables, tracks: TrackHits) -> Coverage:
     inside = inside_windows(config, tables, tracks)
     triplets = np.array(
-        [inside[seed.table] & inside[growth.table] for seed in seeds_of(config.detector) for growth in seed.growths]
+        [inside[seed.table] & inside[growth.table] for seed in seeds_of(config) for growth in seed.growths]
     )
     shares = {name: float(held.mean()) for name, held in inside.items()}
     return Coverage(shares, float(triplets.mean()), float(triplets.all(axis=0).mean()))

@@ -1,4 +1,4 @@
-"""The tracks that a window must hold: the phase space of `[tracks]`, widened by scattering and hit errors.
+"""The tracks that a window must hold: the phase space of `[tracks]`, widened by the material and hit errors.
 
 In the transverse plane a track is a circle of curvature `bending`, which passes the beam line at the distance
 `perigee`. Both are positive for a track that turns counter-clockwise around the beam line.
@@ -10,6 +10,7 @@ import numpy as np
 
 from tripletfit.model.arrays import Bools, Floats
 from tripletfit.model.config import Config
+from tripletfit.model.config.detector import Layer
 from tripletfit.model.finding.points import PHI_STEP, Grid
 from tripletfit.model.finding.schedule import reaching_bending
 from tripletfit.model.finding.windows import Axis
@@ -17,6 +18,8 @@ from tripletfit.model.reference.kink_errors import scattering_strength
 
 # Tracks that graze a layer more closely are too rare to widen every window for.
 _MIN_INCIDENCE = 0.1
+# So are those that nearly stop.
+_MAX_LOSS = 0.5
 
 
 class PhaseSpace:
@@ -29,39 +32,60 @@ class PhaseSpace:
         self._bending_limit = config.max_transverse_curvature
         bending = np.array(reaching_bending(config))
         # A kink in ϑ changes pT.
-        self.bending_max = float(bending * (1 + self.total_kink(bending)))
+        self.bending_max = float(bending * (1 + self.total_kink(bending) + self._tightening(-1, bending)))
 
-    def kink(self, layer: int, bending: Floats, cot_theta: Floats | float, incidence: Floats | float = 1.0) -> Floats:
+    def shells_before(self, layer: int) -> list[Layer]:
+        """All the material, active or not, that a track has crossed when it reaches `layer`."""
+        return [shell for shell in self.detector.shells if shell.radius_mm < self.detector.layers[layer].radius_mm]
+
+    def kink(self, shell: Layer, bending: Floats, cot_theta: Floats | float, incidence: Floats | float = 1.0) -> Floats:
         """The largest kink in the transverse plane. That in ϑ is smaller by sin ϑ."""
         sin_theta = 1 / np.sqrt(1 + np.square(cot_theta))
-        material = np.array(self.detector.layers[layer].x_over_x0)
         steepness = sin_theta * np.maximum(incidence, _MIN_INCIDENCE)
-        strength = scattering_strength(self.detector, material, steepness, bending * sin_theta)
-        return np.asarray(self.sigmas * np.sqrt(strength) * np.abs(bending))
+        strength = scattering_strength(self.detector, np.array(shell.x_over_x0), steepness, bending * sin_theta)
+        # A change of curvature bends a track no further aside than a kink of half the angle that it adds on the way.
+        drift = self._loss(shell, bending, incidence) * self.detector.layers[-1].radius_mm / 2
+        return np.asarray((self.sigmas * np.sqrt(strength) + drift) * np.abs(bending))
 
-    def widest_kink(self, layer: int, bending: Floats, incidence: Floats | float = 1.0) -> Floats:
+    def _loss(self, shell: Layer, bending: Floats, incidence: Floats | float = 1.0) -> Floats | float:
+        """The largest share of its momentum that a track loses. With no `sigmas` the material counts for nothing."""
+        if not (shell.energy_loss_gev and self.sigmas):
+            return 0.0
+        inverse_pt = np.abs(bending) / self.detector.gev_per_mm
+        share = shell.energy_loss_gev * inverse_pt * np.hypot(1, self.detector.mass_gev * inverse_pt)
+        return np.minimum(share / np.maximum(incidence, _MIN_INCIDENCE), _MAX_LOSS)
+
+    def _tightening(self, layer: int, bending: Floats) -> Floats | float:
+        """By what share energy loss has raised the bending of a track that reaches `layer`."""
+        lost = np.minimum(sum(self._loss(shell, bending) for shell in self.shells_before(layer)), _MAX_LOSS)
+        return np.asarray(lost / (1 - lost))
+
+    def widest_kink(self, shell: Layer, bending: Floats, incidence: Floats | float = 1.0) -> Floats:
         """At any ϑ: a steep track crosses the most material, and a central one is the slowest."""
-        return np.maximum(*(self.kink(layer, bending, cot, incidence) for cot in (0.0, self.cot_max)))
+        return np.maximum(*(self.kink(shell, bending, cot, incidence) for cot in (0.0, self.cot_max)))
+
+    def triplet_kink(
+        self, layers: list[int], bending: Floats, cot_theta: Floats | float, incidence: Floats | float
+    ) -> Floats:
+        """At the middle of three layers. Material between them counts the more, the nearer to the middle it lies."""
+        radii = self.detector.per_layer("radius_mm")[layers]
+        shares = {shell: np.interp(shell.radius_mm, radii, (0, 1, 0)) for shell in self.detector.shells}
+        kinks = (share * self.kink(shell, bending, cot_theta, incidence) for shell, share in shares.items() if share)
+        return np.asarray(np.sqrt(sum(kink**2 for kink in kinks)))
 
     def total_kink(self, bending: Floats) -> Floats:
-        return np.asarray(
-            np.sqrt(sum(self.widest_kink(at, bending) ** 2 for at in range(len(self.detector.layers) - 1)))
-        )
-
-    def blur_at_beam(self, layer: int, bending: Floats) -> Floats:
-        """How far scattering moves the point of origin of a track that leaves `layer`."""
-        radius = self.detector.per_layer("radius_mm")
-        return np.asarray(np.sqrt(sum((radius[at] * self.widest_kink(at, bending)) ** 2 for at in range(layer + 1))))
+        return np.asarray(np.sqrt(sum(self.widest_kink(shell, bending) ** 2 for shell in self.shells_before(-1))))
 
     def perigee_reach(self, layer: int, bending: Floats) -> Floats:
-        """The largest |d0| of a track that leaves `layer`."""
-        return self.tracks.d0_max_mm + self.blur_at_beam(layer, bending)
+        """The largest |d0| of a track that reaches `layer`: scattering moves its point of origin."""
+        blurs = (shell.radius_mm * self.widest_kink(shell, bending) for shell in self.shells_before(layer))
+        return np.asarray(self.tracks.d0_max_mm + np.sqrt(sum(blur**2 for blur in blurs)))
 
     def gets_through(self, layer: int, bending: Floats, perigee: Floats) -> Bools:
-        """Which circles that leave `layer` cross the next one and, with the help of scattering, the last."""
+        """Which circles cross `layer` and, with the help of scattering, the last."""
         farthest = 2 / np.abs(bending) - np.sign(bending) * perigee
         last = self.radii(-1)[0] * (1 - self.total_kink(bending))
-        return np.asarray((farthest >= np.maximum(last, self.radii(layer + 1)[0])) & (bending * perigee < 1))
+        return np.asarray((farthest >= np.maximum(last, self.radii(layer)[0])) & (bending * perigee < 1))
 
     def unscattered(self, bendings: int, perigees: int) -> tuple[Floats, Floats]:
         """The bending and the perigee of a grid of tracks that turn counter-clockwise. The others mirror them."""

@@ -19,7 +19,7 @@ def third_words(space: PhaseSpace, growth: Growth, turns: Axis, far_shells: Axis
     A word covers the corners of its bin. Where no track gives such a pair, the lower ends are +∞ and the others −∞.
     """
     edges = turns.edges() * PHI_STEP
-    edges[-1] = max(edges[-1], phi_reach(space, min(growth.far, growth.near)))
+    edges[-1] = max(edges[-1], phi_reach(space, *sorted((growth.far, growth.near))))
     error = space.phi_error(growth.far, growth.near)
     turn = np.stack([edges[:-1] - error, edges[1:] + error], axis=1)
     # Bins beyond the layer's spread share their radii.
@@ -53,15 +53,16 @@ def _corner_words(space: PhaseSpace, growth: Growth, turn: Floats, far: Floats, 
     pair_arc = 2 * half_bend / bending
     tilt = np.angle(chord) + way * half_bend
     far_tilt = np.angle(chord) - way * half_bend + turn
-    kink = space.widest_kink(growth.near, bending, np.cos(tilt)) * np.array([[-1], [0], [1]])
+    kinks = (space.triplet_kink(growth.layers, bending, cot, np.cos(tilt)) for cot in (0.0, space.cot_max))
+    kink = np.maximum(*kinks) * np.array([[-1], [0], [1]])
     perigee = perigee_of(bending, near, np.clip(tilt + kink, -np.pi / 2, np.pi / 2))
 
     # The triplet's inner segment must come from the beam line, to within the spacing of the bendings.
     of_pair = perigee_of(bending, near, tilt)
     inner = np.broadcast_to(of_pair, perigee.shape) if growth.outwards else perigee
-    miss = np.abs(inner) - space.perigee_reach(growth.triple, bending) - np.abs(np.gradient(inner, axis=-1))
+    miss = np.abs(inner) - space.perigee_reach(growth.near, bending) - np.abs(np.gradient(inner, axis=-1))
     outgoing = (np.abs(sine) <= 1) & (np.cos(tilt) > 0) & (np.cos(far_tilt) > 0)
-    miss = np.where(outgoing & space.gets_through(min(growth.far, growth.near), bending, of_pair), miss, np.inf)
+    miss = np.where(outgoing & space.gets_through(max(growth.far, growth.near), bending, of_pair), miss, np.inf)
     closest = miss.min(axis=(-2, -1), keepdims=True)
     # A corner beyond the phase space lends its closest track, since the edge then runs through the bin.
     chosen = (miss <= np.maximum(closest, 0)) & np.isfinite(miss)
@@ -88,7 +89,8 @@ def _windows(
 
     # The miss in z from a kink in ϑ is convex in cot ϑ, so a straight line between its ends lies above it.
     central, steepest = (
-        arc * space.kink(growth.near, bending, cot, np.cos(tilt)) * np.hypot(1, cot) for cot in (0.0, space.cot_max)
+        arc * space.triplet_kink(growth.layers, bending, cot, np.cos(tilt)) * np.hypot(1, cot)
+        for cot in (0.0, space.cot_max)
     )
     gain_error = np.maximum(steepest - central, 0) / (space.cot_max * pair_arc)
     sigma_z = space.detector.per_layer("sigma_z_mm")

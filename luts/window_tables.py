@@ -33,14 +33,23 @@ def table_axes(config: Config) -> dict[str, tuple[Axis, ...]]:
     """The address of each table. Material and errors do not enter, so tables that differ in them fit one block."""
     ideal = PhaseSpace(config, sigmas=0)
     axes: dict[str, tuple[Axis, ...]] = {}
-    for seed in seeds_of(config.detector):
-        gap = ideal.radii(seed.outer).mean() - ideal.radii(seed.inner).mean()
-        shells = {layer: _shell_axis(ideal, layer, gap) for layer in (seed.inner, seed.outer)}
+    shells = shell_axes(config)
+    for seed in seeds_of(config):
         z_reach = config.detector.layers[seed.inner].z_reach_mm / ideal.grid.z_step_mm
         axes[seed.table] = (_axis_to(z_reach, _Z_BITS), shells[seed.inner])
-        turns = _axis_to(phi_reach(ideal, seed.inner) / PHI_STEP, _TURN_BITS)
+        turns = _axis_to(phi_reach(ideal, seed.inner, seed.outer) / PHI_STEP, _TURN_BITS)
         axes |= {growth.table: (turns, shells[growth.far], shells[growth.near]) for growth in seed.growths}
     return axes
+
+
+def shell_axes(config: Config) -> dict[int, Axis]:
+    """The radial bins of each layer that forms pairs, as fine as the first seed that it serves needs them."""
+    ideal, radius = PhaseSpace(config, sigmas=0), config.detector.per_layer("radius_mm")
+    return {
+        layer: _shell_axis(ideal, layer, radius[seed.outer] - radius[seed.inner])
+        for seed in reversed(seeds_of(config))
+        for layer in (seed.inner, seed.outer)
+    }
 
 
 def _axis_to(reach: float, bits: int) -> Axis:
@@ -79,8 +88,8 @@ def build_memories(config: Config) -> list[Memory]:
     """In the order of the schedule."""
     space, axes = PhaseSpace(config, config.finder.window_sigmas), table_axes(config)
     memories = []
-    for seed in seeds_of(config.detector):
-        words = pair_words(space, seed.inner, *axes[seed.table])
+    for seed in seeds_of(config):
+        words = pair_words(space, seed.inner, seed.outer, *axes[seed.table])
         memories.append(_memory(seed.table, pair_fields(space.grid), words, ("|z|", "r"), axes))
         for growth in seed.growths:
             words = third_words(space, growth, *axes[growth.table])
@@ -115,7 +124,7 @@ def load_layout(tables: list[Memory]) -> Layout:
 
 
 def table_dependencies(config: Config) -> dict[str, Any]:
-    return config_values(config, "detector", "tracks", "finder.window_sigmas")
+    return config_values(config, "detector", "tracks", "finder.window_sigmas", "finder.max_holes")
 
 
 def table_details(config: Config) -> dict[str, Any]:

@@ -78,7 +78,7 @@ def track_file(path: Path) -> Iterator[Callable[[Columns], None]]:
     with atomic_file(path) as scratch, csv_writer(scratch) as append:
 
         def append_tracks(table: Columns) -> None:
-            hit_ids = {"hit_ids": _id_texts(table["hit_ids"])} if "hit_ids" in table else {}
+            hit_ids = {"hit_ids": _id_texts(table)} if "hit_ids" in table else {}
             append({**table, "status": _status_texts(table["status"]), **hit_ids})
 
         yield append_tracks
@@ -95,8 +95,10 @@ def _status_texts(status: Ints) -> object:
     return pa.array([Status(int(code)).text for code in codes], pa.string()).take(index)
 
 
-def _id_texts(hit_ids: Ints) -> object:
-    """From a row of identifiers for each track."""
+def _id_texts(table: Columns) -> object:
+    """From a row of identifiers for each track, less the one in its missed layer."""
     from pyarrow.compute import binary_join_element_wise
 
-    return binary_join_element_wise(*(pa.array(column).cast(pa.string()) for column in hit_ids.T), " ")
+    missed = table.get("missed_layer", np.full(len(table["hit_ids"]), np.nan))
+    texts = (pa.array(ids, mask=missed == layer).cast(pa.string()) for layer, ids in enumerate(table["hit_ids"].T))
+    return binary_join_element_wise(*texts, " ", null_handling="skip")

@@ -57,6 +57,8 @@ class FindRun:
         _check_choices(link, method, engine)
         if bank is not None and luts is not None:
             raise InputError("a bank takes the place of the window tables; give bank or luts, not both")
+        if bank is not None and config.finder.max_holes:
+            raise InputError("finder.max_holes: a bank finds only tracks with a hit in every layer; use window tables")
         steps, self._capacity_keys = (STEPS, CAPACITY_KEYS) if bank is None else (BANK_STEPS, BANK_CAPACITY_KEYS)
         self._config, self._engine, self._jobs = config, engine, jobs
         self.summary: dict[str, Any] = dict.fromkeys(("events", *steps, "overflows"), 0) | {"seconds": 0.0}

@@ -6,10 +6,10 @@ from typing import Self
 from amaranth import Const, Mux, Value, signed
 from amaranth.lib import data
 
-from tripletfit.luts.window_tables import table_axes
+from tripletfit.luts.window_tables import shell_axes
 from tripletfit.model.config import Config
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS
-from tripletfit.model.finding.schedule import seeds_of
+from tripletfit.model.finding.schedule import routes_of
 from tripletfit.model.finding.windows import Axis
 from tripletfit.model.fixed.finder_words import slot_bits
 
@@ -29,21 +29,23 @@ def bin_of(axis: Axis, value: Value) -> Value:
 
 @dataclass(frozen=True)
 class Shapes:
-    """`shells` has the radial bins of the layers that form pairs. A hit's `slot` is its place among its layer's."""
+    """`shells` has the radial bins of the layers that form pairs. A hit's `slot` is its place among its layer's.
+
+    `track_hits` has a slot for each layer, and the track's place in the schedule's routes.
+    """
 
     shells: dict[int, Axis]
     slot: int
     hit: data.StructLayout
+    track_hits: data.StructLayout
 
     @classmethod
     def of(cls, config: Config) -> Self:
-        axes, shells = table_axes(config), {}
-        for seed in seeds_of(config.detector):
-            growth = seed.growths[0]
-            _, shells[growth.far], shells[growth.near] = axes[growth.table]
+        shells, routes = shell_axes(config), routes_of(config)
         shell_bits, slot = max(axis.bits for axis in shells.values()), slot_bits(config)
         fields = {"phi": PHI_BITS, "z": signed(LENGTH_BITS), "shell": max(shell_bits, 1), "slot": slot}
-        return cls(shells, slot, data.StructLayout(fields))
+        track_hits = {"slots": data.ArrayLayout(slot, len(config.detector.layers)), "route": range(len(routes))}
+        return cls(shells, slot, data.StructLayout(fields), data.StructLayout(track_hits))
 
     @property
     def pair(self) -> data.StructLayout:

@@ -3,10 +3,11 @@
 from enum import Enum
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.finder.claims import Claim, look_up_claims
 from tripletfit.hdl.finder.parts import Conveyor, framed, ram
 from tripletfit.hdl.linker.parts import index_bits
 from tripletfit.model.finding.arbitration import twin_shadows
@@ -29,23 +30,23 @@ class Arbiter(wiring.Component):
     It moves only while `o` is ready, so that should come from registers.
     """
 
-    def __init__(self, fit: data.Layout, slots: data.ArrayLayout, quality_bits: int, capacity: int, hits: int) -> None:
-        self._capacity, self._hits, self._layers = capacity, hits, slots.length
-        track = {"fit": fit, "slots": slots}
+    def __init__(self, fit: data.Layout, hits: data.Layout, quality_bits: int, capacity: int, slots: int) -> None:
+        self._capacity, self._slots = capacity, slots
+        track = {"fit": fit, "hits": hits}
         super().__init__({"i": In(framed(**track, quality=quality_bits)), "o": Out(framed(**track)), "awake": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         belt = Conveyor(m, self.o.ready)
-        m.submodules.tracks = tracks = ram(self.i.payload.shape(), self._capacity)
+        m.submodules.tracks = listed = ram(self.i.payload.shape(), self._capacity)
         current, count = Signal(Pass), Signal(range(self._capacity + 1))
-        place = Signal(range(max(self._capacity + 1, self._hits)))
+        place = Signal(range(max(self._capacity + 1, self._slots)))
 
         # Stage 0 issues the tracks of a pass, and then its end.
         loading = current == Pass.LOAD
         issued = Mux(loading, self.i.valid, current != Pass.WAIT)
-        ends = Mux(loading, self.i.payload.end, Mux(current == Pass.CLEAR, place == self._hits - 1, place == count))
-        store = tracks.write_port()
+        ends = Mux(loading, self.i.payload.end, Mux(current == Pass.CLEAR, place == self._slots - 1, place == count))
+        store = listed.write_port()
         m.d.comb += [
             self.awake.eq(current != Pass.CLEAR),
             self.i.ready.eq(loading & belt.advance),
@@ -62,16 +63,28 @@ class Arbiter(wiring.Component):
             with m.Elif(ends):
                 m.d.sync += current.eq(Pass.WAIT)
 
-        # Stage 1 has the track, and asks for its hits' claims. Stage 2 acts on them.
-        listed, arrived = belt.read(tracks.read_port(), place), belt.step(self.i.payload, "arrived")
-        asking = arrived.shape()(Mux(belt.step(loading, "loaded"), arrived, listed))
-        track = belt.step(asking, "track")
-        doing, place, ends = (
-            belt.step(belt.step(value, f"{name}_1"), f"{name}_2")
-            for name, value in (("pass", current), ("place", place), ("ends", ends))
+        # Stage 1 has the track, stages 2 and 3 look up the claims on its hits, and stage 4 acts on them.
+        recalled, arrived = belt.read(listed.read_port(), place), belt.step(self.i.payload, "arrived")
+        tracks = belt.steps(arrived.shape()(Mux(belt.step(loading, "loaded"), arrived, recalled)), 3, "track")
+        _, *counted = belt.steps(place, 4, "place")
+        places = [value[: index_bits(self._capacity)] for value in counted]
+        track, route = tracks[-1], tracks[-1].hits.route
+        claims = look_up_claims(
+            m,
+            belt,
+            [one.hits.slots for one in tracks],
+            [_rank(*stage) for stage in zip(tracks, places, strict=True)],
+            len(places[-1]),
+            rivals=2 if len(route) else 1,
         )
-        valid = belt.valid(issued, 2) & belt.advance
-        unsettled, wins = self._act(m, belt, asking, track, place, doing, valid & (~ends | (doing == Pass.CLEAR)))
+        doing, ends = belt.steps(current, 4, "pass")[-1], belt.steps(ends, 4, "ends")[-1]
+        valid = belt.valid(issued, 4) & belt.advance
+        missed = [route == layer + 1 if len(route) else Const(0) for layer in range(len(claims))]
+        unsettled, wins = _act(m, claims, missed, places[-1], doing, valid & ~ends)
+        for claim, slot in zip(claims, track.hits.slots, strict=True):
+            m.d.comb += claim.update.addr.eq(slot)
+            with m.If(doing == Pass.CLEAR):
+                m.d.comb += [claim.update.en.eq(valid), claim.update.addr.eq(counted[-1]), claim.update.data.eq(0)]
 
         any_unsettled = Signal()
         with m.If(valid):
@@ -81,48 +94,61 @@ class Arbiter(wiring.Component):
                     m.d.sync += current.eq(Mux(any_unsettled, following, Pass.SEND))
         m.d.comb += [
             self.o.valid.eq(valid & (doing == Pass.SEND) & (ends | wins)),
-            self.o.payload.eq(Cat(track.fit, track.slots, ends)),
+            self.o.payload.eq(Cat(track.fit, track.hits, ends)),
         ]
         return m
 
-    def _act(
-        self, m: Module, belt: Conveyor, asking: Any, track: Any, place: Value, doing: Any, enable: Value
-    ) -> tuple[Value, Value]:
-        """Returns whether the track calls for another pass, and whether it is to be sent."""
-        place_bits, fit = index_bits(self._capacity), track.fit
-        rank = Cat(place[:place_bits], _rising(fit.kappa), _rising(fit.theta), _rising(fit.phi), track.quality)
-        shape = data.StructLayout({"rank": len(rank), "claimed": 1, "taken": 1, "shadow": 1})
-        claims, writes = [], []
-        for layer in range(self._layers):
-            m.submodules[f"claims_{layer}"] = memory = ram(shape, 1 << len(track.slots[layer]))
-            writes.append(write := memory.write_port())
-            claims.append(belt.read(memory.read_port(transparent_for=[write]), asking.slots[layer]))
-        owners = [claim.rank[:place_bits] for claim in claims]
-        mine = [claim.claimed & (owner == place[:place_bits]) for claim, owner in zip(claims, owners, strict=True)]
-        holds_all, taken = Cat(mine).all(), Cat(claim.taken for claim in claims)
 
-        for layer, (claim, write) in enumerate(zip(claims, writes, strict=True)):
-            first, *others = (other for other in range(self._layers) if other != layer)
-            one_owner = Cat(owners[other] == owners[first] for other in others).all()
-            is_shadow = taken.all() & one_owner & (claims[first].rank < claim.rank)
-            m.d.comb += [write.addr.eq(track.slots[layer]), write.data.eq(claim)]
-            with m.Switch(doing):
-                with m.Case(Pass.CLEAR):
-                    m.d.comb += [write.en.eq(enable), write.addr.eq(place), write.data.eq(0)]
-                with m.Case(Pass.LOAD, Pass.CLAIM), m.If(taken.any()):
-                    m.d.comb += [write.en.eq(enable & is_shadow), write.data.shadow.eq(1)]
-                with m.Case(Pass.CHECK):
-                    m.d.comb += [
-                        write.en.eq(enable & mine[layer]),
-                        write.data.claimed.eq(holds_all),
-                        write.data.taken.eq(holds_all),
-                    ]
-                with m.Case(Pass.SEND):
-                    m.d.comb += [write.en.eq(enable & mine[layer]), write.data.eq(0)]
-            with m.If(((doing == Pass.LOAD) | (doing == Pass.CLAIM)) & ~taken.any()):
-                m.d.comb += [write.en.eq(enable & (~claim.claimed | (rank < claim.rank))), write.data.eq(Cat(rank, 1))]
-        is_twin = sum(claim.shadow for claim in claims) >= twin_shadows(self._layers)
-        return Mux(doing == Pass.CHECK, ~holds_all, ~taken.any()), holds_all & ~is_twin
+def _act(
+    m: Module, claims: list[Claim], missed: list[Value], place: Value, doing: Any, enable: Value
+) -> tuple[Value, Value]:
+    """Returns whether the track calls for another pass, and whether it is to be sent."""
+    states, holes = [claim.state for claim in claims], Cat(missed)
+    mine = Cat(state.claimed & (state.owner == place) for state in states)
+    taken = Cat(state.taken for state in states) & ~holes
+    holds_all, claiming = (mine | holes).all(), (doing == Pass.LOAD) | (doing == Pass.CLAIM)
+
+    for layer, claim in enumerate(claims):
+        update, acts = claim.update, enable & ~missed[layer]
+        m.d.comb += update.data.eq(claim.state)
+        with m.If(claiming & taken.any()):
+            is_shadow = (taken | holes).all() & _suits_a_better_winner(claims, missed, layer)
+            m.d.comb += [update.en.eq(acts & is_shadow), update.data.shadow.eq(1)]
+        with m.Elif(claiming):
+            m.d.comb += [
+                claim.staked.eq(acts & (~claim.state.claimed | claim.outranked)),
+                update.en.eq(claim.staked),
+                update.data.eq(Cat(place, 1)),
+            ]
+        with m.Elif(doing == Pass.CHECK):
+            m.d.comb += [
+                update.en.eq(acts & mine[layer]),
+                update.data.claimed.eq(holds_all),
+                update.data.taken.eq(holds_all),
+            ]
+        with m.Else():
+            m.d.comb += [update.en.eq(acts & mine[layer]), update.data.eq(0)]
+    shadows = sum(Cat(state.shadow for state in states) & ~holes)
+    is_twin = shadows >= Mux(holes.any(), twin_shadows(len(claims) - 1), twin_shadows(len(claims)))
+    return Mux(doing == Pass.CHECK, ~holds_all, ~taken.any()), holds_all & ~is_twin
+
+
+def _suits_a_better_winner(claims: list[Claim], missed: list[Value], layer: int) -> Value:
+    """Whether the track's other hits have one owner, which is better than that of its hit in `layer`."""
+    others = [other for other in range(len(claims)) if other != layer]
+
+    def holds_for(rival: int) -> Value:
+        same = (missed[other] | (claims[other].state.owner == claims[rival].state.owner) for other in others)
+        return ~missed[rival] & Cat(same).all() & claims[layer].after[rival]
+
+    return Cat(map(holds_for, claims[layer].after)).any()
+
+
+def _rank(track: Any, place: Value) -> Value:
+    """Lower is better."""
+    fit, route = track.fit, track.hits.route
+    has_hole = [route.any()] if len(route) else []
+    return Cat(place, _rising(fit.kappa), _rising(fit.theta), _rising(fit.phi), track.quality, *has_hole)
 
 
 def _rising(value: Value) -> Value:

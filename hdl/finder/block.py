@@ -6,13 +6,15 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.buffer import Buffer
 from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.arbiter import Arbiter
-from tripletfit.hdl.finder.candidates import Fetch, SeedSearch
+from tripletfit.hdl.finder.candidates import SeedSearch
 from tripletfit.hdl.finder.cuts import Cuts, within_chi2
+from tripletfit.hdl.finder.fetch import Fetch
 from tripletfit.hdl.finder.framing import Framing
 from tripletfit.hdl.finder.linking import Linking
-from tripletfit.hdl.finder.parts import Buffer, Counter, connect_counted
+from tripletfit.hdl.finder.parts import Counter, connect_counted, forward
 from tripletfit.hdl.finder.store import HitStore
 from tripletfit.hdl.pattern_bank.search import RoadSearch
 from tripletfit.hdl.pipeline import Pipeline
@@ -23,7 +25,7 @@ from tripletfit.luts.memory import Memory
 from tripletfit.luts.window_tables import load_layout
 from tripletfit.model.config import Config
 from tripletfit.model.finding.patterns import PatternBank
-from tripletfit.model.finding.schedule import seeds_of
+from tripletfit.model.finding.schedule import routes_of, seeds_of, triples_of
 from tripletfit.model.finding.tally import capacity_of, counter_names
 from tripletfit.model.fixed import bank_words
 from tripletfit.model.fixed.finder_words import FinderWords, counter_field
@@ -64,10 +66,10 @@ class Finder(wiring.Component):
         m, config, words = Module(), self._config, self.words
         hardware, layers, shapes = config.hardware, len(config.detector.layers), Shapes.of(config)
         counters = {}
-        for step, layer in counter_names(layers, self._bank is not None):
-            name = counter_field(step, layer)
+        for step, place in counter_names(config, self._bank is not None):
+            name = counter_field(step, place)
             counter = Counter(words.trailer[name].bits, capacity_of(step, hardware), hardware.events)
-            m.submodules[f"count_{name}"] = counters[step, layer] = counter
+            m.submodules[f"count_{name}"] = counters[step, place] = counter
 
         # The hit's own coordinates wait beside the pipeline, under other names than its inputs.
         passed = {name if name == "layer" else f"hit_{name}": word for name, word in hit_layout(config).items()}
@@ -79,21 +81,21 @@ class Finder(wiring.Component):
         )
         wiring.connect(m, points.o, store.i)
 
-        graph, slots = track_graphs(config, self._method).record, shapes.slots
-        passed = {"triple": Format.holding(0, layers - 3), "slots": Format(slots(3).size), "end": Format(1)}
+        graph, triples = track_graphs(config, self._method).record, triples_of(config)
+        passed = {"triple": Format.holding(0, len(triples) - 1), "slots": Format(3 * shapes.slot), "end": Format(1)}
         m.submodules.triplet_fit = triplet_fit = StreamedPipeline(Pipeline(graph, hardware.stage_depth), passed)
-        m.submodules.fetch = fetch = Fetch(store.layers, shapes, triplet_fit.input_layout)
+        m.submodules.fetch = fetch = Fetch(store.layers, list(triples.values()), shapes, triplet_fit.input_layout)
         windows: dict[str, Any] = {}
         if self._bank is not None:
             m.submodules.roads = windows["bank"] = roads = RoadSearch(config, self._bank, store.layers, counters)
             m.d.comb += roads.sorted.eq(store.sorted)
             for candidates, sink in zip(roads.o, fetch.i, strict=True):
                 wiring.connect(m, candidates, sink)
-        for seed in seeds_of(config.detector) if self._tables else ():
-            m.submodules[f"seed_{seed.inner}"] = search = SeedSearch(config, seed, store.layers, self._tables, counters)
+        for seed in seeds_of(config) if self._tables else ():
+            m.submodules[f"seed_{seed.pair}"] = search = SeedSearch(config, seed, store.layers, self._tables, counters)
             m.d.comb += search.sorted.eq(store.sorted)
             for growth, candidates in zip(seed.growths, search.o, strict=True):
-                wiring.connect(m, candidates, fetch.i[growth.triple])
+                wiring.connect(m, candidates, fetch.i[list(triples).index(growth.triple)])
             windows |= search.windows
         m.d.comb += store.release.eq(fetch.release)
         wiring.connect(m, fetch.o, triplet_fit.i)
@@ -108,17 +110,19 @@ class Finder(wiring.Component):
             triplet.slots,
             triplet.end,
         )
-        _forward(m, triplet_fit.o, linking.i, Cat(fields))
+        forward(m, triplet_fit.o, linking.i, Cat(fields))
 
-        passed = {"slots": Format(slots(layers).size), "event_end": Format(1)}
+        passed = {"hits": Format(shapes.track_hits.size), "event_end": Format(1)}
         m.submodules.track_fit = track_fit = TrackFitCore(config, self._method, passed, hits=layers)
-        m.submodules.cuts = cuts = Cuts(config, words.fit, slots(layers))
+        m.submodules.cuts = cuts = Cuts(config, words.fit, shapes.track_hits)
         m.submodules.accepted = accepted = Buffer(cuts.o.signature, 16)
-        fit = struct_of(words.fit)
-        m.submodules.arbiter = arbiter = Arbiter(fit, slots(layers), cuts.quality_bits, hardware.tracks, hardware.hits)
-        _forward(m, linking.o, track_fit.i)
-        _forward(m, track_fit.o, cuts.i)
-        connect_counted(m, cuts.o, accepted.i, counters["accepted", 0])
+        routes = [counters["accepted", route.place()] for route in routes_of(config)]
+        m.submodules.arbiter = arbiter = Arbiter(
+            struct_of(words.fit), shapes.track_hits, cuts.quality_bits, len(routes) * hardware.tracks, hardware.hits
+        )
+        forward(m, linking.o, track_fit.i)
+        forward(m, track_fit.o, cuts.i)
+        connect_counted(m, cuts.o, accepted.i, *routes, which=cuts.o.payload.hits.route)
         wiring.connect(m, accepted.o, arbiter.i)
 
         m.submodules.framing = framing = Framing(words, arbiter.o.signature, counters, hardware.events)
@@ -126,7 +130,7 @@ class Finder(wiring.Component):
         wiring.connect(m, arbiter.o, framing.tracks)
         wiring.connect(m, framing.o, wiring.flipped(self.o))
         hit = framing.hits.payload
-        _forward(m, framing.hits, points.i, Cat(hit.x, hit.y, hit.z, hit.layer, hit.x, hit.y, hit.z, hit.last))
+        forward(m, framing.hits, points.i, Cat(hit.x, hit.y, hit.z, hit.layer, hit.x, hit.y, hit.z, hit.last))
         m.d.comb += framing.open.eq(store.awake & arbiter.awake & ~self._load_tables(m, framing.idle, windows))
         return m
 
@@ -145,10 +149,3 @@ class Finder(wiring.Component):
                 load.word.eq(word.word),
             ]
         return loading | self.tables.valid
-
-
-def _forward(m: Module, source: Any, sink: Any, payload: Any = None) -> None:
-    """Join streams whose words have the same bits under other names, or are made into `payload`."""
-    payload = source.payload.as_value() if payload is None else payload
-    assert len(payload) == len(sink.payload.as_value())
-    m.d.comb += [sink.payload.eq(payload), sink.valid.eq(source.valid), source.ready.eq(sink.ready)]

@@ -1,25 +1,22 @@
-"""From stored hits to triplets of hit words. Twin: `model.finding.candidates`."""
+"""From stored hits to candidates for triplets. Twin: `model.finding.candidates`."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from amaranth import Array, Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.buffer import Buffer
 from tripletfit.hdl.finder.addresses import Shapes
-from tripletfit.hdl.finder.parts import Buffer, Conveyor, Counter, connect_counted, events_passed, framed, taken
+from tripletfit.hdl.finder.parts import Conveyor, Counters, connect_counted, forward, framed, taken
 from tripletfit.hdl.finder.search import WindowSearch
 from tripletfit.hdl.finder.store import LayerStore
 from tripletfit.hdl.finder.windows import PairWindows, ThirdWindows
-from tripletfit.hdl.ports import stream_of
 from tripletfit.luts.memory import Memory
 from tripletfit.luts.window_tables import table_axes
 from tripletfit.model.config import Config
-from tripletfit.model.finding.schedule import Seed
-from tripletfit.model.fixed.words import Layout
-
-Counters = Mapping[tuple[str, int], Counter]
+from tripletfit.model.finding.schedule import Growth, Seed
 
 
 class SeedSearch(wiring.Component):
@@ -52,30 +49,38 @@ class SeedSearch(wiring.Component):
         self._send_hits(m, self.windows[seed.table].i)
 
         found, pairs = self._searches[seed.table].o, framed(context=self._shapes.pair).create(path=("pairs",))
-        m.d.comb += [
-            pairs.payload.eq(Cat(found.payload.context, found.payload.hit, found.payload.end)),
-            pairs.valid.eq(found.valid),
-            found.ready.eq(pairs.ready),
-        ]
-        connect_counted(m, pairs, self.windows[seed.growths[0].table].i, self._counters["pairs", seed.inner])
-
-        for number, growth in enumerate(seed.growths):
-            m.submodules[f"candidates_{growth.triple}"] = candidates = Buffer(self._candidates, 16)
-            connect_counted(m, candidates.o, self.o[number], self._counters["candidates", growth.triple])
-            found = self._searches[growth.table].o
-            word = found.payload
-            pair = Cat(word.context.inner.slot, word.context.outer.slot)
-            slots = Cat(pair, word.hit.slot) if growth.outwards else Cat(word.hit.slot, pair)
-            m.d.comb += [candidates.i.payload.eq(Cat(slots, word.end)), candidates.i.valid.eq(taken(found))]
-            m.d.comb += found.ready.eq(candidates.i.ready)
-            if growth != seed.growths[-1]:
-                onward = self.windows[seed.growths[number + 1].table].i
-                m.d.comb += [
-                    onward.payload.eq(Cat(word.context, word.end)),
-                    onward.valid.eq(taken(found) & (word.first | word.end)),
-                    found.ready.eq(candidates.i.ready & onward.ready),
-                ]
+        kept = pairs.signature.create(path=("kept_pairs",))
+        forward(m, found, pairs, Cat(found.payload.context, found.payload.hit, found.payload.end))
+        connect_counted(m, pairs, kept, self._counters["pairs", seed.pair])
+        sinks = [self.windows[growth.table].i for growth in seed.growths]
+        fed, onward = (sinks[:1], [*sinks[1:], None]) if seed.chained else (sinks, [None] * len(sinks))
+        m.d.comb += kept.ready.eq(Cat(sink.ready for sink in fed).all())
+        for sink in fed:
+            m.d.comb += [sink.payload.eq(kept.payload), sink.valid.eq(taken(kept))]
+        for growth, output, following in zip(seed.growths, self.o, onward, strict=True):
+            self._grow(m, growth, output, following)
         return m
+
+    def _grow(self, m: Module, growth: Growth, output: Any, onward: Any) -> None:
+        """Send the candidates to `output`, and to `onward`, if there is one, each pair that has any."""
+        m.submodules[f"candidates_{growth.triple}"] = candidates = Buffer(self._candidates, 16)
+        wiring.connect(m, candidates.o, wiring.flipped(output))
+        found, counter = self._searches[growth.table].o, self._counters["candidates", growth.triple]
+        word = found.payload
+        pair = Cat(word.context.inner.slot, word.context.outer.slot)
+        slots = Cat(pair, word.hit.slot) if growth.outwards else Cat(word.hit.slot, pair)
+        m.d.comb += [
+            found.ready.eq(candidates.i.ready & (1 if onward is None else onward.ready)),
+            candidates.i.payload.eq(Cat(slots, word.end)),
+            candidates.i.valid.eq(taken(found)),
+            counter.item.eq(taken(found) & ~word.end),
+            counter.end.eq(taken(found) & word.end),
+        ]
+        if onward is not None:
+            m.d.comb += [
+                onward.payload.eq(Cat(word.context, word.end)),
+                onward.valid.eq(taken(found) & (word.first | word.end)),
+            ]
 
     def _send_hits(self, m: Module, sink: Any) -> None:
         started, place = Signal.like(self.sorted), Signal(len(self._store.sizes[0]))
@@ -83,61 +88,9 @@ class SeedSearch(wiring.Component):
         waiting, end = started != self.sorted, place == self._store.sizes[bank]
         with m.If(waiting & belt.advance):
             m.d.sync += [place.eq(Mux(end, 0, place + 1)), started.eq(started + end)]
+        hit = belt.read(self._hits, Cat(place[: self._store.place_bits], bank))
         m.d.comb += [
-            sink.payload.context.eq(belt.read(self._hits, Cat(place[: self._store.place_bits], bank))),
-            sink.payload.end.eq(belt.step(end, "hits_end")),
-            sink.valid.eq(belt.valid(waiting, 1, "hit_valid")),
+            sink.payload.context.eq(belt.step(hit, "hit")),
+            sink.payload.end.eq(belt.steps(end, 2, "hits_end")[-1]),
+            sink.valid.eq(belt.valid(waiting, 2, "hit_valid")),
         ]
-
-
-class Fetch(wiring.Component):
-    """Merges the candidates of all triples, one a clock, and gives them their hit words for the triplet fit.
-
-    `o` has the fit's inputs, then `triple`, `slots` and `end`. `release` tells that an event's bank is free.
-    """
-
-    def __init__(self, stores: list[LayerStore], shapes: Shapes, words: Layout) -> None:
-        self._ports, self._banks = [store.coordinates.read_port() for store in stores], stores[0].banks
-        self._shapes = shapes
-        candidates = In(framed(slots=shapes.slots(3))).array(len(stores) - 2)
-        super().__init__({"i": candidates, "o": Out(stream_of(words)), "release": Out(1)})
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        belt = Conveyor(m, self.o.ready)
-        merged = framed(triple=range(len(self.i)), slots=self._shapes.slots(3)).create(path=("merged",))
-        all_ended = Cat(source.valid & source.payload.end for source in self.i).all()
-        m.d.comb += [merged.valid.eq(all_ended), merged.payload.end.eq(all_ended), merged.ready.eq(belt.advance)]
-        for triple, source in enumerate(self.i):
-            with m.If(source.valid & ~source.payload.end):
-                m.d.comb += [
-                    merged.valid.eq(1),
-                    merged.payload.triple.eq(triple),
-                    merged.payload.slots.eq(source.payload.slots),
-                ]
-            chosen = ~source.payload.end & (merged.payload.triple == triple)
-            m.d.comb += source.ready.eq(belt.advance & (all_ended | chosen))
-
-        bank = belt.step(events_passed(m, merged, self._banks, "bank"), "asked_bank")
-        asked = belt.step(merged.payload, "asked")
-        words = []
-        for layer, port in enumerate(self._ports):
-            slots = (asked.slots[min(max(layer - triple, 0), 2)] for triple in range(len(self.i)))
-            words.append(belt.read(port, Cat(Array(slots)[asked.triple], bank)))
-        answered, out = belt.step(asked, "answered"), self.o.payload
-        for place in range(3):
-            word = words[0].shape()(
-                Array(word.as_value() for word in words[place : place + len(self.i)])[answered.triple]
-            )
-            m.d.comb += [
-                out[f"layer{place}"].eq(answered.triple + place),
-                *(out[f"{axis}{place}"].eq(word[axis]) for axis in "xyz"),
-            ]
-        m.d.comb += [
-            out.triple.eq(answered.triple),
-            out.slots.eq(answered.slots),
-            out.end.eq(answered.end),
-            self.o.valid.eq(belt.valid(merged.valid, 2)),
-            self.release.eq(taken(self.o) & out.end),
-        ]
-        return m

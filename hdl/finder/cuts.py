@@ -28,12 +28,12 @@ class Cuts(wiring.Component):
     It moves only while `o` is ready, so that should come from registers.
     """
 
-    def __init__(self, config: Config, fit: Layout, slots: data.Layout) -> None:
+    def __init__(self, config: Config, fit: Layout, hits: data.Layout) -> None:
         self._config, self._fit = config, fit
         sigma_bits, unit = fit["sigma_kappa"].bits, 1 << QUALITY_FRACTION_BITS
         self._chi2_bits = math.floor(config.finder.track_chi2_max * unit).bit_length()
         self.quality_bits = ((1 << self._chi2_bits) + config.finder.error_weight * (sigma_bits + 1) * unit).bit_length()
-        track = {"fit": struct_of(fit), "slots": slots}
+        track = {"fit": struct_of(fit), "hits": hits}
         super().__init__({"i": In(framed(**track)), "o": Out(framed(**track, quality=self.quality_bits))})
 
     def elaborate(self, platform: object) -> Module:
@@ -70,7 +70,7 @@ class Cuts(wiring.Component):
             self.i.ready.eq(belt.advance),
             self.o.valid.eq(belt.valid(self.i.valid, 3) & (good | third.end)),
             self.o.payload.fit.eq(third.fit),
-            self.o.payload.slots.eq(third.slots),
+            self.o.payload.hits.eq(third.hits),
             self.o.payload.quality.eq(belt.step(sum(weighted, start=chi2), "quality")),
             self.o.payload.end.eq(third.end),
         ]

@@ -4,8 +4,8 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.candidates import Counters
-from tripletfit.hdl.finder.parts import Buffer, Conveyor, connect_counted, taken
+from tripletfit.hdl.buffer import Buffer
+from tripletfit.hdl.finder.parts import Conveyor, Counters, connect_counted, taken
 from tripletfit.hdl.ports import stream_of, struct_of
 from tripletfit.model.fixed.finder_words import FinderWords, counter_field
 
@@ -43,7 +43,7 @@ class Framing(wiring.Component):
         connect_counted(m, self.tracks, chosen.i, self._counters["tracks", 0])
         track, end = Signal(struct_of(self._words.track)), chosen.o.payload.end
         trailer = Signal(struct_of(self._words.trailer))
-        m.d.comb += track.eq(Cat(chosen.o.payload.fit, chosen.o.payload.slots))
+        m.d.comb += track.eq(Cat(chosen.o.payload.fit, chosen.o.payload.hits))
         m.d.comb += [trailer.overflow.eq(Cat(counter.o.payload.overflow for counter in self._counters.values()).any())]
         m.d.comb += [track.tag.eq(tags.o.payload.tag), trailer.tag.eq(tags.o.payload.tag), trailer.last.eq(1)]
         for name, counter in self._counters.items():

@@ -1,4 +1,4 @@
-"""From fitted triplets to the records of whole tracks, by a chain of linkers. Twin: `model.finding.linking`."""
+"""From fitted triplets to the records of whole tracks. Twin: `model.finding.linking`."""
 
 from typing import Any
 
@@ -6,14 +6,13 @@ from amaranth import Array, Cat, Module, Mux, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.buffer import Buffer
 from tripletfit.hdl.finder.addresses import Shapes
-from tripletfit.hdl.finder.candidates import Counters
-from tripletfit.hdl.finder.parts import Buffer, Conveyor, connect_counted, events_passed, framed, ram, taken
-from tripletfit.hdl.linker import Linker
+from tripletfit.hdl.finder.parts import Conveyor, Counters, events_passed, framed, ram, taken
+from tripletfit.hdl.finder.route import RouteLinkers
 from tripletfit.hdl.linker.parts import index_bits
-from tripletfit.hdl.streams import Queue
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.words import Format
+from tripletfit.model.finding.schedule import routes_of, triples_of
 
 _BANKS = 2
 
@@ -22,98 +21,108 @@ class Linking(wiring.Component):
     """Keeps the `record` of each triplet that is `good`, and joins the triplets that share two hits.
 
     `o` has a word for each triplet of each track, from the inside out, and `last` marks a track's last. All of them
-    have the track's `slots`. The triplets of the first triple wait in a queue, and each further triple has a linker.
+    have the track's `hits`. An event's tracks come route by route.
     """
 
     def __init__(self, config: Config, record: data.Layout, shapes: Shapes, counters: Counters) -> None:
         self._record, self._shapes, self._counters = record, shapes, counters
-        self._triples, self._capacity = len(config.detector.layers) - 2, config.hardware.triplets
-        self._index_bits = index_bits(self._capacity)
+        self._routes, self._triples = routes_of(config), list(triples_of(config))
+        self._capacity, self._index_bits = config.hardware.triplets, index_bits(config.hardware.triplets)
+        self._triplet = {"triple": range(len(self._triples)), "slots": shapes.slots(3)}
         super().__init__(
             {
-                "i": In(framed(record=record, good=1, triple=range(self._triples), slots=shapes.slots(3))),
-                "o": Out(framed(record=record, last=1, slots=shapes.slots(self._triples + 2))),
+                "i": In(framed(record=record, good=1, **self._triplet)),
+                "o": Out(framed(record=record, last=1, hits=shapes.track_hits)),
             }
         )
 
-    def _chain(self, triplets: int) -> data.StructLayout:
-        """A track so far: its hits, and the place of each triplet's record."""
-        return data.StructLayout(
-            {"slots": self._shapes.slots(triplets + 2), "records": data.ArrayLayout(self._index_bits, triplets)}
-        )
-
     def elaborate(self, platform: object) -> Module:
-        m, word = Module(), self.i.payload
-        m.submodules.records = records = ram(self._record, self._triples * _BANKS << self._index_bits)
-        m.submodules.first = first = Queue({"chain": Format(self._chain(1).size), "end": Format(1)}, self._capacity + 1)
-        tracks = framed(chain=self._chain(1)).create(path=("first_triplets",))
-        m.d.comb += [
-            tracks.payload.eq(first.o.payload.as_value()),
-            tracks.valid.eq(first.o.valid),
-            first.o.ready.eq(tracks.ready),
-        ]
+        m = Module()
+        m.submodules.records = records = ram(self._record, len(self._triples) * _BANKS << self._index_bits)
+        linkers = [RouteLinkers(route, self._shapes, self._capacity, self._counters) for route in self._routes]
+        for number, chain in enumerate(linkers):
+            m.submodules[f"route_{number}"] = chain
+        tracks = self._merged(m, linkers)
 
-        counters = [self._counters["triplets", triple] for triple in range(self._triples)]
-        places = [counter.count[: self._index_bits] for counter in counters]
-        sinks = [first.i]
-        m.d.comb += first.i.payload.eq(Cat(word.slots, places[0], word.end))
-        for triple in range(1, self._triples):
-            store, tracks = self._join(m, triple, tracks)
-            m.d.comb += store.payload.eq(Cat(word.slots, places[triple], word.end))
-            sinks.append(store)
-
-        waiting = Signal(range(_BANKS + 1))  # events whose records are complete and not yet read
-        m.d.comb += self.i.ready.eq(Cat(sink.ready for sink in sinks).all() & (waiting != _BANKS))
-        for triple, (sink, counter) in enumerate(zip(sinks, counters, strict=True)):
-            m.d.comb += [
-                counter.item.eq(taken(self.i) & ~word.end & word.good & (word.triple == triple)),
-                counter.end.eq(taken(self.i) & word.end),
-                sink.valid.eq(counter.end | (counter.item & counter.room)),
-            ]
-        port = records.write_port()
-        m.d.comb += [
-            port.en.eq(Cat(counter.item & counter.room for counter in counters).any()),
-            port.addr.eq(Cat(Array(places)[word.triple], events_passed(m, self.i, _BANKS, "write_bank"), word.triple)),
-            port.data.eq(word.record),
-        ]
-        m.d.sync += waiting.eq(waiting + (taken(self.i) & word.end) - (taken(tracks) & tracks.payload.end))
+        # The banks whose records are complete and not yet read.
+        waiting, following, has_bank = Signal(range(_BANKS + 1)), Signal(range(_BANKS + 1)), Signal(init=1)
+        m.d.comb += following.eq(waiting + (taken(self.i) & self.i.payload.end) - (taken(tracks) & tracks.payload.end))
+        m.d.sync += [waiting.eq(following), has_bank.eq(following != _BANKS)]
+        self._deal(m, self._kept(m, records.write_port(), has_bank), linkers)
         self._send_records(m, tracks, records.read_port())
         return m
 
-    def _join(self, m: Module, triple: int, tracks: Any) -> tuple[Any, Any]:
-        """The linker of a triple: its stream of stores, and the tracks with that triple's last hit."""
-        slot = self._shapes.slot
-        value = data.StructLayout({"slot": slot, "record": self._index_bits})
-        m.submodules[f"linker_{triple}"] = linker = Linker(
-            2 * slot, value, self._chain(triple), self._capacity, count_bits=0
-        )
-        longer = framed(chain=self._chain(triple + 1))
-        m.submodules[f"links_{triple + 2}"] = kept = Buffer(longer)
-        chain, match, joined = tracks.payload.chain, linker.o.payload, longer.create(path=(f"joined_{triple}",))
+    def _kept(self, m: Module, port: Any, has_bank: Signal) -> Any:
+        """Store the records. Returns the triplets that pass and find room, each with the place of its record."""
+        m.submodules.kept = kept = Buffer(framed(**self._triplet, record=self._index_bits))
+        word, counters = self.i.payload, [self._counters["triplets", triple] for triple in self._triples]
+        room = Array(counter.room for counter in counters)[word.triple]
+        place = Array(counter.count[: self._index_bits] for counter in counters)[word.triple]
+        for number, counter in enumerate(counters):
+            m.d.comb += [
+                counter.item.eq(taken(self.i) & ~word.end & word.good & (word.triple == number)),
+                counter.end.eq(taken(self.i) & word.end),
+            ]
         m.d.comb += [
-            linker.search.payload.eq(Cat(chain.slots[triple], chain.slots[triple + 1], chain, tracks.payload.end)),
-            linker.search.valid.eq(tracks.valid),
-            tracks.ready.eq(linker.search.ready),
-            joined.payload.eq(
-                Cat(match.context.slots, match.value.slot, match.context.records, match.value.record, match.end)
-            ),
-            joined.valid.eq(linker.o.valid),
-            linker.o.ready.eq(joined.ready),
+            self.i.ready.eq(kept.i.ready & has_bank),
+            kept.i.valid.eq(self.i.valid & has_bank & (word.end | (word.good & room))),
+            kept.i.payload.eq(Cat(word.triple, word.slots, place, word.end)),
+            port.en.eq(room & has_bank),  # the free place takes any record, so that `good` need not reach every RAM
+            port.addr.eq(Cat(place, events_passed(m, self.i, _BANKS, "write_bank"), word.triple)),
+            port.data.eq(word.record),
         ]
-        connect_counted(m, joined, kept.i, self._counters["links", triple + 2])
-        return linker.store, kept.o
+        return kept.o
+
+    def _deal(self, m: Module, triplets: Any, linkers: list[RouteLinkers]) -> None:
+        """Each triplet goes to all the routes that have its triple, and an end to every linker."""
+        word = triplets.payload
+        m.d.comb += triplets.ready.eq(Cat(sink.ready for chain in linkers for sink in chain.i).all())
+        for route, chain in zip(self._routes, linkers, strict=True):
+            for triple, sink in zip(route.triples, chain.i, strict=True):
+                m.d.comb += [
+                    sink.payload.eq(Cat(word.slots, word.record, word.end)),
+                    sink.valid.eq(taken(triplets) & (word.end | (word.triple == self._triples.index(triple)))),
+                ]
+
+    def _merged(self, m: Module, linkers: list[RouteLinkers]) -> Any:
+        """The tracks of one route after the other, with a slot for every layer and the addresses of their records."""
+        address = data.StructLayout({"index": self._index_bits, "triple": range(len(self._triples))})
+        signature = framed(hits=self._shapes.track_hits, records=data.ArrayLayout(address, len(linkers[0].i)))
+        tracks, turn = signature.create(path=("tracks",)), Signal(range(len(linkers)))
+        for number, (route, chain) in enumerate(zip(self._routes, linkers, strict=True)):
+            word, out, is_last = chain.o.payload, tracks.payload, number == len(linkers) - 1
+            with m.If(turn == number):
+                m.d.comb += [
+                    tracks.valid.eq(chain.o.valid & (is_last | ~word.end)),
+                    chain.o.ready.eq(tracks.ready),
+                    out.end.eq(word.end),
+                    out.hits.route.eq(number),
+                    *(out.hits.slots[layer].eq(word.chain.slots[at]) for at, layer in enumerate(route.layers)),
+                ]
+                for at, triple in enumerate(route.triples):
+                    m.d.comb += out.records[at].eq(
+                        word.chain.records[at] | self._triples.index(triple) << self._index_bits
+                    )
+                with m.If(taken(chain.o) & word.end):
+                    m.d.sync += turn.eq(0 if is_last else number + 1)
+        if len(linkers) == 1:
+            return tracks
+        m.submodules.merged = merged = Buffer(signature)
+        wiring.connect(m, tracks, merged.i)
+        return merged.o
 
     def _send_records(self, m: Module, tracks: Any, port: Any) -> None:
-        belt, triple = Conveyor(m, self.o.ready | ~self.o.valid), Signal(range(self._triples))
-        chain, last, out = tracks.payload.chain, triple == self._triples - 1, self.o.payload
+        track, out = tracks.payload, self.o.payload
+        belt, at = Conveyor(m, self.o.ready | ~self.o.valid), Signal(range(len(track.records)))
+        last = at == Mux(track.hits.route.any(), len(track.records) - 2, len(track.records) - 1)
         with m.If(tracks.valid & belt.advance):
-            m.d.sync += triple.eq(Mux(last, 0, triple + 1))
-        address = Cat(chain.records[triple], events_passed(m, tracks, _BANKS, "read_bank"), triple)
+            m.d.sync += at.eq(Mux(last, 0, at + 1))
+        record, bank = track.records[at], events_passed(m, tracks, _BANKS, "read_bank")
         m.d.comb += [
             tracks.ready.eq(belt.advance & last),
-            out.record.eq(belt.read(port, address)),
+            out.record.eq(belt.read(port, Cat(record.index, bank, record.triple))),
             out.last.eq(belt.step(last, "last")),
-            out.slots.eq(belt.step(chain.slots, "slots")),
-            out.end.eq(belt.step(tracks.payload.end, "end")),
+            out.hits.eq(belt.step(track.hits, "hits")),
+            out.end.eq(belt.step(track.end, "end")),
             self.o.valid.eq(belt.valid(tracks.valid, 1)),
         ]

@@ -1,12 +1,15 @@
 """What the finder's steps are joined with. On its inner streams, an empty word with `end` closes an event."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from amaranth import Module, Signal, Value
+from amaranth import Array, Module, Signal, Value
 from amaranth.lib import data, stream, wiring
-from amaranth.lib.fifo import SyncFIFO
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
+
+from tripletfit.hdl.buffer import Buffer
+from tripletfit.model.finding.schedule import Place
 
 
 def framed(**fields: Any) -> stream.Signature:
@@ -21,27 +24,19 @@ def taken(port: Any) -> Value:
     return port.valid & port.ready
 
 
+def forward(m: Module, source: Any, sink: Any, payload: Any = None) -> None:
+    """Join streams whose words have the same bits under other names, or are made into `payload`."""
+    payload = source.payload.as_value() if payload is None else payload
+    assert len(payload) == len(sink.payload.as_value())
+    m.d.comb += [sink.payload.eq(payload), sink.valid.eq(source.valid), source.ready.eq(sink.ready)]
+
+
 def events_passed(m: Module, port: Any, banks: int, name: str) -> Signal:
     """How many ends have passed on a stream, modulo `banks`: the bank that holds its present event."""
     bank = Signal(range(banks), name=name)
     with m.If(taken(port) & port.payload.end):
         m.d.sync += bank.eq(bank + 1)
     return bank
-
-
-class Buffer(wiring.Component):
-    """A short FIFO with one clock of latency. `i.ready` comes from registers."""
-
-    def __init__(self, signature: stream.Signature, depth: int = 4) -> None:
-        self._depth = depth
-        super().__init__({"i": In(signature), "o": Out(signature)})
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        m.submodules.fifo = fifo = SyncFIFO(width=len(Value.cast(self.i.payload)), depth=self._depth)
-        m.d.comb += [fifo.w_data.eq(self.i.payload), fifo.w_en.eq(self.i.valid), self.i.ready.eq(fifo.w_rdy)]
-        m.d.comb += [self.o.payload.eq(fifo.r_data), self.o.valid.eq(fifo.r_rdy), fifo.r_en.eq(self.o.ready)]
-        return m
 
 
 class Conveyor:
@@ -56,6 +51,13 @@ class Conveyor:
         with self._m.If(self.advance):
             self._m.d.sync += register.eq(value)
         return register
+
+    def steps(self, value: Any, stages: int, name: str) -> list[Any]:
+        """`value` at each of the next stages."""
+        values = [value]
+        for stage in range(1, stages + 1):
+            values.append(self.step(values[-1], f"{name}_{stage}"))
+        return values[1:]
 
     def valid(self, value: Value, stages: int, name: str = "valid") -> Value:
         for stage in range(1, stages + 1):
@@ -104,13 +106,16 @@ class Counter(wiring.Component):
         return m
 
 
-def connect_counted(m: Module, source: Any, sink: Any, counter: Counter) -> None:
-    """Join two streams, and drop the items for which `counter` has no room."""
-    end = source.payload.end
+Counters = Mapping[tuple[str, Place], Counter]
+
+
+def connect_counted(m: Module, source: Any, sink: Any, *counters: Counter, which: Value | int = 0) -> None:
+    """Join two streams, and drop the items for which their counter, the one at `which`, has no room."""
+    end, room = source.payload.end, Array(counter.room for counter in counters)[which]
     m.d.comb += [
         sink.payload.eq(Value.cast(source.payload)),
-        sink.valid.eq(source.valid & (end | counter.room)),
+        sink.valid.eq(source.valid & (end | room)),
         source.ready.eq(sink.ready),
-        counter.item.eq(taken(source) & ~end),
-        counter.end.eq(taken(source) & end),
     ]
+    for number, counter in enumerate(counters):
+        m.d.comb += [counter.item.eq(taken(source) & ~end & (which == number)), counter.end.eq(taken(source) & end)]

@@ -4,8 +4,9 @@ from amaranth import Array, Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.buffer import Buffer
 from tripletfit.hdl.finder.addresses import WINDOW, bin_of
-from tripletfit.hdl.finder.parts import Buffer, Conveyor, events_passed, framed, taken
+from tripletfit.hdl.finder.parts import Conveyor, events_passed, framed, taken
 from tripletfit.hdl.finder.store import LayerStore
 from tripletfit.model.finding.points import PHI_BITS
 
@@ -67,13 +68,13 @@ class _Lane(wiring.Component):
         # The test of each.
         tests = Conveyor(m, results.i.ready)
         hit, window = tests.read(self._hits, Cat(place, walked.bank)), tests.step(walked.window, "window")
-        exists = tests.valid(has_range & (left != 0), 1, "exists")
-        along = tests.valid(exists & (hit.z >= window.z_low) & (hit.z <= window.z_high), 1, "along")
+        exists = tests.valid(has_range & (left != 0), 2, "exists")
+        along = tests.step(Cat(hit.z >= window.z_low, hit.z <= window.z_high), "along").all()
         turn = tests.step((hit.phi - window.phi_start)[:PHI_BITS], "turn")
         result = results.i.payload
         m.d.comb += [
             result.hit.eq(tests.step(hit, "hit")),
-            result.found.eq(along & (turn <= tests.step(window.phi_width, "width"))),
+            result.found.eq(exists & along & (turn <= tests.step(window.phi_width, "width"))),
             result.last.eq(tests.valid(has_range & range_done & ends_window, 2, "last")),
             results.i.valid.eq(result.found | result.last),
         ]
@@ -84,6 +85,7 @@ class WindowSearch(wiring.Component):
     """Gives each window's `context` with every `hit` inside it. `first` marks a window's first hit.
 
     Windows go to the lanes in turn and are collected in turn, so the output does not depend on their number.
+    It moves only while `o` is ready, so that should come from registers.
     """
 
     def __init__(self, store: LayerStore, context: data.Layout, lanes: int) -> None:
@@ -126,12 +128,13 @@ class WindowSearch(wiring.Component):
                 lane.o.ready.eq(self.o.ready & (collected == number)),
             ]
         result, has_result = Signal.like(lanes[0].o.payload), Array(lane.o.valid for lane in lanes)[collected]
+        belt, asked = Conveyor(m, self.o.ready), contexts.o.payload
         window_done = has_result & self.o.ready & result.last
         m.d.comb += [
             walks.o.ready.eq(Array(lane.i.ready for lane in lanes)[dealt]),
             result.eq(Array(lane.o.payload.as_value() for lane in lanes)[collected]),
-            self.o.valid.eq(has_result & (result.found | contexts.o.payload.end)),
-            self.o.payload.eq(Cat(contexts.o.payload.context, result.hit, ~any_found, contexts.o.payload.end)),
+            self.o.valid.eq(belt.valid(has_result & (result.found | asked.end), 1)),
+            self.o.payload.eq(belt.step(Cat(asked.context, result.hit, ~any_found, asked.end), "answer")),
             contexts.o.ready.eq(window_done),
         ]
         with m.If(has_result & self.o.ready):

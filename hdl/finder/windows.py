@@ -42,9 +42,7 @@ class _Windows(wiring.Component):
 
     def _contexts(self, m: Module, belt: Conveyor, stages: int) -> list[Any]:
         """The context at each stage. The last is the output's."""
-        words = [self.i.payload]
-        for stage in range(1, stages + 1):
-            words.append(belt.step(words[-1], f"passing_{stage}"))
+        words = [self.i.payload, *belt.steps(self.i.payload, stages, "passing")]
         m.d.comb += [
             self.i.ready.eq(belt.advance),
             self.o.valid.eq(belt.valid(self.i.valid, stages)),
@@ -54,9 +52,10 @@ class _Windows(wiring.Component):
         return [word.context for word in words]
 
     def _finish(
-        self, m: Module, belt: Conveyor, phi_start: Value, phi_width: Value, z_low: Value, z_high: Value
+        self, m: Module, belt: Conveyor, phi_start: Value, phi_width: Value, z: tuple[Value, Value, Value, Value]
     ) -> None:
-        window = Signal(WINDOW)
+        """`z` has the arguments of `_mirrored`."""
+        window, (*_, low, high), (z_low, z_high) = Signal(WINDOW), z, _mirrored(*z)
         reach = (1 << len(window.z_low) - 1) - 1
         m.d.comb += [window.phi_start.eq(phi_start), window.phi_width.eq(phi_width)]
         for end, value in ((window.z_low, z_low), (window.z_high, z_high)):
@@ -64,7 +63,7 @@ class _Windows(wiring.Component):
             m.d.comb += end.eq(Mux(top.all() | ~top.any(), value, Mux(value[-1], ~reach, reach)))
         m.d.comb += [
             self.o.payload.window.eq(belt.step(window, "window")),
-            self.o.payload.empty.eq(belt.step((phi_width < 0) | (z_low > z_high), "empty")),
+            self.o.payload.empty.eq(belt.step((phi_width < 0) | (low > high), "empty")),
         ]
 
 
@@ -79,8 +78,8 @@ class PairWindows(_Windows):
         belt = Conveyor(m, self.o.ready)
         _, first, _, hit, _ = self._contexts(m, belt, 4)
         word = self._look_up(m, belt, belt.step(abs(self.i.payload.context.z), "distance"), first.shell)
-        z_low, z_high = _mirrored(hit.z < 0, hit.z, word.z_low, word.z_high)
-        self._finish(m, belt, hit.phi - word.phi_reach, word.phi_reach.shift_left(1), z_low, z_high)
+        z = (hit.z < 0, hit.z, word.z_low, word.z_high)
+        self._finish(m, belt, hit.phi - word.phi_reach, word.phi_reach.shift_left(1), z)
         return m
 
 
@@ -98,22 +97,20 @@ class ThirdWindows(_Windows):
         pairs = self._contexts(m, belt, 6)
         far, near = ([pair[end] for pair in pairs] for end in ends)
 
-        def turn(stage: int) -> Value:
-            return (near[stage].phi - far[stage].phi)[:PHI_BITS].as_signed()
-
-        word = self._look_up(m, belt, abs(belt.step(turn(0), "turn")), far[1].shell, near[1].shell)
+        turn = belt.step((near[0].phi - far[0].phi)[:PHI_BITS].as_signed(), "turn")
+        word = self._look_up(m, belt, abs(turn), far[1].shell, near[1].shell)
         rise = belt.step(near[1].z - far[1].z, "rise")
         climb = belt.step(abs(rise), "climb")
         products = (belt.step(climb * word[gain], f"by_{gain}") for gain in ("gain_low", "gain_high"))
         low, high = (product.shift_right(GAIN_FRACTION_BITS) for product in products)
         margin = belt.step(word.z_margin, "margin")
         low, high = belt.step(low - margin, "low"), belt.step(high + margin, "high")
-        z_low, z_high = _mirrored(belt.step(near[4].z < far[4].z, "falls"), near[5].z, low, high)
+        z = (belt.steps(rise < 0, 3, "falls")[-1], near[5].z, low, high)
 
         phi_low, phi_high = (belt.step(word[name], name) for name in ("phi_low", "phi_high"))
-        phi_start, _ = _mirrored(belt.step(turn(3) < 0, "turns_back"), near[4].phi, phi_low, phi_high)
+        phi_start, _ = _mirrored(belt.steps(turn < 0, 3, "turns_back")[-1], near[4].phi, phi_low, phi_high)
         phi_start, phi_width = belt.step(phi_start[:PHI_BITS], "phi_start"), belt.step(phi_high - phi_low, "phi_width")
-        self._finish(m, belt, phi_start, phi_width, z_low, z_high)
+        self._finish(m, belt, phi_start, phi_width, z)
         return m
 
 

@@ -6,7 +6,8 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.parts import Buffer, Conveyor, taken
+from tripletfit.hdl.buffer import Buffer
+from tripletfit.hdl.finder.parts import Conveyor, taken
 from tripletfit.hdl.pattern_bank.cells import TernaryCells
 from tripletfit.hdl.pattern_bank.readout import Readout
 from tripletfit.hdl.pattern_bank.replay import Replay
@@ -55,7 +56,7 @@ class PatternMatcher(wiring.Component):
     @classmethod
     def of(cls, config: Config, bank: PatternBank | None = None) -> Self:
         """The block as configured. With a bank, it has that bank's superstrips and starts with its patterns."""
-        seeds_of(config.detector)
+        seeds_of(config)
         return cls(config, Superstrips.of(config) if bank is None else bank.strips, config.hardware.roads, bank)
 
     def elaborate(self, platform: object) -> Module:

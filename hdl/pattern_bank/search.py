@@ -7,9 +7,9 @@ from amaranth import Array, Cat, Module, Mux, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.buffer import Buffer
 from tripletfit.hdl.finder.addresses import Shapes
-from tripletfit.hdl.finder.candidates import Counters
-from tripletfit.hdl.finder.parts import Buffer, Conveyor, connect_counted, framed, taken
+from tripletfit.hdl.finder.parts import Conveyor, Counters, connect_counted, framed, taken
 from tripletfit.hdl.finder.search import WindowSearch
 from tripletfit.hdl.finder.store import LayerStore
 from tripletfit.hdl.pattern_bank.block import PatternMatcher
@@ -19,7 +19,7 @@ from tripletfit.hdl.ports import stream_of
 from tripletfit.model.config import Config
 from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.finding.roads import filter_bits
-from tripletfit.model.finding.schedule import Seed, seeds_of
+from tripletfit.model.finding.schedule import Place, Seed, seeds_of
 
 
 class RoadSearch(wiring.Component):
@@ -37,7 +37,7 @@ class RoadSearch(wiring.Component):
         # A search takes its ports on the hit store, which must happen before that is elaborated.
         self._searches = {
             (seed.inner, layer): WindowSearch(stores[layer], self._context(known), config.hardware.lanes)
-            for seed in seeds_of(config.detector)
+            for seed in seeds_of(config)
             for layer, known in ((seed.inner, 0), (seed.outer, 1), *((growth.third, 2) for growth in seed.growths))
         }
         super().__init__(
@@ -53,7 +53,7 @@ class RoadSearch(wiring.Component):
         return data.StructLayout({**self._road, "slots": hits * self._shapes.slot})
 
     def elaborate(self, platform: object) -> Module:
-        m, seeds = Module(), seeds_of(self._config.detector)
+        m, seeds = Module(), seeds_of(self._config)
         m.submodules.matcher = matcher = self._matcher
         wiring.connect(m, wiring.flipped(self.load), matcher.load)
         self._send_hits(m, matcher.i)
@@ -79,7 +79,7 @@ class RoadSearch(wiring.Component):
             )
             wiring.connect(m, triplets, repeats.i)
             wiring.connect(
-                m, self._counted(m, repeats.o, "candidates", growth.triple), wiring.flipped(self.o[growth.triple])
+                m, self._counted(m, repeats.o, "candidates", growth.triple), wiring.flipped(self.o[growth.layers[0]])
             )
 
     def _with_each_hit(self, m: Module, seed: Seed, layer: int, source: Any) -> Any:
@@ -101,9 +101,9 @@ class RoadSearch(wiring.Component):
         wiring.connect(m, _renamed(m, search.o, longer, Cat(word.context, word.hit.slot, word.end), name), found.i)
         return found.o
 
-    def _counted(self, m: Module, source: Any, step: str, layer: int) -> Any:
-        m.submodules[f"{step}_{layer}"] = kept = Buffer(source.signature, 16)
-        connect_counted(m, source, kept.i, self._counters[step, layer])
+    def _counted(self, m: Module, source: Any, step: str, place: Place) -> Any:
+        m.submodules[f"{step}_{place}"] = kept = Buffer(source.signature, 16)
+        connect_counted(m, source, kept.i, self._counters[step, place])
         return kept.o
 
     def _send_hits(self, m: Module, sink: Any) -> None:

@@ -106,7 +106,7 @@ def collect(
     config: Config, supply: TrackSupply, coverage: float, tracks: int | None, jobs: int, max_patterns: int | None = None
 ) -> Samples:
     """Count the patterns of `tracks` training tracks, or of as many as the goal needs, and of two further samples."""
-    seeds_of(config.detector)
+    seeds_of(config)
     strips = Superstrips.of(config)
     loss = 1 - (coverage if coverage < 1 else DEFAULT_COVERAGE)  # no sample shows every pattern
     least, most = (supply.size(TRAINING, tracks or limit) for limit in _AUTO_TRACKS)

@@ -12,7 +12,7 @@ from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.finding.arithmetic import Arithmetic
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.cells import Cells, LayerStore
-from tripletfit.model.finding.schedule import Growth, Seed
+from tripletfit.model.finding.schedule import Growth, Place, Seed
 from tripletfit.model.finding.tally import Tally
 from tripletfit.model.finding.windows import Windows, WindowTables, pair_windows, third_windows
 
@@ -36,16 +36,16 @@ class HitSearch:
                 cells = Cells.for_hits(detector, layer, len(rows) // max(events, 1))
             self.stores.append(LayerStore(cells, rows, arithmetic.points, self.event, events))
 
-    def admitted(self, step: str, layer: int, rows: Ints) -> Ints:
+    def admitted(self, step: str, place: Place, rows: Ints) -> Ints:
         """Count combinations of hits, with shape (hits, combinations), and keep those that find room."""
-        return rows[:, self.tally.admit(step, layer, self.event[rows[0]])]
+        return rows[:, self.tally.admit(step, place, self.event[rows[0]])]
 
     def inside(self, layer: int, windows: Windows, rows: Ints) -> Iterator[tuple[Ints, Ints]]:
         """In pieces: each window's place, and each of its hits. `rows` has a hit of each window's event."""
         return self.stores[layer].search(windows, self.event[rows], partial(self.tally.expect, "comparisons"))
 
 
-def find_triplets(search: HitSearch, tables: WindowTables, seed: Seed) -> dict[int, Ints]:
+def find_triplets(search: HitSearch, tables: WindowTables, seed: Seed) -> dict[Place, Ints]:
     """For each triple that grows from `seed`, the rows of the triplets that pass, with shape (3, triplets)."""
     first = search.stores[seed.inner].rows
     if len(first) >= _TRIAL_HITS and search.tally.hardware is None:
@@ -56,13 +56,14 @@ def find_triplets(search: HitSearch, tables: WindowTables, seed: Seed) -> dict[i
     return _triplets_from(search, tables, seed, first)
 
 
-def _triplets_from(search: HitSearch, tables: WindowTables, seed: Seed, first: Ints) -> dict[int, Ints]:
+def _triplets_from(search: HitSearch, tables: WindowTables, seed: Seed, first: Ints) -> dict[Place, Ints]:
     points = search.arithmetic.points
-    found: dict[int, list[Ints]] = {growth.triple: [np.empty((3, 0), np.int32)] for growth in seed.growths}
+    found: dict[Place, list[Ints]] = {growth.triple: [np.empty((3, 0), np.int32)] for growth in seed.growths}
     for place, partner in search.inside(seed.outer, pair_windows(tables[seed.table], points[first]), first):
-        pairs = search.admitted("pairs", seed.inner, np.stack([first[place], partner]))
+        pairs = search.admitted("pairs", seed.pair, np.stack([first[place], partner]))
         for growth in seed.growths:
-            pairs = _grow(search, tables, growth, pairs, found[growth.triple])
+            grown = _grow(search, tables, growth, pairs, found[growth.triple])
+            pairs = grown if seed.chained else pairs
     return {triple: np.concatenate(parts, axis=1) for triple, parts in found.items()}
 
 

@@ -86,6 +86,6 @@ def quality(fit: Estimates, config: Config) -> Ints:
     return np.asarray(np.floor(fit.chi2 * unit) + config.finder.error_weight * logarithm, np.int64)
 
 
-def best_first(fit: Estimates, event: Ints, config: Config) -> Ints:
-    """The order of tracks in each event. Ties in quality go by the track's own parameters, not by its place."""
-    return np.lexsort((fit.kappa, fit.perigee["theta"], fit.perigee["phi"], quality(fit, config), event))
+def best_first(fit: Estimates, event: Ints, holes: Ints, config: Config) -> Ints:
+    """The order of tracks in each event, complete ones first. Ties go by a track's parameters, not by its place."""
+    return np.lexsort((fit.kappa, fit.perigee["theta"], fit.perigee["phi"], quality(fit, config), holes, event))

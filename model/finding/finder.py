@@ -10,13 +10,14 @@ from tripletfit.model.config import Config
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.errors import InputError
 from tripletfit.model.estimates import Estimates, track_table
-from tripletfit.model.finding.arbitration import arbitrate
+from tripletfit.model.finding.arbitration import HOLE, arbitrate
 from tripletfit.model.finding.arithmetic import Arithmetic
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.candidates import HitSearch
 from tripletfit.model.finding.cuts import best_first, passes_cuts
 from tripletfit.model.finding.linking import link_candidates
 from tripletfit.model.finding.roads import RoadSource
+from tripletfit.model.finding.schedule import Place
 from tripletfit.model.finding.tally import LIMITS, TooDenseError, capacity_of
 from tripletfit.model.finding.windows import WindowTables
 
@@ -36,10 +37,14 @@ class Found:
     """The tracks of a batch, in the order in which the finder block sends them, and the counters of its events."""
 
     batch: Batch
-    rows: Ints  # (layers, tracks)
+    rows: Ints  # (layers, tracks), with `HOLE` in a missed layer
     fit: Estimates
-    counts: dict[tuple[str, int], Ints]
+    counts: dict[tuple[str, Place], Ints]
     timing: Timing | None = None
+
+    @property
+    def event(self) -> Ints:
+        return _event_of(self.batch, self.rows)
 
     def dropped(self, hardware: Hardware, *steps: str) -> Ints:
         """For each event, the items of some steps, by default all, that found no room."""
@@ -51,13 +56,16 @@ class Found:
 
     def table(self, config: Config) -> Columns:
         """The columns of a track file. Each event's tracks are numbered from the best."""
-        order = best_first(self.fit, self.batch.event[self.rows[0]], config)
-        rows = self.rows[:, order]
-        event = self.batch.event[rows[0]]
+        order = _ranking(self.batch, self.rows, self.fit, config)
+        rows, event = self.rows[:, order], self.event[order]
         track_id = np.arange(len(event)) - np.searchsorted(event, event)
-        hit_count = np.full(len(event), len(rows))
+        missed = rows == HOLE
+        hit_count = len(rows) - missed.sum(axis=0)
         table = track_table(self.batch.event_ids[event], track_id, hit_count, _chosen(self.fit, order), config.detector)
-        return table | {"hit_ids": self.batch.hit_id[rows.T]}
+        if config.finder.max_holes:
+            table["holes"] = missed.sum(axis=0)
+            table["missed_layer"] = np.where(missed.any(axis=0), missed.argmax(axis=0), np.nan)
+        return table | {"hit_ids": np.where(missed, -1, self.batch.hit_id[rows]).T}
 
 
 @dataclass(frozen=True)
@@ -87,20 +95,32 @@ class TrackFinder:
     def _find(self, batch: Batch) -> Found:
         arithmetic = self.arithmetic(batch)
         search = HitSearch(batch, arithmetic, self.config.detector, self.hardware)
-        candidates = link_candidates(search, self.tables, self.config, self.link)
         row_parts, fit_parts = [], []
-        for block in blocks(candidates.shape[1], _BLOCK_TRACKS):
-            rows = candidates[:, block]
-            fit = arithmetic.fit(rows)
-            good = np.flatnonzero(passes_cuts(fit, self.config))
-            good = good[search.tally.admit("accepted", 0, batch.event[rows[0, good]])]
-            row_parts.append(rows[:, good])
-            fit_parts.append(_chosen(fit, good))
+        for route, candidates in link_candidates(search, self.tables, self.config, self.link):
+            for block in blocks(candidates.shape[1], _BLOCK_TRACKS):
+                rows = candidates[:, block]
+                fit = arithmetic.fit(rows)
+                good = np.flatnonzero(passes_cuts(fit, self.config))
+                good = good[search.tally.admit("accepted", route.place(), batch.event[rows[0, good]])]
+                rows = rows[:, good]
+                row_parts.append(rows if route.missed is None else np.insert(rows, route.missed, HOLE, axis=0))
+                fit_parts.append(_chosen(fit, good))
         rows, fit = np.concatenate(row_parts, axis=1), Estimates.join(fit_parts)
 
-        order = best_first(fit, batch.event[rows[0]], self.config)
+        order = _ranking(batch, rows, fit, self.config)
         kept = np.sort(order[arbitrate(rows[:, order], len(batch.event))])
-        return Found(batch, search.admitted("tracks", 0, rows[:, kept]), _chosen(fit, kept), search.tally.counts)
+        event = _event_of(batch, rows[:, kept])
+        search.tally.admit("tracks", 0, np.sort(event))
+        kept = kept[np.argsort(event, kind="stable")]
+        return Found(batch, rows[:, kept], _chosen(fit, kept), search.tally.counts)
+
+
+def _event_of(batch: Batch, rows: Ints) -> Ints:
+    return np.asarray(batch.event[rows.max(axis=0)])
+
+
+def _ranking(batch: Batch, rows: Ints, fit: Estimates, config: Config) -> Ints:
+    return best_first(fit, _event_of(batch, rows), (rows == HOLE).sum(axis=0), config)
 
 
 def _chosen(fit: Estimates, tracks: Ints) -> Estimates:

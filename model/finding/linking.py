@@ -1,5 +1,6 @@
-"""The three ways from triplets to track candidates with a hit in every layer."""
+"""The three ways from triplets to track candidates with a hit in every layer of a route."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from tripletfit.model.finding.candidates import HitSearch, find_triplets, joined
 from tripletfit.model.finding.linker_memory import link
 from tripletfit.model.finding.points import PHI_MASK, PHI_STEP, Grid
 from tripletfit.model.finding.roads import RoadSource
-from tripletfit.model.finding.schedule import seeds_of
+from tripletfit.model.finding.schedule import Route, routes_of, seeds_of
 from tripletfit.model.finding.tally import LIMITS, TooDenseError
 from tripletfit.model.finding.windows import Windows, WindowTables
 from tripletfit.model.reference.extrapolation import Crossing, extrapolate
@@ -20,30 +21,43 @@ from tripletfit.model.reference.extrapolation import Crossing, extrapolate
 _BLOCK_TRACKS = 1 << 15
 
 
-def link_candidates(search: HitSearch, source: WindowTables | RoadSource, config: Config, way: str) -> Ints:
-    """The rows of all candidates, with shape (layers, candidates).
+def link_candidates(
+    search: HitSearch, source: WindowTables | RoadSource, config: Config, way: str
+) -> Iterator[tuple[Route, Ints]]:
+    """For each route, the rows of its candidates, with shape (its layers, candidates).
 
     `intersection` finds the triplets of all triples and joins those that share two hits. `extrapolation` finds those
-    of one triple and follows them. `combined` joins the two triples of the first seed, and follows the result.
+    of one triple and follows them. `combined` joins the first two triples, and follows the result.
     """
-    seeds = seeds_of(config.detector)
-    if way != "intersection":
-        seeds = (replace(seeds[0], growths=seeds[0].growths[:1]),) if way == "extrapolation" else seeds[:1]
+    spans = {route: _joined_span(route, way) for route in routes_of(config)}
+    wanted = {route.triples[place] for route, span in spans.items() for place in span}
+    seeds = [
+        replace(seed, growths=growths)
+        for seed in seeds_of(config)
+        if (growths := tuple(growth for growth in seed.growths if growth.triple in wanted))
+    ]
     if isinstance(source, RoadSource):
         triplets = source(search, seeds)
     else:
         triplets = {triple: rows for seed in seeds for triple, rows in find_triplets(search, source, seed).items()}
-    first, *others = sorted(triplets)
-    tracks = triplets[first]
-    for triple in others:
-        tracks = search.admitted("links", triple + 2, _intersect(tracks, triplets[triple]))
-    for layer in (*reversed(range(first)), *range(first + len(tracks), len(config.detector.layers))):
-        pieces = [
-            _extend(search, config, tracks[:, part], layer, layer > first)
-            for part in blocks(tracks.shape[1], _BLOCK_TRACKS)
-        ]
-        tracks = np.concatenate(pieces, axis=1)
-    return tracks
+    for route, (first, *others) in spans.items():
+        tracks = triplets[route.triples[first]]
+        for place in others:
+            linked = _intersect(tracks, triplets[route.triples[place]])
+            tracks = search.admitted("links", route.place(route.layers[place + 2]), linked)
+        for layer in (*reversed(route.layers[:first]), *route.layers[first + len(tracks) :]):
+            pieces = [
+                _extend(search, config, tracks[:, part], route, layer, outwards=layer > route.layers[first])
+                for part in blocks(tracks.shape[1], _BLOCK_TRACKS)
+            ]
+            tracks = np.concatenate(pieces, axis=1)
+        yield route, tracks
+
+
+def _joined_span(route: Route, way: str) -> range:
+    """Which of a route's triples are found through tables. The second is less crowded than the first."""
+    triples = range(len(route.triples))
+    return {"intersection": triples, "combined": triples[:2], "extrapolation": triples[:2][-1:]}[way]
 
 
 def _intersect(tracks: Ints, triplets: Ints) -> Ints:
@@ -56,7 +70,7 @@ def _intersect(tracks: Ints, triplets: Ints) -> Ints:
     return joined(tracks[:, links.search], triplets[2, links.stored], outwards=True)
 
 
-def _extend(search: HitSearch, config: Config, tracks: Ints, layer: int, outwards: bool) -> Ints:
+def _extend(search: HitSearch, config: Config, tracks: Ints, route: Route, layer: int, outwards: bool) -> Ints:
     """Each track with every hit in `layer` that lies within the triplet's χ² cut of where its fit points."""
     arithmetic, chi2_max = search.arithmetic, config.finder.triplet_chi2_max
     assert isinstance(arithmetic, FloatArithmetic)
@@ -66,7 +80,8 @@ def _extend(search: HitSearch, config: Config, tracks: Ints, layer: int, outward
         hit = arithmetic.track_hits(row)
         across, along = crossing.pulls(hit.x, hit.y, hit.z, track)
         near = across * across + along * along <= chi2_max
-        parts.append(search.admitted("links", layer, joined(tracks[:, track[near]], row[near], outwards)))
+        longer = joined(tracks[:, track[near]], row[near], outwards)
+        parts.append(search.admitted("links", route.place(layer), longer))
     return np.concatenate(parts, axis=1)
 
 

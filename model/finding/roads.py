@@ -9,7 +9,7 @@ from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.finding.associative_memory import AssociativeMemory, LayerHits, Roads
 from tripletfit.model.finding.candidates import HitSearch, joined
 from tripletfit.model.finding.patterns import PatternBank
-from tripletfit.model.finding.schedule import Seed
+from tripletfit.model.finding.schedule import Place, Seed
 
 _BLOCK_ROADS, _BLOCK_TRIPLETS = 1 << 15, 1 << 15
 _MIN_FILTER_BITS, _MAX_FILTER_BITS = 8, 15
@@ -21,12 +21,12 @@ class RoadSource:
     def __init__(self, bank: PatternBank, majority: int) -> None:
         self.bank, self._memory = bank, AssociativeMemory(bank, majority)
 
-    def __call__(self, search: HitSearch, seeds: Sequence[Seed]) -> dict[int, Ints]:
-        found: dict[int, list[Ints]] = {
+    def __call__(self, search: HitSearch, seeds: Sequence[Seed]) -> dict[Place, Ints]:
+        found: dict[Place, list[Ints]] = {
             growth.triple: [np.empty((3, 0), np.int32)] for seed in seeds for growth in seed.growths
         }
-        for step, layer in (("roads", 0), *(("pairs", seed.inner) for seed in seeds)):
-            search.tally.admit(step, layer, search.event[:0])  # an event with no road has these counters too
+        for step, place in (("roads", 0), *(("pairs", seed.pair) for seed in seeds)):
+            search.tally.admit(step, place, search.event[:0])  # an event with no road has these counters too
         for roads in self._read_out(search):
             for seed in seeds:
                 for road, pairs in self._pairs(search, roads, seed):
@@ -49,7 +49,7 @@ class RoadSource:
         """In pieces: the road of each pair, and the pairs."""
         for road, inner in self._inside(search, roads, np.arange(len(roads.event)), seed.inner):
             for place, outer in self._inside(search, roads, road, seed.outer):
-                room = search.tally.admit("pairs", seed.inner, search.event[outer])
+                room = search.tally.admit("pairs", seed.pair, search.event[outer])
                 yield road[place[room]], np.stack([inner[place[room]], outer[room]])
 
     def _inside(self, search: HitSearch, roads: Roads, road: Ints, layer: int) -> Iterator[tuple[Ints, Ints]]:
@@ -59,7 +59,7 @@ class RoadSource:
         )
 
 
-def _fitted(search: HitSearch, triple: int, rows: Ints) -> Ints:
+def _fitted(search: HitSearch, triple: Place, rows: Ints) -> Ints:
     """Roads overlap, so a combination can come many times. Fit those that are new, and keep those that pass."""
     hardware = search.tally.hardware
     rows = rows[:, _passed_by_filter(search, rows, hardware) if hardware else _first_times(search, rows)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from tripletfit.model.arrays import Columns, Ints
 from tripletfit.model.config import Config
+from tripletfit.model.finding.arbitration import HOLE
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.finder import Found
 from tripletfit.model.finding.tally import counter_names
@@ -20,7 +21,7 @@ class EventWords:
     def __init__(self, batch: Batch, config: Config, method: str, roads: bool = False) -> None:
         self._batch, self._config, self._method = batch, config, method
         self._layouts, self._layers = FinderWords.of(config, method, roads), len(config.detector.layers)
-        self._counters = counter_names(self._layers, roads)
+        self._counters = counter_names(config, roads)
         self._hits = quantise_hits(config, batch.layer, batch.hits.x, batch.hits.y, batch.hits.z)
         self._tags = batch.event_ids.astype(np.int64) & ((1 << min(config.hardware.tag_bits, 62)) - 1)
         # A hit's index counts the earlier hits of its layer and its event.
@@ -37,10 +38,9 @@ class EventWords:
 
     def outputs(self, found: Found) -> Words:
         """What the block sends if it finds what the model found."""
-        event, layouts = self._batch.event[found.rows[0]], self._layouts
-        *_, model = finder_models(self._config, self._method)
-        track = model.fit_hits({name: values[found.rows] for name, values in self._hits.items()})
-        track |= {f"hit{layer}": self._index[rows] for layer, rows in enumerate(found.rows)}
+        event, layouts, missed = found.event, self._layouts, found.rows == HOLE
+        track = self._fit_words(found.rows) | {"route": np.where(missed.any(axis=0), missed.argmax(axis=0) + 1, 0)}
+        track |= {f"hit{layer}": index for layer, index in enumerate(np.where(missed, 0, self._index[found.rows]))}
         trailer = {
             (field := counter_field(*name)): np.minimum(counts, layouts.trailer[field].hi)
             for name, counts in found.counts.items()
@@ -53,6 +53,18 @@ class EventWords:
         tracks = _words(layouts.track, track | {"tag": self._tags[event]}, len(event))
         return _framed(tracks, event, _words(layouts.trailer, trailer, len(self._tags)))
 
+    def _fit_words(self, rows: Ints) -> Columns:
+        *_, model = finder_models(self._config, self._method)
+        words = {name: np.zeros(rows.shape[1], np.int64) for name in self._layouts.fit}
+        hit_count = (rows != HOLE).sum(axis=0)
+        for count in np.unique(hit_count):
+            alike = rows.T[hit_count == count]
+            hits = alike[alike != HOLE].reshape(-1, count).T
+            fit = model.fit_hits({name: values[hits] for name, values in self._hits.items()})
+            for name, values in words.items():
+                values[hit_count == count] = fit[name]
+        return words
+
     def found(self, words: Words) -> Found:
         """What the block found, from its words alone."""
         last = unpack(self._layouts.track, words)["last"].astype(bool)
@@ -60,7 +72,9 @@ class EventWords:
         group = np.cumsum(last)[~last] * (self._layers + 1)
         places = [self._group_start[group + layer] + track[f"hit{layer}"] for layer in range(self._layers)]
         counts = {name: trailer[counter_field(*name)] for name in self._counters}
-        return Found(self._batch, self._grouped[np.array(places)], decode_tracks(self._layouts.fit, track), counts)
+        missed = np.arange(1, self._layers + 1)[:, None] == track.get("route", 0)
+        rows = np.where(missed, HOLE, self._grouped[np.where(missed, 0, places)])
+        return Found(self._batch, rows, decode_tracks(self._layouts.fit, track), counts)
 
     def first_difference(self, got: Words, expected: Words) -> str | None:
         """The first event whose words differ, and the first step that does."""
@@ -81,9 +95,8 @@ class EventWords:
             for name in layouts.trailer
             if name != "overflow"
         ]
-        steps += [
-            ("the arbiter's choice of a hit", layouts.track, f"hit{layer}", slice(-1)) for layer in range(self._layers)
-        ]
+        choices = [name for name in layouts.track if name.startswith(("route", "hit"))]
+        steps += [(f"the arbiter's choice of {name}", layouts.track, name, slice(-1)) for name in choices]
         steps += [(f"a track's {name}", layouts.track, name, slice(-1)) for name in (*layouts.fit, "tag")]
         steps += [("the overflow flag", layouts.trailer, "overflow", slice(-1, None))]
         for what, layout, name, rows in steps:

@@ -25,7 +25,7 @@ def draw_tables(config: Config, tables: WindowTables, tracks: TrackHits, coverag
     def turn(start: int, end: int) -> Floats:
         return signed_turn(points.phi[end] - points.phi[start]) * PHI_STEP
 
-    for seed in seeds_of(config.detector):
+    for seed in seeds_of(config):
         table, (around, along), z = tables[seed.table], columns[seed.table], tracks.z[seed.inner]
         words, edges = _by_first_axis(table), table.axes[0].edges() * grid.z_step_mm
         held = inside[seed.table]

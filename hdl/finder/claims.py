@@ -1,0 +1,71 @@
+"""The arbiter's memory of which track claims each hit, and the comparisons of rank that decide it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data
+from amaranth.lib.memory import Memory
+
+from tripletfit.hdl.finder.parts import Conveyor, ram
+
+
+@dataclass(frozen=True)
+class Claim:
+    """On the hit of one layer. Raising `staked` writes the track's rank; `update` is the port that writes `state`."""
+
+    state: Any
+    outranked: Value  # the track is better than the claimant
+    after: dict[int, Value]  # for some other layers, whether that hit's claimant is better than this one's
+    staked: Signal
+    update: Any
+
+
+def look_up_claims(
+    m: Module, belt: Conveyor, slots: list[Any], ranks: list[Value], owner_bits: int, rivals: int
+) -> list[Claim]:
+    """`slots` and `ranks` are a track's at three stages in a row, and the claims are those that it meets at the third.
+
+    A rank is too wide to be read, compared and written in one clock. So it is read two stages early, and the track is
+    also compared with the two ahead of it, whose claims that misses. `after` has the first `rivals` other layers.
+    """
+    layers, depth = len(slots[0]), 1 << len(slots[0][0])
+    ahead = (ranks[2], belt.step(ranks[2], "rank_ahead"))
+    slots_ahead = (slots[2], belt.step(slots[2], "slots_ahead"))
+    beats_ahead = [_less(belt, ranks[1], rank, f"beats_ahead_{lag}") for lag, rank in enumerate(ahead)]
+
+    stakes, stored = [], []
+    for layer in range(layers):
+        # A word that is read as it is written is never used.
+        memory = Memory(shape=len(ranks[0]), depth=depth, init=[], attrs={"no_rw_check": 1})
+        m.submodules[f"ranks_{layer}"], write = memory, memory.write_port()
+        stakes.append(Signal(name=f"staked_{layer}"))
+        m.d.comb += [write.en.eq(stakes[layer]), write.addr.eq(slots[2][layer]), write.data.eq(ranks[2])]
+        stored.append(belt.read(memory.read_port(), slots[0][layer]))
+
+    claims = []
+    for layer, staked in enumerate(stakes):
+        just_staked = belt.step(staked, f"just_staked_{layer}")
+        staked_ahead = (just_staked, belt.step(just_staked, f"staked_before_{layer}"))
+        outranked = _less(belt, ranks[1], stored[layer], f"beats_stored_{layer}")
+        for lag in (1, 0):
+            same_hit = belt.step(slots[1][layer] == slots_ahead[lag][layer], f"same_hit_{layer}_{lag}")
+            outranked = Mux(same_hit & staked_ahead[lag], beats_ahead[lag], outranked)
+        others = [other for other in range(layers) if other != layer][:rivals]
+        after = {other: _less(belt, stored[other], stored[layer], f"after_{layer}_{other}") for other in others}
+
+        shape = data.StructLayout({"owner": owner_bits, "claimed": 1, "taken": 1, "shadow": 1})
+        m.submodules[f"claims_{layer}"] = memory = ram(shape, depth)
+        update = memory.write_port()
+        state = belt.read(memory.read_port(transparent_for=[update]), slots[1][layer])
+        claims.append(Claim(state, outranked, after, staked, update))
+    return claims
+
+
+def _less(belt: Conveyor, left: Value, right: Value, name: str) -> Value:
+    """One stage later. Each half has its own carry chain."""
+    half = len(left) // 2
+    low, high, tied = belt.step(
+        Cat(left[:half] < right[:half], left[half:] < right[half:], left[half:] == right[half:]), name
+    )
+    return high | (tied & low)
