@@ -13,7 +13,7 @@ def function_roms(config: Config) -> list[Memory]:
     """Those of the triplet fit, and those of the default track fit that differ from every earlier one."""
     roms = _roms_of("fit", triplet_graph(config))
     contents = {(rom.fields[0].scale, *rom.words()) for rom in roms}
-    for step, graph in vars(track_graphs(config, DEFAULT_METHOD)).items():
+    for step, graph in track_graphs(config, DEFAULT_METHOD).steps().items():
         for rom in _roms_of(f"track_{step}", graph):
             if (content := (rom.fields[0].scale, *rom.words())) not in contents:
                 contents.add(content)

@@ -23,6 +23,7 @@ class Status(IntFlag):
     UNREACHED = 512
     TOO_MANY_HITS = 1024
     STOPPED = 2048
+    TOO_MANY_HOLES = 4096
 
     @property
     def text(self) -> str:

@@ -5,13 +5,17 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from tripletfit.model.arrays import Columns, join_columns
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
 from tripletfit.model.fitting import Fitter, fit_in_chunks
 from tripletfit.model.fixed.track.fit import TRACK_METHODS
-from tripletfit.model.hits import Hits, without_own_errors
+from tripletfit.model.grouping import group_tracks
+from tripletfit.model.hits import Hits, layers_of, without_own_errors
 from tripletfit.model.names import DEFAULT_METHOD, ENGINES
+from tripletfit.model.progress import log
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.sim.engines.counting import CountingFitter
 from tripletfit.sim.engines.track import TrackEngine
@@ -46,7 +50,7 @@ class FitRun:
             fitter, counters = lambda tracks: FLOAT_METHODS[self._method](tracks, detector), dict[str, int]()
         else:
             hits = without_own_errors(hits, self._engine)
-            fitter = engine = FIXED_METHODS[self._method](self._config, self._engine)
+            fitter = engine = FIXED_METHODS[self._method](_allowing_holes(self._config, hits), self._engine)
             counters = engine.counters
         started = perf_counter()
         for table in fit_in_chunks(hits, detector, fitter, per_triplet=self._method == "triplet"):
@@ -56,6 +60,19 @@ class FitRun:
             self.summary |= counters
             yield table
             started = perf_counter()
+
+
+def _allowing_holes(config: Config, hits: Hits) -> Config:
+    """The logic for a skipped layer is built only on demand. It changes no bit of the other tracks."""
+    if config.finder.max_holes:
+        return config
+    layer = layers_of(hits, config.detector)
+    tracks = group_tracks(hits, layer)
+    skipping = sum(int((np.abs(np.diff(layer[rows], axis=0)) > 1).any(axis=0).sum()) for _, rows in tracks.batches())
+    if not skipping:
+        return config
+    log.warning("%d of %d tracks skip a layer, so the fit is built with finder.max_holes = 1", skipping, len(tracks))
+    return config.model_copy(update={"finder": config.finder.model_copy(update={"max_holes": 1})})
 
 
 def fit(hits: Hits, config: Config, *, method: str = DEFAULT_METHOD, engine: str = "float") -> Columns:

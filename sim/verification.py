@@ -46,8 +46,12 @@ def verify(
     options = BenchOptions(config, None if hits is None else without_own_errors(hits, "simulated"), long, seed)
     verdicts = []
     for block in dict.fromkeys(blocks):
-        bench = import_module(f"tripletfit.sim.benches.{block.replace('-', '_')}").make_bench(options)
-        verdicts += [run_bench(block, bench, simulator, seed, waves) for simulator in simulators]
+        make_bench = import_module(f"tripletfit.sim.benches.{block.replace('-', '_')}").make_bench
+        benches = {block: make_bench(options)}
+        if long and block == "track-fit":
+            benches["track-fit-merged"] = make_bench(options, "merged")
+        for name, bench in benches.items():
+            verdicts += [run_bench(name, bench, simulator, seed, waves) for simulator in simulators]
     return verdicts
 
 

@@ -13,6 +13,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.fixed.track.fit import track_graphs
 from tripletfit.model.fixed.track.reference import FIRST, TOTALS
 from tripletfit.model.fixed.track.scaling import MAX_HITS
+from tripletfit.model.fixed.track.slowing import EARLIER_LOSS, LOSS
 from tripletfit.model.fixed.words import Format, Layout, width_of
 
 _SECOND_PASS = ("prepare", "accumulate", "solve", "perigee")
@@ -35,15 +36,16 @@ class TrackFitCore(wiring.Component):
         graphs = track_graphs(config, method, hits)
         self.pipelines = {
             name: Pipeline(graph, config.hardware.stage_depth)
-            for name, graph in vars(graphs).items()
+            for name, graph in graphs.steps().items()
             if from_hits or name != "record"
         }
         self._passed, self._most = passed, hits - 2
         self._fields = graphs.record.input_layout if from_hits else graphs.record.output_layout
         self.period = 1 + max(pipeline.latency for pipeline in self.pipelines.values() if recurs(pipeline))
         computing = sum(pipeline.latency for pipeline in self.pipelines.values()) + (self._most - 1) * self.period
-        # Registers: the input, the first triplet's fields, the totals and the slot.
-        self.latency = computing + 4 + Queue.LATENCY + READ_CYCLES + OrderedResults.LATENCY
+        # The input, the first triplet's fields, the totals and the slot, and the earlier loss.
+        registers = 4 + ("refer" in self.pipelines)
+        self.latency = computing + registers + Queue.LATENCY + READ_CYCLES + OrderedResults.LATENCY
         self.capacity = 1 << (self.latency + self.period + 2 * hits).bit_length()
         self.input_layout = {**self._fields, "end": Format(1), **passed}
         self.output_layout = {**graphs.perigee.output_layout, **passed}
@@ -52,14 +54,17 @@ class TrackFitCore(wiring.Component):
     def entry_cycles(self, triplets: int) -> list[int]:
         """When a lone track reaches each pipeline, from its first word on, in the order in which the model runs."""
         latency = {name: pipeline.latency for name, pipeline in self.pipelines.items()}
-        recorded = 1 + latency.get("record", 0)
+        referring = 2 + latency.get("record", 0)
+        recorded = referring + latency.get("refer", -1)
         averaged = recorded + triplets + latency["weigh"] + 1
         first_lap = averaged + latency["average"] + Queue.LATENCY + 1 + READ_CYCLES
         kept = min(triplets, self._most)
         laps = [first_lap + lap * self.period + wait for lap in range(kept) for wait in (0, latency["prepare"])]
         solved = laps[-1] + latency["accumulate"]
         records = range(1, triplets + 1) if "record" in latency else []
-        return [*records, *range(recorded + 1, recorded + 1 + kept), averaged, *laps, solved, solved + latency["solve"]]
+        refers = range(referring, referring + kept) if "refer" in latency else []
+        weighs = range(recorded + 1, recorded + 1 + kept)
+        return [*records, *refers, *weighs, averaged, *laps, solved, solved + latency["solve"]]
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -67,6 +72,8 @@ class TrackFitCore(wiring.Component):
         intake = self._admit(m, results)
         if "record" in self.pipelines:
             intake.run("record", self.pipelines["record"])
+        if "refer" in self.pipelines:
+            self._refer(m, intake)
 
         # Records are stored one after the other. Each pipeline of the second pass has a RAM for the fields it reads.
         address, write = Signal(range(self.capacity)), intake["valid"] & intake["kept"]
@@ -123,6 +130,18 @@ class TrackFitCore(wiring.Component):
         intake = Chain(m, "intake", {name: word[name] for name in self._fields} | control | {"further": further})
         intake.now = 1
         return intake
+
+    def _refer(self, m: Module, intake: Chain) -> None:
+        """Sum what each track has lost so far, and refer its records to its first hit."""
+        refer = self.pipelines["refer"]
+        lost, earlier = (Signal.like(refer.i[EARLIER_LOSS], name=name, reset_less=True) for name in ("lost", "earlier"))
+        so_far, own = Mux(intake["opens"], 0, lost), intake[LOSS]
+        m.d.sync += earlier.eq(so_far)
+        with m.If(intake["valid"]):
+            m.d.sync += lost.eq(so_far + own)
+        intake.now += 1
+        intake.add({EARLIER_LOSS: earlier})
+        intake.run("refer", refer)
 
     def _first_pass(self, m: Module, intake: Chain) -> Queue:
         """Average each track's curvatures, and queue it for the second pass."""

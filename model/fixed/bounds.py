@@ -35,7 +35,9 @@ def physical_bounds(config: Config) -> Bounds:
     reaching = 2 / (radius[2] - spread[2] - d0)
     tightest = min(config.max_transverse_curvature, reaching)
     slowness = math.hypot(1, detector.mass_gev / detector.gev_per_mm * tightest)
-    strength = HIGHLAND_GEV / detector.gev_per_mm * slowness * np.sqrt(detector.per_layer("x_over_x0")[1:-1])
+    shells, thickness = detector.layer_shells, detector.per_shell("x_over_x0")
+    material = [thickness[inner + 1 : outer].sum() for inner, outer in zip(shells, shells[2:], strict=False)]
+    strength = HIGHLAND_GEV / detector.gev_per_mm * slowness * np.sqrt(material)
     # σκ/κ from scattering, with a fourfold path through the layer.
     relative_error = (4 * strength / (gap[1:] + gap[:-1])).max()
     margin = max(_CURVATURE_MARGIN, 1 + _SCATTERING_SIGMAS * relative_error)

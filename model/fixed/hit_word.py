@@ -8,6 +8,7 @@ import numpy as np
 from tripletfit.model.arrays import Columns, Floats, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.config.formats import coordinate_step_mm
+from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.value import Fixed, port
 from tripletfit.model.fixed.words import Format, Layout
 from tripletfit.model.track_hits import TrackHits
@@ -57,3 +58,9 @@ class HitPorts:
 
     def ports(self) -> list[Fixed]:
         return [self.layer, self.x, self.y, self.z]
+
+
+def per_layer(config: Config, key: str, hit: HitPorts) -> Log:
+    """A key of `[[detector.layers]]` for the hit's layer."""
+    values = config.detector.per_layer(key).tolist()
+    return Log.from_table(hit.layer, values, config.formats.width("weight")).named(f"{key}_{hit.layer.name}")

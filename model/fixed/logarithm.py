@@ -100,6 +100,24 @@ class Log:
     def __sub__(self, other: "Log | float") -> "Log":
         return self + -self._like(other)
 
+    def __rsub__(self, other: float) -> "Log":
+        return -self + other
+
+    def floored(self) -> "Log":
+        """With exactly `precision` fraction bits. A sum's tables depend on how many its terms have."""
+        return replace(self, exponent=self.exponent.floor(self.precision))
+
+    def exceeds(self, other: "Log | float") -> Fixed:
+        """In magnitude."""
+        return self.exponent > self._like(other).exponent
+
+    def at_least(self, least: float) -> "Log":
+        """In magnitude."""
+        return replace(self, exponent=self.exponent.clamp(math.log2(least), math.inf))
+
+    def unless(self, vanishes: Fixed) -> "Log":
+        return replace(self, exponent=select(vanishes, _exponent(0, self.precision), self.exponent))
+
     def linear(self, frac: int, bits: int) -> tuple[Fixed, Fixed]:
         """The number in steps of 2^−`frac`, saturated at `bits` and the sign; and whether it had to be."""
         top, precision = bits - frac, self.precision

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tripletfit.model.arrays import Columns
-from tripletfit.model.config import Config, with_settings
+from tripletfit.model.config import Config
 from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits
 from tripletfit.model.fixed.track.scaling import MAX_HITS
 from tripletfit.model.grouping import group_tracks
 from tripletfit.model.hits import Hits, layers_of
-from tripletfit.model.simulation.events import sample_tracks
 from tripletfit.model.track_hits import TrackHits, gather_tracks
-from tripletfit.sim.benches.triplet_cases import edge_cases
+from tripletfit.sim.benches.triplet_cases import broad_sample, edge_cases
 
 
 @dataclass(frozen=True)
@@ -29,9 +28,19 @@ class Batch:
 
 
 def simulated_hits(config: Config, tracks: int, rng: np.random.Generator) -> TrackHits:
-    """Both charges, from the lowest pT to straight tracks, in the innermost layers that the block can take."""
-    broad = with_settings(config, {"source.spectrum": "flat", "source.charge": 0})
-    return sample_tracks(broad, tracks, rng).hits[:MAX_HITS]
+    """In the innermost layers that the block can take."""
+    return broad_sample(config, tracks, rng)[:MAX_HITS]
+
+
+def with_holes(config: Config, tracks: int, rng: np.random.Generator) -> list[Batch]:
+    """Tracks that lack each layer in turn, and two inner ones in a row."""
+    layers = np.arange(min(len(config.detector.layers), MAX_HITS))
+    hits, missing = simulated_hits(config, tracks, rng), [*([layer] for layer in layers.tolist()), [1, 2]]
+    return [
+        Batch.of(hits[np.delete(layers, holes)], config, [f"a track with no hit in layers {holes}"] * tracks)
+        for holes in missing
+        if len(layers) - len(holes) >= 3
+    ]
 
 
 def every_length(config: Config, tracks: int, rng: np.random.Generator) -> list[Batch]:

@@ -22,6 +22,7 @@ from tripletfit.sim.benches.track_cases import (
     every_length,
     labelled_tracks,
     simulated_hits,
+    with_holes,
 )
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
 
@@ -65,6 +66,8 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
         *every_length(config, count // 20, rng),
         *any_words(config, count // 20, rng),
     ]
+    if config.finder.max_holes:
+        mixed += with_holes(config, count // 10, rng)
     add("edge cases and all lengths, idle and back-pressure", mixed, idle=0.3, stall=0.5)
     stall = block.capacity + 30
     add("a stall until the block is full", every_length(config, stall // 25, rng), hold_cycles=stall, stall=0.3)

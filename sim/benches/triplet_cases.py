@@ -3,8 +3,15 @@
 import numpy as np
 
 from tripletfit.model.arrays import Floats
-from tripletfit.model.config import Config
+from tripletfit.model.config import Config, with_settings
 from tripletfit.model.hits import Hits
+from tripletfit.model.simulation.events import sample_tracks
+from tripletfit.model.track_hits import TrackHits
+
+
+def broad_sample(config: Config, tracks: int, rng: np.random.Generator) -> TrackHits:
+    """Both charges, from the lowest pT to straight tracks, whatever the source's spectrum."""
+    return sample_tracks(with_settings(config, {"source.spectrum": "flat", "source.charge": 0}), tracks, rng).hits
 
 
 def edge_cases(config: Config) -> tuple[list[str], Hits]:

@@ -8,7 +8,7 @@ import numpy as np
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.model.arrays import Columns, join_columns
-from tripletfit.model.config import Config, with_settings
+from tripletfit.model.config import Config
 from tripletfit.model.fixed.hit_word import quantise_triplets
 from tripletfit.model.fixed.integer_backend import Evaluator
 from tripletfit.model.fixed.triplet import decode_results
@@ -17,11 +17,10 @@ from tripletfit.model.grouping import group_tracks
 from tripletfit.model.hits import Hits, layers_of
 from tripletfit.model.progress import log
 from tripletfit.model.reference.triplet import fit_triplets
-from tripletfit.model.simulation.events import sample_tracks
 from tripletfit.model.track_hits import TrackHits, gather_tracks
 from tripletfit.sim.benches.bench import Bench, BenchOptions, fields_of, first_wrong_field
 from tripletfit.sim.benches.diagnosis import first_wrong_signal
-from tripletfit.sim.benches.triplet_cases import edge_cases
+from tripletfit.sim.benches.triplet_cases import broad_sample, edge_cases
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
 
 _TRIPLETS = 500
@@ -66,6 +65,9 @@ def make_bench(options: BenchOptions) -> Bench:
     add("a reset with the block full", simulated(count), hold_cycles=block.latency + 20, reset_after=block.latency + 30)
     add("a long stall", simulated(3 * block.latency), hold_cycles=3 * block.latency, stall=0.3)
     add("random and extreme words", _numbered(_any_words(graph.input_layout, count // 2, rng)), idle=0.1, stall=0.1)
+    if config.finder.max_holes and len(config.detector.layers) > 3:
+        skipping = _skipping_triplets(config, count // 2, rng)
+        add("triplets that skip layers", _numbered(quantise_triplets(config, skipping)), idle=0.1, stall=0.1)
 
     judged = _simulated_triplets(config, 10_000, rng)
     if options.hits is not None and (own := _user_triplets(options.hits, config, options.long)):
@@ -101,9 +103,15 @@ def _numbered(inputs: Columns) -> _Stimulus:
 
 
 def _simulated_triplets(config: Config, count: int, rng: np.random.Generator) -> TrackHits:
-    """Both charges, from the lowest pT to straight tracks, whatever the source's spectrum."""
-    broad = with_settings(config, {"source.spectrum": "flat", "source.charge": 0})
-    return sample_tracks(broad, count, rng).hits.triplets()[:, :count]
+    return broad_sample(config, count, rng).triplets()[:, :count]
+
+
+def _skipping_triplets(config: Config, count: int, rng: np.random.Generator) -> TrackHits:
+    """Any three hits of each track, in order, out of five layers in a row."""
+    layers = len(config.detector.layers)
+    window = min(layers, 5)
+    chosen = np.sort(rng.random((window, count)).argsort(axis=0)[:3], axis=0)
+    return broad_sample(config, count, rng)[chosen + rng.integers(layers - window + 1, size=count), np.arange(count)]
 
 
 def _any_words(layout: Layout, count: int, rng: np.random.Generator) -> Columns:

@@ -13,12 +13,14 @@ from tripletfit.model.errors import InputError
 from tripletfit.model.estimates import Estimates
 from tripletfit.model.fixed.graph import Graph, Node
 from tripletfit.model.fixed.integer_backend import Evaluator
+from tripletfit.model.fixed.material import loses_energy
 from tripletfit.model.fixed.track.merging import merge, prepare_merging
 from tripletfit.model.fixed.track.perigee import to_perigee
 from tripletfit.model.fixed.track.record import record_graph
 from tripletfit.model.fixed.track.reference import FIRST, TOTALS, average, totals_layout, weigh
 from tripletfit.model.fixed.track.running_sum import eliminate, prepare_rows
 from tripletfit.model.fixed.track.scaling import MAX_HITS
+from tripletfit.model.fixed.track.slowing import EARLIER_LOSS, LOSS, earlier_loss_format, refer
 from tripletfit.model.fixed.track.solution import solve
 from tripletfit.model.fixed.track.wiring import PRIOR, Wiring
 from tripletfit.model.fixed.words import Format, Layout
@@ -34,12 +36,16 @@ class TrackGraphs:
     """In the order in which they run. An input is the latest output of that name, or else a field of the record."""
 
     record: Graph  # for each triplet, from its three hit words
+    refer: Graph | None  # for each triplet, if energy is lost; its outputs join the record
     weigh: Graph  # for each triplet
     average: Graph
     prepare: Graph  # for each triplet again, from the outside in
     accumulate: Graph  # likewise
     solve: Graph  # with the first triplet's record
     perigee: Graph
+
+    def steps(self) -> dict[str, Graph]:
+        return {name: graph for name, graph in vars(self).items() if graph}
 
 
 @lru_cache(maxsize=16)
@@ -60,12 +66,17 @@ def track_graphs(config: Config, method: str, hits: int = MAX_HITS) -> TrackGrap
         known.update({name: built.nodes[index] for name, index in built.outputs.items()})
         return built
 
+    referring = None
+    if loses_energy(config):
+        known[EARLIER_LOSS] = earlier_loss_format(config)
+        referring = graph(refer)
+        known |= {FIRST + name: known[name] for name in referring.outputs}
     weights = graph(weigh)
     known |= totals_layout(weights.output_layout)
     steps: list[Callable[[Wiring, Config], None]] = (
         [prepare_merging, merge] if method == "merged" else [partial(prepare_rows, hits=hits), eliminate]
     )
-    return TrackGraphs(record, weights, *map(graph, [average, *steps, solve, to_perigee]))
+    return TrackGraphs(record, referring, weights, *map(graph, [average, *steps, solve, to_perigee]))
 
 
 class TrackModel:
@@ -73,7 +84,7 @@ class TrackModel:
 
     def __init__(self, config: Config, method: str, hits: int = MAX_HITS) -> None:
         self.graphs, self._most_triplets = track_graphs(config, method, hits), hits - 2
-        self._evaluators = {name: Evaluator(graph) for name, graph in vars(self.graphs).items()}
+        self._evaluators = {name: Evaluator(graph) for name, graph in self.graphs.steps().items()}
         self.output_layout = self.graphs.perigee.output_layout
 
     def records(self, inputs: Columns) -> Columns:
@@ -95,8 +106,7 @@ class TrackModel:
         count, tracks = records["kappa"].shape
         triplets = [{name: values[index] for name, values in records.items()} for index in range(count)]
         triplets = triplets[: self._most_triplets]
-        values = {FIRST + name: column for name, column in triplets[0].items()}
-        values["overlong"] = np.full(tracks, int(count > self._most_triplets))
+        values = {"overlong": np.full(tracks, int(count > self._most_triplets))}
 
         def run(name: str, record: Columns, prior: Columns) -> Columns:
             known = record | values | {PRIOR + key: column for key, column in prior.items()}
@@ -108,6 +118,10 @@ class TrackModel:
                 observe(name, inputs)
             return self._evaluators[name](inputs)
 
+        if self.graphs.refer:
+            earlier = np.cumsum(records[LOSS], axis=0) - records[LOSS]
+            triplets = [each | run("refer", each | {EARLIER_LOSS: earlier[k]}, {}) for k, each in enumerate(triplets)]
+        values |= {FIRST + name: column for name, column in triplets[0].items()}
         weights = [run("weigh", record, {}) for record in triplets]
         values |= {total: np.sum([terms[name] for terms in weights], axis=0) for total, name in TOTALS.items()}
         values |= run("average", {}, {})

@@ -3,11 +3,10 @@
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.functions import total
 from tripletfit.model.fixed.logarithm import Log
-from tripletfit.model.fixed.track.scaling import SumFormats, limited, shifted, wrapped
+from tripletfit.model.fixed.track.scaling import SumFormats, fault_of, limited, shifted, wrapped
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
-from tripletfit.model.fixed.value import Fixed, constant, select
+from tripletfit.model.fixed.value import Fixed, select
 from tripletfit.model.fixed.words import Format
-from tripletfit.model.status import Status
 
 
 def prepare_merging(wires: Wiring, config: Config) -> None:
@@ -20,6 +19,8 @@ def prepare_merging(wires: Wiring, config: Config) -> None:
         for plane in PLANES
     )
     inverse_sigma = (weight_phi + weight_theta).root() * Log(wires["unit"], precision)
+    if "log_gain" in wires:
+        inverse_sigma = inverse_sigma * wires.log("gain")
     slope, steep = inverse_sigma.linear(formats.slope.frac, formats.slope.bits - 1)
     # In the merged σ, a poor triplet lies further out than in its own.
     wide = Format(formats.kink.bits, True, formats.kink.frac - 2)
@@ -46,7 +47,5 @@ def accumulate(wires: Wiring, config: Config, rows: list[tuple[Fixed, Fixed]], o
     for name, word in SumFormats.of(config).sums.items():
         wires[name] = wrapped(total([wires.prior(name, word), *(term.floor(word.frac) for term in terms[name])]), word)
     wires["overflow"] = wires.prior("overflow", Format(1)) | overflow
-    # A triplet's χ² out of range shows in the track's.
-    own = wires["own_flags"]
-    own = select(own < Status.CHI2_RANGE, own, constant(0))
+    own = fault_of(wires["own_flags"])
     wires["fault"] = select(own > 0, own, wires.prior("fault", own.format))

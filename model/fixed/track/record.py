@@ -8,11 +8,14 @@ from tripletfit.model.fixed.cordic import rotated, wrap_turns
 from tripletfit.model.fixed.graph import Graph, build_graph
 from tripletfit.model.fixed.kink_errors import hit_variance, slowed
 from tripletfit.model.fixed.logarithm import Log
+from tripletfit.model.fixed.track.scaling import LOG_OCTAVES, bounded
+from tripletfit.model.fixed.track.slowing import put_losses
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
 from tripletfit.model.fixed.triplet import TripletRecord, triplet_record
+from tripletfit.model.fixed.value import Fixed
 
 SOURCES = ("hit", "radial")
-_OCTAVES = 32
+SEGMENTS = ("first", "second")
 # As a share of the least momentum.
 _NEGLIGIBLE_MASS = 0.1
 # The weights of the reference curvature need few digits.
@@ -20,17 +23,21 @@ _SIGMA_LOG_BITS = 5
 
 
 def record_graph(config: Config, method: str) -> Graph:
-    """From three hit words to the record, which starts with the triplet fit's `kappa`, `chi2` and `flags`."""
+    """From three hit words to the record, which starts with the triplet fit's `kappa`, `chi2` and `flags`.
+
+    If energy is lost, that `kappa` is the triplet's mean curvature.
+    """
     record, wires = triplet_record(config), Wiring({}, config.formats.width("weight"))
-    for name in ("kappa", "chi2", "flags"):
-        wires[name] = record.results[name]
-    wires["log_sigma_kappa"] = _bounded(record.sigma_kappa).exponent.floor(_SIGMA_LOG_BITS)
+    wires["kappa"], wires["chi2"], wires["flags"] = record.mean_kappa, record.results["chi2"], record.results["flags"]
+    wires["log_sigma_kappa"] = bounded(record.mean_sigma_kappa).exponent.floor(_SIGMA_LOG_BITS)
     errors = record.errors
     scattering = errors.fast_scattering if _velocity_matters(config) else errors.scattering
-    wires.put_log("scattering_phi", _bounded(scattering / errors.sin_theta.squared()))
-    wires.put_log("scattering_theta", _bounded(scattering))
+    wires.put_log("scattering_phi", bounded(scattering / errors.sin_theta.squared()))
+    wires.put_log("scattering_theta", bounded(scattering))
     (_kinks if method == "global" else _weights)(wires, record, config)
     _first_segment(wires, record, config)
+    if record.losses:
+        put_losses(wires, record.losses, config)
     return build_graph(record.ports(), wires.outputs)
 
 
@@ -53,11 +60,6 @@ def offset_octave(config: Config, plane: str) -> int:
     return math.ceil(math.log2(1.1 * max(own, reach, 1e-6)))
 
 
-def _bounded(value: Log, octaves: int = _OCTAVES) -> Log:
-    exponent = value.exponent.floor(value.precision)
-    return Log(exponent.clamp(-octaves, octaves - exponent.format.step), value.precision, value.negative)
-
-
 def _kinks(wires: Wiring, record: TripletRecord, config: Config) -> None:
     geometry, errors, precision = record.geometry, record.errors, config.formats.width("weight")
     wires["kink_phi"], wires["lever"] = geometry.kink_phi, geometry.lever
@@ -68,17 +70,19 @@ def _kinks(wires: Wiring, record: TripletRecord, config: Config) -> None:
     for plane, sources, aims, arm in planes:
         for source, coefficients, aim in zip(SOURCES, sources, aims, strict=False):
             for index, coefficient in enumerate(coefficients):
-                wires.put_log(f"{source}{index}_{plane}", _bounded(coefficient))
-            wires.put_log(f"{source}_aim_{plane}", _bounded(aim))
-            wires.put_log(f"{source}_offset_{plane}", _bounded(coefficients[0] * arm))
+                wires.put_log(f"{source}{index}_{plane}", bounded(coefficient))
+            wires.put_log(f"{source}_aim_{plane}", bounded(aim))
+            wires.put_log(f"{source}_offset_{plane}", bounded(coefficients[0] * arm))
+    for segment, share in zip(SEGMENTS, errors.shared, strict=False):
+        wires.put_log(f"shared_{segment}", bounded(share))
 
 
 def _weights(wires: Wiring, record: TripletRecord, config: Config) -> None:
     geometry, errors, precision = record.geometry, record.errors, config.formats.width("weight")
     planes = zip(PLANES, (geometry.lever, geometry.slope_theta), (errors.hits_phi, errors.hits_theta), strict=True)
     for plane, slope, sources in planes:
-        wires.put_log(f"slope_{plane}", _bounded(abs(Log.of(slope, precision))))
-        wires.put_log(f"hit_variance_{plane}", _bounded(hit_variance(sources), 2 * _OCTAVES))
+        wires.put_log(f"slope_{plane}", bounded(abs(Log.of(slope, precision))))
+        wires.put_log(f"hit_variance_{plane}", bounded(hit_variance(sources), 2 * LOG_OCTAVES))
 
 
 def _first_segment(wires: Wiring, record: TripletRecord, config: Config) -> None:
@@ -93,6 +97,11 @@ def _first_segment(wires: Wiring, record: TripletRecord, config: Config) -> None
     wires["start_ahead"], wires["start_left"], wires["start_z"] = ahead, left, hit.z
     wires["start_heading"] = wrap_turns(heading.round(width("track_perigee") + 1))
     wires["start_theta"] = first.theta.round(width("theta") - 1).clamp(0, math.pi)
-    wires["start_length"] = first.length
+    wires["start_length"] = _stretched(first.length, record.losses.start_stretch) if record.losses else first.length
     wires["start_bend"] = first.half_bend.round(width("theta") - 1)
     wires["start_bend_excess"], wires["start_polar_gain"] = first.bend_excess, first.polar_gain
+
+
+def _stretched(length: Fixed, share: Log) -> Fixed:
+    extra, _ = (Log.of(length, share.precision) * share).linear(length.frac, length.format.bits)
+    return (length + extra).narrowed(length.format.bits)

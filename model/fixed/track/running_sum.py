@@ -8,8 +8,9 @@ from tripletfit.model.config import Config
 from tripletfit.model.fixed.functions import any_of, interpolate, total
 from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.track.merging import accumulate
-from tripletfit.model.fixed.track.record import SOURCES, offset_octave
+from tripletfit.model.fixed.track.record import SEGMENTS, SOURCES, offset_octave
 from tripletfit.model.fixed.track.scaling import SumFormats, exact_fraction, largest, limited, shifted, wrapped
+from tripletfit.model.fixed.track.slowing import by_first_kappa, mean_reference
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
 from tripletfit.model.fixed.value import Fixed, constant
 from tripletfit.model.fixed.words import Format
@@ -23,7 +24,7 @@ _DEPTH_OCTAVES = 16
 
 def prepare_rows(wires: Wiring, config: Config, hits: int) -> None:
     """Each plane's kink, slope and row of the covariance, in a power of two near the kink's σ."""
-    formats, reference = SumFormats.of(config), wires["reference"]
+    formats, reference = SumFormats.of(config), mean_reference(wires)
     factor = wires.log("scattering_factor")
     overflows = []
     for plane, slope in zip(PLANES, (-wires["lever"], wires["slope_theta"]), strict=True):
@@ -40,6 +41,7 @@ def prepare_rows(wires: Wiring, config: Config, hits: int) -> None:
         kink = shifted(kink, -scale, formats.kink.frac + 1).round(formats.kink.frac)
         wires[f"column_kink_{plane}"], far = limited(kink, formats.kink)
         octaves = wires["unit"] - scale
+        slope = by_first_kappa(wires, slope)
         slope = shifted(slope, octaves.clamp(*_LEVER_RANGE), formats.slope.frac + 1).round(formats.slope.frac)
         wires[f"column_slope_{plane}"], steep = limited(slope, formats.slope)
         wires[f"scale_{plane}"] = scale
@@ -53,7 +55,10 @@ def _covariances(wires: Wiring, config: Config, plane: str, scattering: Log, hit
     sources = [source for source in SOURCES if f"log_{source}0_{plane}" in wires]
     logs = {(source, part): wires.log(f"{source}{part}_{plane}") for source in sources for part in (0, 1, 2, "_aim")}
     from_hits = largest(*(log.exponent.floor(0) for log in logs.values())).clamp(_SCALE_RANGE[0] - 1, _SCALE_RANGE[1])
-    scale = (largest(from_hits, scattering.root().exponent.floor(0)) + 1).clamp(*_SCALE_RANGE)
+    # The roots of the covariance that the layers inside a segment give to the kinks at its two ends.
+    shared = [(scattering * wires.log(f"shared_{part}")).root() for part in SEGMENTS if f"log_shared_{part}" in wires]
+    scale = largest(from_hits, *(root.exponent.floor(0) for root in (scattering.root(), *shared)))
+    scale = (scale + 1).clamp(*_SCALE_RANGE)
 
     def scaled(value: Log, octaves: Fixed) -> Log:
         exponent = (value.exponent - octaves).floor(precision).clamp(-_DEPTH_OCTAVES, -(2.0**-precision))
@@ -82,6 +87,12 @@ def _covariances(wires: Wiring, config: Config, plane: str, scattering: Log, hit
         if hits > 4:
             add("far", c2 * outer(source, "0_before"))
             wires.put_log(f"scaled_{source}0_before_{plane}", outer(source, "0"))
+    if shared:
+        first, second = (scaled(root, scale) for root in shared)
+        add("with_angle", first.squared())
+        if hits > 3:
+            add("near", second * outer("shared", ""))
+            wires.put_log(f"scaled_shared_{plane}", first)
     for name, terms in products.items():
         value = total(terms)
         wires[f"{name}_{plane}"] = value if name == "variance" else wrapped(value, SumFormats.of(config).factor)

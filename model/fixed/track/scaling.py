@@ -6,10 +6,12 @@ from functools import reduce
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.functions import saturate
 from tripletfit.model.fixed.logarithm import Log
-from tripletfit.model.fixed.value import MULTIPLIER_BITS, Fixed, add_or_subtract, select, table
+from tripletfit.model.fixed.value import MULTIPLIER_BITS, Fixed, add_or_subtract, constant, select, table
 from tripletfit.model.fixed.words import Format
+from tripletfit.model.status import Status
 
 MAX_HITS = 8
+LOG_OCTAVES = 32
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,20 @@ def limited(value: Fixed, word: Format) -> tuple[Fixed, Fixed]:
 def wrapped(value: Fixed, word: Format) -> Fixed:
     """Rounded down to `word`, for a value that the algebra keeps within it."""
     return value.floor(word.frac).wrap(word.bits, signed=word.signed)
+
+
+def bounded(value: Log, octaves: int = LOG_OCTAVES) -> Log:
+    """As a record keeps it."""
+    exponent = value.floored().exponent
+    return Log(exponent.clamp(-octaves, octaves - exponent.format.step), value.precision, value.negative)
+
+
+def fault_of(flags: Fixed) -> Fixed:
+    """A triplet's flag, if it spoils the track. A χ² out of range shows in the track's own."""
+    spoils = flags < Status.CHI2_RANGE
+    if flags.hi >= 2 * Status.CHI2_RANGE:
+        spoils = spoils | (flags > Status.CHI2_RANGE)
+    return select(spoils, flags, constant(0))
 
 
 def shifted(value: Fixed, exponent: Fixed, frac: int) -> Fixed:

@@ -144,7 +144,7 @@ def test_a_signal_can_be_narrowed_and_widened_by_name(signal):
 
 
 def test_the_multiplier_budget():
-    graphs = vars(track_graphs(LHC5, "global"))
+    graphs = track_graphs(LHC5, "global").steps()
     assert sum(len(graph.nodes_of(Op.MULTIPLY)) for name, graph in graphs.items() if name != "record") <= 75
     with pytest.raises(InputError, match="3 to 8"):
         track_graphs(LHC5, "global", 9)

@@ -1,0 +1,57 @@
+"""The angles at which a triplet meets the layers of its hits."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tripletfit.model.config import Config
+from tripletfit.model.fixed.cordic import TURNS, to_polar
+from tripletfit.model.fixed.geometry import Geometry
+from tripletfit.model.fixed.hit_word import HitPorts
+from tripletfit.model.fixed.logarithm import Log
+from tripletfit.model.fixed.value import Fixed, select
+
+_MAX_ADDRESS_BITS = 12
+
+
+class Normals:
+    """The hits' azimuths ψk. A graph holds them once, however often they are asked for."""
+
+    def __init__(self, hits: Sequence[HitPorts], config: Config) -> None:
+        self._azimuths = [_azimuth(hit, config, index) for index, hit in enumerate(hits)]
+        self._address_bits = min(config.formats.width("hit_azimuth") - 1, _MAX_ADDRESS_BITS)
+        self._precision = config.formats.width("weight")
+
+    def sine(self, direction: Fixed, hit: int) -> Log:
+        """Of a direction in turns less the hit's azimuth."""
+        azimuth = self._azimuths[hit]
+        return Log.sine(direction.floor(azimuth.frac) - azimuth, self._address_bits, self._precision)
+
+    def cosine(self, direction: Fixed, hit: int) -> Log:
+        return self.sine(direction + 0.25, hit)
+
+
+def mean_theta(geometry: Geometry) -> Fixed:
+    """ϑm."""
+    return (geometry.first.theta + geometry.second.theta).scaled(-1)
+
+
+def polar_sine(theta: Fixed, precision: int) -> Log:
+    """As ϑ·(sin ϑ/ϑ) from the nearer pole, which keeps its relative precision however steep the track."""
+    theta = theta.floor(min(theta.frac, precision + 8))
+    from_pole = select(theta > math.pi / 2, math.pi - theta, theta).clamp(0, math.pi / 2)
+    return Log.of(from_pole, precision) * Log.tabulated(
+        lambda at: np.sinc(at / math.pi), from_pole, precision, precision
+    )
+
+
+def _azimuth(hit: HitPorts, config: Config, index: int) -> Fixed:
+    """ψ in turns, from no more bits of x and y than the first layer needs for it."""
+    bits, angle_guard, length_guard = map(config.formats.width, ("hit_azimuth", "angle_guard", "length_guard"))
+    frac = min(hit.x.frac, bits - 1 - math.floor(math.log2(config.detector.layers[0].radius_mm)))
+    x, y = hit.x.floor(frac), hit.y.floor(frac)
+    polar = to_polar(
+        x, y, bits, TURNS, f"hit{index}", guard_bits=1, angle_guard_bits=angle_guard, length_guard=length_guard
+    )
+    return polar.angle(bits).named(f"hit_azimuth_turns{index}")
