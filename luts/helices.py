@@ -14,7 +14,7 @@ from tripletfit.model.config.detector import Layer
 from tripletfit.model.finding.points import PHI_STEP, Grid
 from tripletfit.model.finding.schedule import reaching_bending
 from tripletfit.model.finding.windows import Axis
-from tripletfit.model.reference.kink_errors import scattering_strength
+from tripletfit.model.reference.material import scattering_strength
 
 # Tracks that graze a layer more closely are too rare to widen every window for.
 _MIN_INCIDENCE = 0.1

@@ -25,7 +25,7 @@ def fit_auto(hits: TrackHits, detector: Detector) -> Estimates:
         pt = detector.gev_per_mm * sin_theta / np.abs(columns["kappa"])
     refitted = (pt >= merged_below) & (columns["status"] == 0)
     # Against the hit errors, a steep track scatters as much in z as a slower one at 90°.
-    stiff = pt * sin_theta**1.5 >= helix_above
+    stiff = (pt * sin_theta**1.5 >= helix_above) & np.isfinite(helix_above)
     for solve, chosen in ((solve_gbl, refitted & ~stiff), (solve_helix, refitted & stiff)):
         for name, values in estimate(solve, hits[:, chosen], detector).columns().items():
             columns[name][chosen] = values
@@ -55,5 +55,5 @@ def auto_thresholds(detector: Detector) -> tuple[float, float]:
         (errors(solve) > _TOLERATED_LOSS * best).any(axis=0) for solve in (solve_merged, solve_helix)
     )
     merged_below = 0 if merged_fails[0] else pt[merged_fails].min(initial=np.inf)
-    helix_above = np.inf if helix_fails[-1] else pt[helix_fails].max(initial=0)
+    helix_above = np.inf if helix_fails[-1] or detector.varies_curvature else pt[helix_fails].max(initial=0)
     return float(merged_below), float(helix_above)

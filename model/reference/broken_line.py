@@ -4,13 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
-from tripletfit.model.reference.state import Points
-from tripletfit.model.reference.transport import KAPPA, LEFT, PHI, THETA, Step, Z, dense, product, transport_jacobian
+from tripletfit.model.arrays import Bools, Floats
+from tripletfit.model.reference.profile import Profile
+from tripletfit.model.reference.segment import ARRIVING, LEAVING, POLAR
+from tripletfit.model.reference.transport import (
+    KAPPA,
+    LEFT,
+    PHI,
+    THETA,
+    Points,
+    Step,
+    Z,
+    dense,
+    product,
+    transport_jacobian,
+)
 from tripletfit.model.track_hits import TrackHits
 
 _NEWTON_STEPS = 2
-# Close to a half turn there may be no helix of the wanted curvature. The fit's linear terms cover what is left.
+# There may be no helix of the wanted curvature. The fit's linear terms cover what is left.
 _LARGEST_STEP = 0.1
 
 
@@ -34,9 +46,20 @@ class BrokenLine:
     normal: Points  # (hits, tracks): the radial direction
     kappa: Floats  # (segments, tracks): the curvature that each segment has
 
+    def bent_by(self, profile: Profile) -> "BrokenLine":
+        """With the ends of a track whose curvature changes on the way. `kappa` then refers to the first hit."""
+        turns = profile.turns(self.kappa)
 
-def broken_line(hits: TrackHits, kappa: Floats, half_bend: Floats) -> BrokenLine:
-    """Helices of the curvature `kappa` through the measured hits. `half_bend` is a first guess for each segment."""
+        def bent(end: SegmentEnd, azimuth: int) -> SegmentEnd:
+            turning = end.turning.copy()
+            turning[:, 4] += profile.slope[[azimuth, POLAR]]
+            return SegmentEnd(end.heading * np.exp(1j * turns[azimuth]), end.theta + turns[POLAR], turning)
+
+        return BrokenLine(bent(self.leaving, LEAVING), bent(self.arriving, ARRIVING), self.normal, self.kappa)
+
+
+def broken_line(hits: TrackHits, kappa: Floats, half_bend: Floats, settled: Bools) -> BrokenLine:
+    """Helices of the curvature `kappa` through the points. `half_bend` is a first guess, and stays where `settled`."""
     position: Points = hits.x + 1j * hits.y
     normal, chord, rise = position / np.abs(position), np.diff(position, axis=0), np.diff(hits.z, axis=0)
     distance = np.abs(chord)
@@ -44,9 +67,8 @@ def broken_line(hits: TrackHits, kappa: Floats, half_bend: Floats) -> BrokenLine
         arc = distance / np.sinc(half_bend / np.pi)
         length2 = arc * arc + rise * rise
         slope = 1 - arc * (arc - arc * arc / distance * np.cos(half_bend)) / length2
-        half_bend = half_bend + np.clip(
-            (kappa * np.sqrt(length2) / 2 - half_bend) / slope, -_LARGEST_STEP, _LARGEST_STEP
-        )
+        step = np.clip((kappa * np.sqrt(length2) / 2 - half_bend) / slope, -_LARGEST_STEP, _LARGEST_STEP)
+        half_bend = np.where(settled, half_bend, half_bend + step)
     arc = distance / np.sinc(half_bend / np.pi)
     rotation, bending, cot_theta = np.exp(1j * half_bend), 2 * half_bend / arc, rise / arc
     headings = chord / distance * rotation.conj(), chord / distance * rotation

@@ -1,19 +1,25 @@
 """The General Broken Lines fit: least squares for two offsets at every hit and the curvature, with both planes coupled.
 
-It takes only its starting point from the triplets. Its normal equations are a band with one border, for κ.
+Material between the hits gets offsets too. The fit takes only its starting point from the triplets. Its normal
+equations are a band with one border, for κ.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.arrays import Bools, Floats, Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.reference.band_matrix import BandFactor
 from tripletfit.model.reference.broken_line import BrokenLine, broken_line
+from tripletfit.model.reference.crossings import Crossings
 from tripletfit.model.reference.geometry import triplet_geometry
-from tripletfit.model.reference.kink_errors import kink_errors, scattering_strength
+from tripletfit.model.reference.kink_errors import kink_errors, with_second_order
+from tripletfit.model.reference.material import scattering_strength
 from tripletfit.model.reference.merging import merge_curvatures
+from tripletfit.model.reference.nodes import Nodes, solve_on_nodes
+from tripletfit.model.reference.profile import curvature_profile
+from tripletfit.model.reference.segment import segments_between
 from tripletfit.model.reference.state import TrackState
 from tripletfit.model.reference.track_fit import TrackFit
 from tripletfit.model.reference.transport import KAPPA, LEFT, PHI, THETA, Z, transformed
@@ -41,12 +47,29 @@ def solve_gbl(hits: TrackHits, detector: Detector) -> GblFit:
     errors = kink_errors(hits, geometry, detector)
     triplets = solve_triplets(geometry, errors)
     kappa, _, _ = merge_curvatures(geometry, errors, triplets)
-    line = broken_line(hits, kappa, np.concatenate([geometry.first.half_bend, geometry.second.half_bend[-1:]]))
+    large = np.zeros(hits.tracks, bool) if geometry.course is None else geometry.course.large
+
+    def solve(nodes: Nodes) -> GblFit:
+        return _solve(nodes, kappa[nodes.tracks], large[nodes.tracks], triplets.status[:, nodes.tracks], detector)
+
+    fit = solve_on_nodes(solve, hits, geometry, detector)
+    return replace(fit, sigma_kappa=with_second_order(fit.sigma_kappa, kappa, geometry, errors))
+
+
+def _solve(nodes: Nodes, kappa: Floats, large: Bools, status: Ints, detector: Detector) -> GblFit:
+    hits = nodes.points
+    line = broken_line(hits, kappa, nodes.half_bend, large | detector.varies_curvature)
+    softening: Floats | float = 1.0
+    if detector.varies_curvature:
+        path, no_crossings = segments_between(hits, nodes.half_bend), Crossings.empty(0, *nodes.half_bend.shape)
+        profile = curvature_profile(hits, nodes.shell, path, no_crossings, detector)
+        line, softening = line.bent_by(profile), profile.scattering[0, :-1]
 
     hit_covariance = _hit_covariance(hits, line)
-    hit_weights = _inverse(hit_covariance)
+    hit_weights = _inverse(hit_covariance) * nodes.measured
     kinks = _linear_kinks(line, kappa)
-    weights = 1 / _kink_variance(hits, line, kappa, kinks, hit_covariance, detector)
+    from_hits = np.stack([kinks[axis, 2 + axis] ** 2 * hit_covariance[axis, axis, 1:-1] for axis in (0, 1)])
+    weights = 1 / (_scattering(nodes.shell, line, kappa, detector) * softening + _LEAST_KINK_SHARE * from_hits)
     band, borders, corner = _normal_equations(kinks, weights, hit_weights)
 
     factor = BandFactor(band)
@@ -74,7 +97,8 @@ def solve_gbl(hits: TrackHits, detector: Detector) -> GblFit:
     ]
     start = _start(hits, line, np.concatenate([solution[:4], [kappa + step - line.kappa[0]]]), covariance)
     residual_variance = np.maximum(hit_covariance[[0, 1], [0, 1]] - fitted_variance, 0)
-    return GblFit(start, 1 / np.sqrt(corner[0]), chi2, triplets.status, offsets, residual_variance, fitted_kinks)
+    per_hit = nodes.at_hits(offsets), nodes.at_hits(residual_variance), nodes.at_hits(fitted_kinks, slice(1, -1))
+    return GblFit(start, 1 / np.sqrt(corner[0]), chi2, status, *per_hit)
 
 
 def _hit_covariance(hits: TrackHits, line: BrokenLine) -> Floats:
@@ -109,16 +133,14 @@ def _linear_kinks(line: BrokenLine, kappa: Floats) -> Floats:
     return kinks
 
 
-def _kink_variance(
-    hits: TrackHits, line: BrokenLine, kappa: Floats, kinks: Floats, hit_covariance: Floats, detector: Detector
-) -> Floats:
+def _scattering(shell: Ints, line: BrokenLine, kappa: Floats, detector: Detector) -> Floats:
+    """The variances of φ's and ϑ's kink at each inner node."""
     heading = line.arriving.heading[:-1] + line.leaving.heading[1:]
     sin_theta = np.sin((line.leaving.theta[:-1] + line.leaving.theta[1:]) / 2)
     incidence = sin_theta * (heading * line.normal[1:-1].conj()).real / np.abs(heading)
-    material = detector.per_layer("x_over_x0")[hits.layer[1:-1]]
+    material = detector.per_shell("x_over_x0")[shell[1:-1]]
     variance = scattering_strength(detector, material, incidence, kappa) * kappa * kappa
-    from_hits = np.stack([kinks[axis, 2 + axis] ** 2 * hit_covariance[axis, axis, 1:-1] for axis in (0, 1)])
-    return np.asarray(np.stack([variance / sin_theta**2, variance]) + _LEAST_KINK_SHARE * from_hits)
+    return np.stack([variance / sin_theta**2, variance])
 
 
 def _normal_equations(kinks: Floats, weights: Floats, hit_weights: Floats) -> tuple[Floats, Floats, Floats]:

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.arrays import Floats, Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.reference.geometry import triplet_geometry
-from tripletfit.model.reference.kink_errors import scattering_strength
-from tripletfit.model.reference.state import Points, TrackState
+from tripletfit.model.reference.material import scattering_strength
+from tripletfit.model.reference.nodes import Nodes, solve_on_nodes
+from tripletfit.model.reference.state import TrackState
 from tripletfit.model.reference.track_fit import TrackFit
 from tripletfit.model.reference.transport import (
     KAPPA,
     LEFT,
     PHI,
     THETA,
+    Points,
     Step,
     Z,
     dense,
@@ -28,14 +30,22 @@ _LEAST_HIT_VARIANCE = 1e-12
 
 def solve_helix(hits: TrackHits, detector: Detector) -> TrackFit:
     """The errors are those that the parameters really have, with all scattering. χ² knows only the hit errors."""
+    geometry = triplet_geometry(hits, detector)
+    return solve_on_nodes(
+        lambda nodes: _solve(nodes, geometry.status[:, nodes.tracks], detector), hits, geometry, detector
+    )
+
+
+def _solve(nodes: Nodes, status: Ints, detector: Detector) -> TrackFit:
+    hits, measured = nodes.points, nodes.measured.astype(float)
     position = hits.x + 1j * hits.y
     relative = position - position[0]
     # The weights need the angle of incidence, and so a first circle.
-    bending, heading, left = _circle(relative, np.ones_like(hits.x))
+    bending, heading, left = _circle(relative, measured)
     tilt = (heading + 1j * bending * (relative - 1j * left * heading)) * position.conj() / np.abs(position)
     tilt /= np.abs(tilt)
     weight_t = 1 / ((hits.sigma_t * tilt.real) ** 2 + (hits.sigma_r * tilt.imag) ** 2 + _LEAST_HIT_VARIANCE)
-    bending, heading, left = _circle(relative, weight_t)
+    bending, heading, left = _circle(relative, weight_t * measured)
 
     local = relative * heading.conj() - 1j * left
     sine, cosine = bending * local.real, 1 - bending * local.imag
@@ -50,16 +60,17 @@ def solve_helix(hits: TrackHits, detector: Detector) -> TrackFit:
     along = (hits.sigma_t * tilt.imag) ** 2 + (hits.sigma_r * tilt.real) ** 2 - share * share / weight_t
     rough_slope = (hits.z[-1] - hits.z[0]) / (arc[-1] - arc[0])
     weight_z = 1 / (hits.sigma_z**2 + rough_slope**2 * along + _LEAST_HIT_VARIANCE)
+    weight_t, weight_z = weight_t * measured, weight_z * measured
     z, cot_theta = _line(arc, hits.z, weight_z)
     chi2 = (weight_t * miss_t**2 + weight_z * (hits.z - z - cot_theta * arc) ** 2).sum(axis=0)
 
     kappa = bending / np.sqrt(1 + cot_theta * cot_theta)
     incidence = tilt.real / np.sqrt(1 + cot_theta * cot_theta)
-    material = detector.per_layer("x_over_x0")[hits.layer]
+    material = detector.per_shell("x_over_x0")[nodes.shell]
     scattering = scattering_strength(detector, material, incidence, kappa) * kappa * kappa
     covariance = _covariance(Step.along(arc, bending), cot_theta, share, np.stack([weight_t, weight_z]), scattering)
     start = TrackState(position[0] + 1j * heading * left, z, heading, cot_theta, kappa, covariance)
-    return TrackFit(start, np.sqrt(covariance[KAPPA, KAPPA]), chi2, triplet_geometry(hits, detector).status)
+    return TrackFit(start, np.sqrt(covariance[KAPPA, KAPPA]), chi2, status)
 
 
 def _mean(values: Floats, weight: Floats) -> Floats:
@@ -98,14 +109,15 @@ def _covariance(steps: Step, cot_theta: Floats, share: Floats, weights: Floats, 
     # What the two fits see of a deviation: the offset to the left, and z where the track meets the hit's cylinder.
     seen = np.stack([forward[LEFT], forward[Z] + cot_theta * share * forward[LEFT]])
     # The circle's parameters are the offset, φ and the bending; the line's are z and ϑ, at the circle's path lengths.
-    circle = np.stack([steps.cosine, steps.ahead, (steps.ahead**2 + steps.aside**2) / 2]) * weights[0]
-    line = np.stack([np.ones_like(steps.arc), steps.arc]) * weights[1]
+    circle = np.stack([steps.cosine, steps.ahead, (steps.ahead**2 + steps.aside**2) / 2])
+    line = np.stack([np.ones_like(steps.arc), steps.arc])
+    seen *= weights[:, None]
     conditions = np.concatenate([circle[:, None] * seen[0], line[:, None] * seen[1]])
     from_here_on = np.cumsum(conditions[:, :, ::-1], axis=2)[:, :, ::-1]
 
     noise = np.zeros((5, 5, len(cot_theta)))
-    noise[:3, :3] = np.einsum("ahn,bhn->abn", circle, circle / weights[0])
-    noise[3:, 3:] = np.einsum("ahn,bhn->abn", line, line / weights[1])
+    noise[:3, :3] = np.einsum("ahn,bhn->abn", circle, circle * weights[0])
+    noise[3:, 3:] = np.einsum("ahn,bhn->abn", line, line * weights[1])
     # A kink, carried back to the start, is a deviation that only the hits beyond it see.
     backward = dense(transport_jacobian(steps.backwards(), cot_theta))[:, [PHI, THETA], 1:-1]
     kicks = product(from_here_on[:, :, 2:], backward)

@@ -1,4 +1,4 @@
-"""The kinks of a whole track, plane by plane, with the correlations that shared hits cause."""
+"""The kinks of a whole track, plane by plane, with the correlations that shared hits and material cause."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from tripletfit.model.arrays import Floats
 from tripletfit.model.reference.geometry import TripletGeometry
-from tripletfit.model.reference.kink_errors import Coefficients, KinkErrors
+from tripletfit.model.reference.kink_errors import KinkErrors, PlaneErrors
+from tripletfit.model.reference.segment import LEAVING, POLAR
 from tripletfit.model.reference.state import TrackState
 from tripletfit.model.reference.transport import KAPPA, LEFT, PHI, THETA, Z
 from tripletfit.model.track_hits import TrackHits
@@ -41,33 +42,35 @@ Planes = tuple[KinkPlane, KinkPlane]
 
 def kink_planes(geometry: TripletGeometry, errors: KinkErrors, kappa: Floats) -> Planes:
     """The transverse and the longitudinal plane, with the scattering of the curvature `kappa`."""
-    first = geometry.first
-    transverse = _correlations(errors.hits_phi, errors.aim_phi, first.chord[0])
-    longitudinal = _correlations(errors.hits_theta, errors.aim_theta, -first.arc[0] / errors.sin2_theta[0])
+    (variance_phi, variance_theta), softness = errors.variances(kappa), errors.softness(kappa)
     return (
-        KinkPlane(geometry.kink_phi, geometry.slope_phi, errors.variance_phi(kappa), *transverse),
-        KinkPlane(geometry.kink_theta, geometry.slope_theta, errors.variance_theta(kappa), *longitudinal),
+        KinkPlane(geometry.kink_phi, geometry.slope_phi, variance_phi, *_correlations(errors.phi, softness)),
+        KinkPlane(geometry.kink_theta, geometry.slope_theta, variance_theta, *_correlations(errors.theta, softness)),
     )
 
 
-def _correlations(
-    sources: tuple[Coefficients, ...], aims: tuple[Floats, ...], arm: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """The last four fields of a plane. `arm` is the first hit's offset for each radian that it adds to the kink."""
-    triplets, tracks = sources[0][0].shape
+def _correlations(errors: PlaneErrors, softness: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The last four fields of a plane."""
+    triplets, tracks = errors.scattering.shape
     previous, second_previous = (np.zeros((max(triplets - lag, 0), tracks)) for lag in (1, 2))
     with_start, start = np.zeros((2, 2, 2, tracks))
-    for (c0, c1, c2), aim in zip(sources, aims, strict=True):
+    for source in errors.sources:
+        c0, c1, c2, offset, aim0, aim1 = vars(source).values()
         previous += c0[1:] * c1[:-1] + c1[1:] * c2[:-1]
         second_previous += c0[2:] * c2[:-2]
-        square = c0[0] * c0[0]
-        with_start[0, 0] += square * arm
-        with_start[0, 1] += aim * c1[0] - square
+        with_start[0, 0] += c0[0] * offset
+        with_start[0, 1] += c0[0] * aim0 + c1[0] * aim1
         if triplets > 1:
-            with_start[1, 1] += aim * c0[1]
-        start[1, 1] += square + aim * aim
-    start[0, 0] = with_start[0, 0] * arm
-    start[0, 1] = start[1, 0] = -with_start[0, 0]
+            with_start[1, 1] += c0[1] * aim1
+        start[0, 0] += offset * offset
+        start[0, 1] += offset * aim0
+        start[1, 1] += aim0 * aim0 + aim1 * aim1
+    start[1, 0] = start[0, 1]
+    if errors.between is not None:
+        shared = errors.between.shared * softness
+        previous += shared[1:-1]
+        with_start[0, 1] += shared[0]
+        start[1, 1] += (errors.between.at_start * softness)[0]
     return previous, second_previous, with_start, start
 
 
@@ -82,17 +85,20 @@ def start_state(
     first = geometry.first
     half_length, half_bend = first.length[0] / 2, first.half_bend[0]
     excess = kappa * half_length - half_bend  # e, the bend beyond the circle's
-    for axis, gain in {PHI: -first.bend_gain[0], THETA: first.polar_gain[0]}.items():
-        by_kappa = gain * half_length
+    turns = {}
+    for axis, angle, gain in ((PHI, LEAVING, -first.bend_gain[0]), (THETA, POLAR, first.polar_gain[0])):
+        by_kappa, turns[axis] = gain * half_length, corrections[axis] + gain * excess
+        if geometry.course is not None and (profile := geometry.course.profile) is not None:
+            by_kappa += profile.slope[angle, 0]
+            turns[axis] += profile.offset[angle, 0] + profile.slope[angle, 0] * kappa
         row = covariance[axis]
         row += by_kappa * covariance[KAPPA]
         row[axis] += by_kappa * row[KAPPA]
         for other in set(range(5)) - {axis}:
             covariance[other, axis] = row[other]
     on_circle = (first.along_x[0] + 1j * first.along_y[0]) * (first.cos_bend[0] - 1j * first.sin_bend[0])
-    turn = corrections[PHI] - first.bend_gain[0] * excess
-    heading = on_circle * (np.cos(turn) + 1j * np.sin(turn))
-    polar_turn = np.tan(first.polar_gain[0] * excess + corrections[THETA])
+    heading = on_circle * (np.cos(turns[PHI]) + 1j * np.sin(turns[PHI]))
+    polar_turn = np.tan(turns[THETA])
     sin_theta, cos_theta = first.sin_theta[0], first.cos_theta[0]
     return TrackState(
         position=hits.x[0] + 1j * (hits.y[0] + heading * corrections[LEFT]),

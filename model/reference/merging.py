@@ -7,9 +7,10 @@ import numpy as np
 from tripletfit.model.arrays import Floats
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.reference.geometry import TripletGeometry, triplet_geometry
-from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors
+from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors, with_second_order
 from tripletfit.model.reference.kink_planes import kink_planes, measured_start
 from tripletfit.model.reference.track_fit import TrackFit
+from tripletfit.model.reference.transport import KAPPA
 from tripletfit.model.reference.triplet import TripletSolution, solve_triplets
 from tripletfit.model.track_hits import TrackHits
 
@@ -23,13 +24,20 @@ def merge_curvatures(
 
     All weights are taken at one curvature, the plain mean: a triplet's own would favour those that came out straighter.
     """
-    common = triplets.kappa.mean(axis=0)
-    weight = geometry.slope_phi**2 / errors.variance_phi(common) + geometry.slope_theta**2 / errors.variance_theta(
-        common
-    )
+    variance_phi, variance_theta = errors.variances(common := triplets.kappa.mean(axis=0))
+    weight = geometry.slope_phi**2 / variance_phi + geometry.slope_theta**2 / variance_theta
     total = weight.sum(axis=0)
     kappa = (weight * triplets.kappa).sum(axis=0) / total
-    return kappa, 1 / np.sqrt(total), (triplets.chi2 + weight * (triplets.kappa - kappa) ** 2).sum(axis=0)
+    variance = 1 / total
+    # Two triplets that share a segment both see the material in it.
+    for plane, gain in (
+        (errors.phi, geometry.slope_phi / variance_phi),
+        (errors.theta, geometry.slope_theta / variance_theta),
+    ):
+        if plane.between is not None:
+            shared = plane.between.shared[1:-1] * errors.softness(common)
+            variance += 2 * (gain[1:] * gain[:-1] * shared).sum(axis=0) / total**2
+    return kappa, np.sqrt(variance), (triplets.chi2 + weight * (triplets.kappa - kappa) ** 2).sum(axis=0)
 
 
 def solve_merged(hits: TrackHits, detector: Detector, solve: TripletSolver = solve_triplets) -> TrackFit:
@@ -38,4 +46,7 @@ def solve_merged(hits: TrackHits, detector: Detector, solve: TripletSolver = sol
     triplets = solve(geometry, errors)
     kappa, sigma_kappa, chi2 = merge_curvatures(geometry, errors, triplets)
     start = measured_start(hits, geometry, kink_planes(geometry, errors, kappa), kappa)
-    return TrackFit(start, sigma_kappa, chi2, triplets.status)
+    if geometry.course is not None:
+        # Near a half turn, κ comes from the length of one chord, which two triplets would each count as their own.
+        sigma_kappa = np.where(geometry.course.large, np.sqrt(start.covariance[KAPPA, KAPPA]), sigma_kappa)
+    return TrackFit(start, with_second_order(sigma_kappa, kappa, geometry, errors), chi2, triplets.status)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.errors import InputError
 from tripletfit.model.estimates import Estimates
 from tripletfit.model.reference.auto import fit_auto
 from tripletfit.model.reference.gbl import solve_gbl
@@ -15,6 +16,9 @@ from tripletfit.model.reference.track_fit import estimate
 from tripletfit.model.reference.triplet import fit_triplets
 from tripletfit.model.track_hits import TrackHits
 
+# The paper's radius forms and the single helix know only one curvature for a whole track.
+_CONSTANT_CURVATURE = ("scattering", "cubic", "helix")
+
 FLOAT_METHODS: dict[str, Callable[[TrackHits, Detector], Estimates]] = {
     "triplet": fit_triplets,
     "scattering": partial(estimate, solve_scattering),
@@ -25,3 +29,14 @@ FLOAT_METHODS: dict[str, Callable[[TrackHits, Detector], Estimates]] = {
     "helix": partial(estimate, solve_helix),
     "auto": fit_auto,
 }
+
+
+def methods_for(detector: Detector) -> list[str]:
+    """The methods that allow for all that the detector does to a track."""
+    return [name for name in FLOAT_METHODS if not (detector.varies_curvature and name in _CONSTANT_CURVATURE)]
+
+
+def check_method(method: str, detector: Detector) -> None:
+    if method not in (able := methods_for(detector)):
+        key = "energy_loss_gev" if detector.field_map is None else "detector.field_map"
+        raise InputError(f"the method {method} cannot allow for {key}; choose from {', '.join(able)}")

@@ -11,7 +11,7 @@ from tripletfit.model.arrays import Floats
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.reference.cardano import nearest_real_root
 from tripletfit.model.reference.geometry import TripletGeometry, triplet_geometry
-from tripletfit.model.reference.kink_errors import KinkErrors, hit_variance, kink_errors
+from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors
 from tripletfit.model.reference.kink_planes import kink_planes, measured_start
 from tripletfit.model.reference.track_fit import TrackFit
 from tripletfit.model.reference.triplet import TripletSolution
@@ -56,7 +56,11 @@ def radius_form(geometry: TripletGeometry) -> RadiusForm:
         )
     # Both forms agree on each segment's own radius, where (1 − n)·cotϑ = −a·g.
     tilt = geometry.first.polar_gain * geometry.first.half_bend - geometry.second.polar_gain * geometry.second.half_bend
-    return RadiusForm(geometry.slope_phi, slope_phi, geometry.kink_theta - 2 * tilt, slope_theta, circle)
+    kink_phi = geometry.slope_phi
+    if geometry.course is not None:  # the angle at which large segments meet keeps its sign
+        own = sum(segment.half_bend * segment.bend_gain for segment in (geometry.first, geometry.second))
+        kink_phi = kink_phi + np.where(geometry.course.large, 2 * (geometry.kink_phi - own) / circle, 0)
+    return RadiusForm(kink_phi, slope_phi, geometry.kink_theta - 2 * tilt, slope_theta, circle)
 
 
 def solve_scattering(hits: TrackHits, detector: Detector) -> TrackFit:
@@ -65,9 +69,8 @@ def solve_scattering(hits: TrackHits, detector: Detector) -> TrackFit:
     hits = replace(hits, sigma_t=exact, sigma_z=exact, sigma_r=exact)
     geometry = triplet_geometry(hits, detector)
     errors, form = kink_errors(hits, geometry, detector), radius_form(geometry)
-    x = form.minimum(1 / errors.sin2_theta, np.ones_like(errors.sin2_theta))
-    scattering = errors.scattering_variance(form.circle_kappa / x)
-    kappas, variances, chi2 = form.solution(x, scattering / errors.sin2_theta, scattering)
+    x = form.minimum(errors.phi.scattering, errors.theta.scattering)
+    kappas, variances, chi2 = form.solution(x, *errors.variances(form.circle_kappa / x))
 
     # R²/σ(R)² does not depend on the radius, so σ(R̄) = σ(R)·R̄/R.
     weight = kappas * kappas / variances
@@ -83,12 +86,14 @@ def solve_cubic_triplets(geometry: TripletGeometry, errors: KinkErrors) -> Tripl
     Where the cubic has three real roots, the physical one is that next to the solution for the circle's scattering.
     """
     form, circle = radius_form(geometry), geometry.circle_kappa
-    hits_phi, hits_theta = hit_variance(errors.hits_phi), hit_variance(errors.hits_theta)
-    scattering = errors.scattering_variance(circle)
+    hits_phi, hits_theta = errors.phi.from_hits, errors.theta.from_hits
+    scattering_phi, scattering_theta = (
+        plane.scattering * errors.softness(circle) for plane in (errors.phi, errors.theta)
+    )
     linear = form.slope_phi**2, (circle * form.slope_theta) ** 2
     constant = form.slope_phi * form.kink_phi, form.slope_theta * form.kink_theta
     a3, a2 = (phi * hits_theta + theta * hits_phi for phi, theta in (linear, constant))
-    a1, a0 = (scattering * (phi + theta / errors.sin2_theta) for phi, theta in (linear, constant))
-    x = nearest_real_root((a3, a2, a1, a0), form.minimum(errors.variance_phi(circle), errors.variance_theta(circle)))
-    kappa, variance, chi2 = form.solution(x, errors.variance_phi(circle / x), errors.variance_theta(circle / x))
+    a1, a0 = (phi * scattering_theta + theta * scattering_phi for phi, theta in (linear, constant))
+    x = nearest_real_root((a3, a2, a1, a0), form.minimum(*errors.variances(circle)))
+    kappa, variance, chi2 = form.solution(x, *errors.variances(circle / x))
     return TripletSolution(kappa, variance, chi2, geometry.status)

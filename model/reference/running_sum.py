@@ -5,7 +5,7 @@ import numpy as np
 from tripletfit.model.arrays import Floats
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.reference.geometry import triplet_geometry
-from tripletfit.model.reference.kink_errors import kink_errors
+from tripletfit.model.reference.kink_errors import kink_errors, with_second_order
 from tripletfit.model.reference.kink_planes import PLANE_AXES, KinkPlane, kink_planes, start_state
 from tripletfit.model.reference.merging import merge_curvatures
 from tripletfit.model.reference.track_fit import TrackFit
@@ -17,8 +17,8 @@ from tripletfit.model.track_hits import TrackHits
 _KINK, _SLOPE, _START = 0, 1, slice(2, 4)
 
 
-def solve_global(hits: TrackHits, detector: Detector) -> TrackFit:
-    geometry = triplet_geometry(hits, detector)
+def solve_global(hits: TrackHits, detector: Detector, *, backwards: bool = False) -> TrackFit:
+    geometry = triplet_geometry(hits, detector, backwards=backwards)
     errors = kink_errors(hits, geometry, detector)
     triplets = solve_triplets(geometry, errors)
     reference, _, _ = merge_curvatures(geometry, errors, triplets)
@@ -38,7 +38,7 @@ def solve_global(hits: TrackHits, detector: Detector) -> TrackFit:
     covariance = by_kappa[:, None] * (by_kappa * variance)
     for axes, plane, plane_sums in zip(PLANE_AXES, planes, sums, strict=True):
         covariance[axes, axes] += plane.start_covariance - plane_sums[_START, _START]
-    sigma_kappa = np.sqrt(covariance[KAPPA, KAPPA])
+    sigma_kappa = with_second_order(np.sqrt(covariance[KAPPA, KAPPA]), reference, geometry, errors)
     start = start_state(hits, geometry, reference + step, corrections, covariance)
     return TrackFit(start, sigma_kappa, chi2, triplets.status)
 

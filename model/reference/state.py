@@ -2,18 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tripletfit.model.arrays import Floats
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.reference.kink_errors import scattering_strength
-from tripletfit.model.reference.transport import PHI, THETA, Step, dense, transformed, transport_jacobian
-
-Points = NDArray[np.complexfloating[Any, Any]]
-"""Vectors in the transverse plane, as x + iy."""
+from tripletfit.model.reference.material import scattering_strength, slowing, traversed
+from tripletfit.model.reference.transport import KAPPA, PHI, THETA, Points, Step, dense, transformed, transport_jacobian
 
 
 @dataclass(frozen=True)
@@ -69,12 +64,20 @@ class TrackState:
         covariance[[PHI, THETA], [PHI, THETA]] += self.scattering(detector, x_over_x0, margin)
         return replace(self, covariance=covariance)
 
+    def rescaled(self, factor: Floats | float, derivative: Floats | float) -> "TrackState":
+        """With κ multiplied by `factor`, and its deviations by `derivative`."""
+        covariance = self.covariance.copy()
+        covariance[KAPPA] *= derivative
+        covariance[:, KAPPA] *= derivative
+        return replace(self, kappa=self.kappa * factor, covariance=covariance)
+
+    def slowed(self, detector: Detector, loss_gev: Floats) -> "TrackState":
+        """The state after the loss of a layer at this point, which is NaN if the particle stops."""
+        if not loss_gev.any():
+            return self
+        lost = traversed(detector, loss_gev, self.tilt.real / np.sqrt(1 + self.cot_theta * self.cot_theta))
+        return self.rescaled(*slowing(detector, self.kappa, lost))
+
     def closest_approach(self) -> tuple[Step, Floats]:
         """The step to the nearest perigee, backwards if that lies behind, and d0 there."""
-        bending, local = self.bending, self.position * self.heading.conj()
-        behind, left = local.real.copy(), local.imag.copy()
-        sine, cosine = bending * behind, 1 + bending * left
-        centre = np.sqrt(sine * sine + cosine * cosine)  # the distance of the circle's centre, in bending radii
-        d0 = (2 * left + bending * (behind * behind + left * left)) / (1 + centre)
-        arc = np.divide(np.arctan2(sine, cosine), -bending, out=-behind, where=bending != 0)
-        return Step(bending, arc, -behind / centre, d0 * cosine / centre - left), d0
+        return Step.to_perigee(self.position, self.heading, self.bending)

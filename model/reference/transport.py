@@ -2,13 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tripletfit.model.arrays import Floats
 
 # The axes of a covariance. Offsets are taken to the track's left and along z.
 LEFT, PHI, Z, THETA, KAPPA = range(5)
+
+Points = NDArray[np.complexfloating[Any, Any]]
+"""Vectors in the transverse plane, as x + iy."""
 
 Derivatives = dict[int, Floats | float]
 """Of one quantity, by axis. Those that are left out are 0."""
@@ -36,6 +41,17 @@ class Step:
         sine = chord * bending / 2
         stretch = np.divide(np.arcsin(sine), sine, out=np.ones_like(sine), where=sine != 0)
         return Step(bending, chord * stretch, chord * np.sqrt(1 - sine * sine), chord * sine)
+
+    @staticmethod
+    def to_perigee(position: Points, heading: Points, bending: Floats) -> tuple["Step", Floats]:
+        """To the nearest perigee, backwards if that lies behind, and d0 there."""
+        local = position * heading.conj()
+        behind, left = local.real.copy(), local.imag.copy()
+        sine, cosine = bending * behind, 1 + bending * left
+        centre = np.sqrt(sine * sine + cosine * cosine)  # the distance of the circle's centre, in bending radii
+        d0 = (2 * left + bending * (behind * behind + left * left)) / (1 + centre)
+        arc = np.divide(np.arctan2(sine, cosine), -bending, out=-behind, where=bending != 0)
+        return Step(bending, arc, -behind / centre, d0 * cosine / centre - left), d0
 
     def backwards(self) -> "Step":
         return Step(self.bending, -self.arc, -self.ahead, self.aside)

@@ -8,7 +8,7 @@ from tripletfit.model.arrays import Floats, Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.estimates import Estimates
 from tripletfit.model.reference.geometry import TripletGeometry, triplet_geometry
-from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors
+from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors, with_second_order
 from tripletfit.model.reference.kink_planes import kink_planes, measured_start
 from tripletfit.model.reference.track_fit import TrackFit, estimate
 from tripletfit.model.status import Status
@@ -27,8 +27,7 @@ class TripletSolution:
 
 def solve_triplets(geometry: TripletGeometry, errors: KinkErrors) -> TripletSolution:
     """The κ that minimises both kinks, with the scattering taken at the circle's curvature."""
-    variance_phi = errors.variance_phi(geometry.circle_kappa)
-    variance_theta = errors.variance_theta(geometry.circle_kappa)
+    variance_phi, variance_theta = errors.variances(geometry.circle_kappa)
     coupling = geometry.slope_theta / geometry.slope_phi  # r
     residual = geometry.kink_theta + geometry.slope_theta * geometry.circle_kappa  # δ
     residual_variance = variance_theta + coupling * coupling * variance_phi  # v
@@ -49,4 +48,5 @@ def _solve(hits: TrackHits, detector: Detector) -> TrackFit:
     errors = kink_errors(hits, geometry, detector)
     fit = solve_triplets(geometry, errors)
     start = measured_start(hits, geometry, kink_planes(geometry, errors, geometry.circle_kappa), fit.kappa[0])
-    return TrackFit(start, np.sqrt(fit.variance[0]), fit.chi2[0], fit.status)
+    sigma_kappa = with_second_order(np.sqrt(fit.variance[0]), fit.kappa[0], geometry, errors)
+    return TrackFit(start, sigma_kappa, fit.chi2[0], fit.status)

@@ -65,7 +65,7 @@ def _to_cylinder(
 
 
 def _angle_to(position: Floats, momentum: Floats, turning: Floats, radius: Floats, way: int) -> Floats:
-    """By which a helix turns until it crosses `radius`. Outwards, it must start inside."""
+    """By which a helix turns until it crosses `radius`. Outwards, it must start inside; inwards, not be past it."""
     pt = np.hypot(momentum[0], momentum[1])
     bending = turning / pt
     start = (position[0] + 1j * position[1]) / ((momentum[0] + 1j * momentum[1]) / pt)  # the track along the real axis
@@ -78,7 +78,7 @@ def _angle_to(position: Floats, momentum: Floats, turning: Floats, radius: Float
         return np.where(gap > 0, 2 * np.arctan2(bending * gap / 2, start.real + root), np.nan)
     # The other root, in the form that holds for a particle that sets out from this very cylinder.
     half_angle = np.arctan2(-np.abs(bending) * (start.real + root) / 2, leading) % np.pi
-    return np.asarray(2 * half_angle * np.sign(bending))
+    return np.where((gap > 0) & (start.real < 0), np.nan, 2 * half_angle * np.sign(bending))
 
 
 def _turned(position: Floats, momentum: Floats, arc: Floats, angle: Floats) -> tuple[Floats, Floats]:

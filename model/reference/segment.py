@@ -1,0 +1,103 @@
+"""The helix between two hits, and how its directions answer to a moved end or to a kink on the way."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tripletfit.model.arrays import Floats
+from tripletfit.model.reference.transport import Points
+from tripletfit.model.track_hits import TrackHits
+
+# The angles of a segment: φ at its two ends, and ϑ.
+LEAVING, ARRIVING, POLAR = range(3)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Arrays whose last axis is that of the tracks. Indexing applies to all of them."""
+
+    along_x: Floats  # the chord's unit vector: cos φ01
+    along_y: Floats
+    chord: Floats  # d
+    half_bend: Floats  # a
+    sin_bend: Floats
+    cos_bend: Floats
+    arc: Floats  # s, transverse
+    length: Floats  # L, in space
+    sin_theta: Floats
+    cos_theta: Floats
+    bend_gain: Floats  # n
+    polar_gain: Floats  # g
+
+    def __getitem__(self, index: Any) -> "Segment":
+        return Segment(**{name: values[index] for name, values in vars(self).items()})
+
+    @property
+    def along(self) -> Points:
+        return self.along_x + 1j * self.along_y
+
+    @property
+    def leaving(self) -> Points:
+        """The heading at the start."""
+        return self.along * (self.cos_bend - 1j * self.sin_bend)
+
+    def course_to(self, fraction: Floats | float) -> tuple[Points, Points]:
+        """The transverse way from the start to the point at `fraction` of the arc, and the heading there."""
+        rotation = np.exp(1j * self.half_bend * fraction)
+        direction = self.leaving * rotation
+        return self._chord_of(fraction) * direction, direction * rotation
+
+    def by_curvature(self) -> Floats:
+        """The derivatives of the three angles by κ, with both ends held."""
+        return np.stack([-self.bend_gain, self.bend_gain, self.polar_gain]) * (self.length / 2)
+
+    def by_shift(self, shift: Points | float, rise: Floats | float) -> Floats:
+        """The changes of the three angles if the end moves at a fixed κ. `shift` is along + i·left of the chord."""
+        stretch, turn = np.real(shift) / self.chord, np.imag(shift) / self.chord
+        excess = self.half_bend * (self.sin_theta**2 * stretch + self.cos_theta * rise / self.length)
+        polar = self.sin_theta * (self.cos_theta * stretch - rise / self.length) + self.polar_gain * excess
+        return np.stack([turn - self.bend_gain * excess, turn + self.bend_gain * excess, polar])
+
+    def by_azimuthal_kink(self, fraction: Floats | float) -> Floats:
+        """The three angles less the track's own, if its φ has a kink of 1 at `fraction`."""
+        errors = self.by_shift(1j * self._remainder(fraction), 0.0)
+        errors[ARRIVING] -= 1
+        return errors
+
+    def by_polar_kink(self, fraction: Floats) -> Floats:
+        """The same for a kink in ϑ. The polar angle is compared with the track's before the kink."""
+        return self.by_shift(self._remainder(fraction) * self.cos_theta / self.sin_theta, (fraction - 1) * self.arc)
+
+    def _remainder(self, fraction: Floats | float) -> Points:
+        """From the point at `fraction` to the end, seen along the chord."""
+        remainder: Points = self._chord_of(1 - fraction) * np.exp(1j * self.half_bend * fraction)
+        return remainder
+
+    def _chord_of(self, fraction: Floats | float) -> Floats:
+        return self.arc * fraction * np.sinc(self.half_bend * fraction / np.pi)
+
+
+def helix_segment(dx: Floats, dy: Floats, dz: Floats, chord: Floats, sin_bend: Floats, cos_bend: Floats) -> Segment:
+    half_bend = np.arctan2(sin_bend, cos_bend)
+    # Series take over near a straight line, where the closed forms cancel.
+    square = half_bend * half_bend
+    bent = square > 1e-4
+    stretch = np.divide(half_bend, sin_bend, out=1 + square * (1 / 6 + square * (7 / 360)), where=bent)
+    series = half_bend * (1 / 3 + square * (1 / 45 + square * (2 / 945)))
+    stretch_rate = np.divide(1 - stretch * cos_bend, half_bend, out=series, where=bent)  # u, the derivative of its log
+    arc = chord * stretch
+    length = np.sqrt(arc * arc + dz * dz)
+    sin_theta, cos_theta = arc / length, dz / length
+    bend_gain = 1 / (1 - half_bend * stretch_rate * sin_theta * sin_theta)
+    polar_gain = bend_gain * stretch_rate * sin_theta * cos_theta
+    along = dx / chord, dy / chord
+    return Segment(
+        *along, chord, half_bend, sin_bend, cos_bend, arc, length, sin_theta, cos_theta, bend_gain, polar_gain
+    )
+
+
+def segments_between(hits: TrackHits, half_bend: Floats) -> Segment:
+    """From each hit to the next, of shape (hits − 1, tracks)."""
+    dx, dy, dz = (np.diff(values, axis=0) for values in (hits.x, hits.y, hits.z))
+    return helix_segment(dx, dy, dz, np.sqrt(dx * dx + dy * dy), np.sin(half_bend), np.cos(half_bend))
