@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 from tripletfit.model.errors import ToolError
 from tripletfit.model.files.cache import cached_folder, content_key
 from tripletfit.model.progress import log
+from tripletfit.sim.simulators.launchers import adapt_to_path
 from tripletfit.sim.simulators.programs import run_program
 
 
@@ -83,6 +84,7 @@ def _install(requirement: _Requirement, prefix: Path, lean: bool) -> None:
     extras = f", with {', '.join(_BUILD_PROGRAMS)}," if requirement.program == "verilator" else ""
     advice = f"put {requirement.program} {requirement.oldest} or newer{extras} on PATH"
     install_from_conda(requirement.package, prefix, _RUNTIME_PACKAGES if lean else None, advice)
+    adapt_to_path(prefix, requirement.program)
 
 
 def install_from_conda(package: str, prefix: Path, only: Collection[str] | None, advice: str) -> None:
