@@ -79,6 +79,7 @@ def make_block(name: str, config: Config, method: str | None = None) -> Block:
     """`method` chooses the track fit, in a block that has one."""
     if name not in _MAKERS:
         raise InputError(f"unknown block {name!r}; {suggestion(name, _MAKERS)}")
+    config.check_fixed_point()
     if name not in _WITH_TRACK_FIT:
         if method is not None:
             raise InputError(f"{name} has no method to choose; {' and '.join(_WITH_TRACK_FIT)} have")

@@ -29,8 +29,9 @@ class PhaseSpace:
         self.detector, self.tracks, self.sigmas = config.detector, config.tracks, sigmas
         self.grid = Grid.of(config.detector)
         self.cot_max = math.sinh(config.tracks.eta_max)
-        self._bending_limit = config.max_transverse_curvature
-        bending = np.array(reaching_bending(config))
+        self._weakest_field, strongest, self._field_changes = _field_along_tracks(config)
+        self._bending_limit = config.max_transverse_curvature * strongest
+        bending = np.array(reaching_bending(config) * strongest)
         # A kink in ϑ changes pT.
         self.bending_max = float(bending * (1 + self.total_kink(bending) + self._tightening(-1, bending)))
 
@@ -42,18 +43,23 @@ class PhaseSpace:
         """The largest kink in the transverse plane. That in ϑ is smaller by sin ϑ."""
         sin_theta = 1 / np.sqrt(1 + np.square(cot_theta))
         steepness = sin_theta * np.maximum(incidence, _MIN_INCIDENCE)
-        strength = scattering_strength(self.detector, np.array(shell.x_over_x0), steepness, bending * sin_theta)
+        kappa = bending * sin_theta / self._weakest_field
+        strength = scattering_strength(self.detector, np.array(shell.x_over_x0), steepness, kappa)
+        strength = strength / self._weakest_field**2
         # A change of curvature bends a track no further aside than a kink of half the angle that it adds on the way.
         drift = self._loss(shell, bending, incidence) * self.detector.layers[-1].radius_mm / 2
         return np.asarray((self.sigmas * np.sqrt(strength) + drift) * np.abs(bending))
 
     def _loss(self, shell: Layer, bending: Floats, incidence: Floats | float = 1.0) -> Floats | float:
-        """The largest share of its momentum that a track loses. With no `sigmas` the material counts for nothing."""
-        if not (shell.energy_loss_gev and self.sigmas):
+        """The largest share by which the bending changes, through a loss or in the field behind the layer.
+
+        With no `sigmas` both count for nothing.
+        """
+        if not (self.detector.varies_curvature and self.sigmas):
             return 0.0
-        inverse_pt = np.abs(bending) / self.detector.gev_per_mm
+        inverse_pt = np.abs(bending) / (self.detector.gev_per_mm * self._weakest_field)
         share = shell.energy_loss_gev * inverse_pt * np.hypot(1, self.detector.mass_gev * inverse_pt)
-        return np.minimum(share / np.maximum(incidence, _MIN_INCIDENCE), _MAX_LOSS)
+        return np.minimum(share / np.maximum(incidence, _MIN_INCIDENCE) + self._field_changes[shell], _MAX_LOSS)
 
     def _tightening(self, layer: int, bending: Floats) -> Floats | float:
         """By what share energy loss has raised the bending of a track that reaches `layer`."""
@@ -115,6 +121,19 @@ class PhaseSpace:
         slack = self.sigmas * self.detector.layers[layer].sigma_r_mm + self.grid.r_step_mm
         least, most = self.radii(layer)
         return np.asarray(np.stack([edges[:-1] - slack, edges[1:] + slack], axis=1).clip(least, most))
+
+
+def _field_along_tracks(config: Config) -> tuple[float, float, dict[Layer, float]]:
+    """On straight tracks: the least and the greatest field over `field_t`, and its change behind each layer."""
+    detector = config.detector
+    if detector.field_map is None:
+        return 1.0, 1.0, dict.fromkeys(detector.shells, 0.0)
+    last, spread = detector.layers[-1], np.linspace(-1, 1, 33)
+    radius = np.append(0, np.minimum(detector.per_shell("radius_mm"), last.radius_mm))[:, None, None]
+    z0, z_last = config.tracks.z0_max_mm * spread[::8, None], last.half_length_mm * spread
+    field = np.asarray(detector.field_ratio(radius, z0 + (z_last - z0) * radius / last.radius_mm))
+    changes = np.abs(field[2:] / field[1:-1] - 1).max(axis=(1, 2))
+    return float(field.min()), float(field.max()), dict(zip(detector.shells, [*changes, 0.0], strict=True))
 
 
 def perigee_of(bending: Floats, radius: Floats, tilt: Floats) -> Floats:

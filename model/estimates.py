@@ -96,9 +96,13 @@ def _status_texts(status: Ints) -> object:
 
 
 def _id_texts(table: Columns) -> object:
-    """From a row of identifiers for each track, less the one in its missed layer."""
+    """From a row of identifiers for each track, less the one in its missed layer and those of a return not made."""
     from pyarrow.compute import binary_join_element_wise
 
     missed = table.get("missed_layer", np.full(len(table["hit_ids"]), np.nan))
-    texts = (pa.array(ids, mask=missed == layer).cast(pa.string()) for layer, ids in enumerate(table["hit_ids"].T))
+    places = np.arange(table["hit_ids"].shape[1])[:, None]
+    void = missed == places
+    if "recurl_hits" in table:
+        void |= places >= (table["ndf"] + 5) / 2 + table.get("holes", 0)
+    texts = (pa.array(ids, mask=mask).cast(pa.string()) for ids, mask in zip(table["hit_ids"].T, void, strict=True))
     return binary_join_element_wise(*texts, " ", null_handling="skip")

@@ -6,6 +6,7 @@ import numpy as np
 
 from tripletfit.model.arrays import Columns, Ints, blocks
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.errors import InputError
 from tripletfit.model.estimates import Estimates, track_table
 from tripletfit.model.grouping import TrackGroups, group_tracks
 from tripletfit.model.hits import Hits, layers_of
@@ -31,6 +32,23 @@ def fit_in_chunks(hits: Hits, detector: Detector, fitter: Fitter, *, per_triplet
             )
             yield table | {"layer": tracks.first_layer(layer)} if per_triplet else table
             bar.update(chunk.stop - chunk.start)
+
+
+def refuse_recurling(hits: Hits, detector: Detector, engine: str) -> None:
+    """Raise if the steps of some track lead outwards through the layers and then inwards."""
+    if hits.step is None:
+        return
+    layer = layers_of(hits, detector)
+    tracks = group_tracks(hits, layer)
+    for members, rows in tracks.batches():
+        steps = np.diff(layer[rows], axis=0)
+        returns = (np.logical_or.accumulate(steps > 0) & (steps < 0)).any(axis=0)
+        if returns.any():
+            track = members[returns.argmax()]
+            raise InputError(
+                f"track {tracks.track_id[track]} of event {tracks.event_id[track]} comes back in: "
+                f"recurling tracks are fitted on the float engine only, not on {engine}"
+            )
 
 
 def per_track(

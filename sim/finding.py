@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -12,11 +13,13 @@ from tripletfit.luts.window_tables import as_tables, load_memories
 from tripletfit.model.arrays import Columns, join_columns
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
+from tripletfit.model.finding.arbitration import HOLE
 from tripletfit.model.finding.arithmetic import FloatArithmetic
 from tripletfit.model.finding.batches import Batch, EventList
 from tripletfit.model.finding.cuts import track_limits
 from tripletfit.model.finding.finder import Found, TrackFinder
 from tripletfit.model.finding.patterns import PatternBank
+from tripletfit.model.finding.recurling import Recurled, RecurlFinder
 from tripletfit.model.finding.roads import RoadSource
 from tripletfit.model.finding.tally import BANK_CAPACITY_KEYS, BANK_STEPS, CAPACITY_KEYS, STEPS, capacity_of
 from tripletfit.model.finding.windows import WindowTables
@@ -25,6 +28,7 @@ from tripletfit.model.hits import Hits, without_own_errors
 from tripletfit.model.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS, SIMULATORS
 from tripletfit.model.parallel import parallel_map
 from tripletfit.model.progress import log, progress_bar
+from tripletfit.model.reference.methods import check_method
 from tripletfit.sim.engines.finder import SimulatedFinder
 
 _HARDWARE_METHODS = ("global", "merged")
@@ -53,8 +57,14 @@ class FindRun:
         luts: Path | None,
         jobs: int,
         bank: Path | None = None,
+        recurl: int = 0,
     ) -> None:
         _check_choices(link, method, engine)
+        check_method(method, config.detector)
+        if recurl and engine != "float":
+            raise InputError(f"recurling tracks are followed on the float engine only, not on {engine}")
+        if not isinstance(recurl, Integral) or not 0 <= recurl <= len(config.detector.layers):
+            raise InputError(f"recurl is {recurl!r}, in a detector of {len(config.detector.layers)} layers")
         if bank is not None and luts is not None:
             raise InputError("a bank takes the place of the window tables; give bank or luts, not both")
         if bank is not None and config.finder.max_holes:
@@ -70,6 +80,9 @@ class FindRun:
         if engine == "float":
             arithmetic = partial(FloatArithmetic, config=config, method=method)
             self._finder = TrackFinder(config, candidate_source(config, tables), arithmetic, link)
+            if recurl:
+                self._finder = RecurlFinder(self._finder, config, method, recurl)
+                self.summary["recurled"] = 0
             return
         self._finder = model = fixed_finder(config, method, tables)
         self.summary["events_overflowed"] = 0
@@ -113,6 +126,8 @@ class FindRun:
         summary["events"] += len(found.batch.event_ids)
         for (step, _), counts in found.counts.items():
             summary[step] += int(counts.sum())
+        if isinstance(found, Recurled):
+            summary["recurled"] += int((found.returns[0] != HOLE).sum())
         if self._engine == "float":
             return
         dropped = found.dropped(hardware)
@@ -152,9 +167,9 @@ def find(
     luts: str | Path | None = None,
     bank: str | Path | None = None,
     jobs: int = 1,
+    recurl: int = 0,
 ) -> Columns:
     """Find the tracks in each event, and return the columns of a track file. `hit_ids` has a row for each track."""
-    run = FindRun(
-        config, link, method, engine, None if luts is None else Path(luts), jobs, None if bank is None else Path(bank)
-    )
+    luts, bank = (None if folder is None else Path(folder) for folder in (luts, bank))
+    run = FindRun(config, link, method, engine, luts, jobs, bank, recurl)
     return join_columns(list(run.tables(hits)))

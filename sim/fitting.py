@@ -10,13 +10,13 @@ import numpy as np
 from tripletfit.model.arrays import Columns, join_columns
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
-from tripletfit.model.fitting import Fitter, fit_in_chunks
+from tripletfit.model.fitting import Fitter, fit_in_chunks, refuse_recurling
 from tripletfit.model.fixed.track.fit import TRACK_METHODS
 from tripletfit.model.grouping import group_tracks
 from tripletfit.model.hits import Hits, layers_of, without_own_errors
 from tripletfit.model.names import DEFAULT_METHOD, ENGINES
 from tripletfit.model.progress import log
-from tripletfit.model.reference.methods import FLOAT_METHODS
+from tripletfit.model.reference.methods import FLOAT_METHODS, check_method
 from tripletfit.sim.engines.counting import CountingFitter
 from tripletfit.sim.engines.track import TrackEngine
 from tripletfit.sim.engines.triplet import TripletEngine
@@ -39,6 +39,7 @@ class FitRun:
             raise InputError(
                 f"the method {method} runs on the float engine only; {engine} has {', '.join(FIXED_METHODS)}"
             )
+        check_method(method, config.detector)
         self._config, self._method, self._engine = config, method, engine
         self.summary: dict[str, Any] = {"rows": 0, "ok": 0, "seconds": 0.0}
 
@@ -50,6 +51,7 @@ class FitRun:
             fitter, counters = lambda tracks: FLOAT_METHODS[self._method](tracks, detector), dict[str, int]()
         else:
             hits = without_own_errors(hits, self._engine)
+            refuse_recurling(hits, detector, self._engine)
             fitter = engine = FIXED_METHODS[self._method](_allowing_holes(self._config, hits), self._engine)
             counters = engine.counters
         started = perf_counter()

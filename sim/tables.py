@@ -20,7 +20,7 @@ def write_luts(config: Config, folder: str | Path) -> dict[str, Any]:
     """Write the window tables and the fit's function ROMs to `folder`. Returns their sizes and their coverage."""
     from tripletfit.sim.plots.tables import draw_tables
 
-    windows, roms = build_memories(config), function_roms(config)
+    windows, roms = build_memories(config), [] if config.float_only_key else function_roms(config)
     tables, tracks = as_tables(config, windows), sample_tracks(config, COVERAGE_TRACKS, np.random.default_rng(0)).hits
     coverage = measure_coverage(config, tables, tracks)
     picture = BytesIO()

@@ -43,6 +43,7 @@ def verify(
         for name in names:
             if name not in known:
                 raise InputError(f"unknown {kind} {name!r}; {suggestion(name, known)}")
+    config.check_fixed_point()
     options = BenchOptions(config, None if hits is None else without_own_errors(hits, "simulated"), long, seed)
     verdicts = []
     for block in dict.fromkeys(blocks):

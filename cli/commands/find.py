@@ -27,6 +27,7 @@ _STEPS = {
     "links": "linked candidates",
     "accepted": "tracks within the cuts",
     "tracks": "tracks after arbitration",
+    "recurled": "of them with recurling hits",
 }
 
 
@@ -43,6 +44,7 @@ _STEPS = {
 @click.option("--engine", type=click.Choice(ENGINES), default="float", show_default=True)
 @click.option("--luts", type=PATH, metavar="DIR", help="Tables from `tripletfit luts`. Default: built and cached.")
 @click.option("--bank", type=PATH, metavar="DIR", help="Take candidates from a bank of `tripletfit bank` instead.")
+@click.option("--recurl", default=0, metavar="LAYERS", help="Add the hits of a return through so many layers.")
 @jobs_options()
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw an event with its tracks: PNG, PDF or SVG.")
 @click.option("--plot-event", type=int, metavar="ID", help="The event to draw. Default: that of the first hit.")
@@ -57,6 +59,7 @@ def command(
     engine: str,
     luts: Path | None,
     bank: Path | None,
+    recurl: int,
     jobs: int,
     plot: Path | None,
     plot_event: int | None,
@@ -80,7 +83,7 @@ def command(
         if plot.resolve() == output.resolve():
             raise click.UsageError(f"{plot} cannot be both the picture and the track file")
     config = load(source, settings)
-    run = FindRun(config, link, method, engine, luts, jobs, bank)
+    run = FindRun(config, link, method, engine, luts, jobs, bank, recurl)
     measured = read_hits(hits, config)
     if plot is not None and measured.event_id is not None and len(measured):
         plot_event = int(measured.event_id[0]) if plot_event is None else plot_event

@@ -11,6 +11,7 @@ from tripletfit.model.config.formats import Formats, complete_formats
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.config.section import Section
 from tripletfit.model.config.tracks import Source, Tracks, complete_tracks
+from tripletfit.model.errors import InputError
 
 FORMAT_VERSION = 1
 
@@ -85,6 +86,20 @@ class Config(Section):
         if self.source.recurl_layers > layers:
             raise ValueError(f"source.recurl_layers: the detector has {layers} layers, not {self.source.recurl_layers}")
         return self
+
+    @property
+    def float_only_key(self) -> str | None:
+        """The key, if any, that asks for something that fixed point and the hardware lack."""
+        if self.detector.field_map is not None:
+            return "detector.field_map"
+        return "source.recurl_layers" if self.source.recurl_layers else None
+
+    def check_fixed_point(self) -> None:
+        if self.float_only_key:
+            raise InputError(
+                f"{self.float_only_key}: a field map and recurling tracks work on the float engine only, "
+                "not in fixed point or in hardware"
+            )
 
     @property
     def max_transverse_curvature(self) -> float:

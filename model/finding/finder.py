@@ -54,9 +54,12 @@ class Found:
                 total += np.maximum(counts - capacity, 0)
         return total
 
+    def ranking(self, config: Config) -> Ints:
+        return _ranking(self.batch, self.rows, self.fit, config)
+
     def table(self, config: Config) -> Columns:
         """The columns of a track file. Each event's tracks are numbered from the best."""
-        order = _ranking(self.batch, self.rows, self.fit, config)
+        order = self.ranking(config)
         rows, event = self.rows[:, order], self.event[order]
         track_id = np.arange(len(event)) - np.searchsorted(event, event)
         missed = rows == HOLE

@@ -72,17 +72,26 @@ def _intersect(tracks: Ints, triplets: Ints) -> Ints:
 
 def _extend(search: HitSearch, config: Config, tracks: Ints, route: Route, layer: int, outwards: bool) -> Ints:
     """Each track with every hit in `layer` that lies within the triplet's χ² cut of where its fit points."""
-    arithmetic, chi2_max = search.arithmetic, config.finder.triplet_chi2_max
+    arithmetic = search.arithmetic
     assert isinstance(arithmetic, FloatArithmetic)
     crossing = extrapolate(arithmetic.track_hits(tracks), config.detector, layer, outwards=outwards)
     parts: list[Ints] = [np.empty((len(tracks) + 1, 0), np.int32)]
-    for track, row in search.inside(layer, _windows(crossing, chi2_max**0.5, Grid.of(config.detector)), tracks[0]):
+    for track, row in hits_at(search, config, crossing, layer, tracks[0]):
+        parts.append(search.admitted("links", route.place(layer), joined(tracks[:, track], row, outwards)))
+    return np.concatenate(parts, axis=1)
+
+
+def hits_at(
+    search: HitSearch, config: Config, crossing: Crossing, layer: int, rows: Ints
+) -> Iterator[tuple[Ints, Ints]]:
+    """In pieces: each crossing's place, and each hit within the triplet's χ² cut of it. `rows` tell the events."""
+    arithmetic, chi2_max = search.arithmetic, config.finder.triplet_chi2_max
+    assert isinstance(arithmetic, FloatArithmetic)
+    for track, row in search.inside(layer, _windows(crossing, chi2_max**0.5, Grid.of(config.detector)), rows):
         hit = arithmetic.track_hits(row)
         across, along = crossing.pulls(hit.x, hit.y, hit.z, track)
         near = across * across + along * along <= chi2_max
-        longer = joined(tracks[:, track[near]], row[near], outwards)
-        parts.append(search.admitted("links", route.place(layer), longer))
-    return np.concatenate(parts, axis=1)
+        yield track[near], row[near]
 
 
 @np.errstate(invalid="ignore")

@@ -16,6 +16,7 @@ from tripletfit.model.track_hits import TrackHits
 
 def hit_layout(config: Config) -> Layout:
     """`layer`, `x`, `y`, `z`, in steps of a power of two mm. A layer past the last marks a hit outside the detector."""
+    config.check_fixed_point()
     detector = config.detector
 
     def coordinate(reach_mm: float, signal: str) -> Format:

@@ -49,13 +49,17 @@ class BrokenLine:
     def bent_by(self, profile: Profile) -> "BrokenLine":
         """With the ends of a track whose curvature changes on the way. `kappa` then refers to the first hit."""
         turns = profile.turns(self.kappa)
+        # Each segment takes the κ that keeps its bend. At any other, its ends could turn by radians near the pole.
+        by_kappa = self.arriving.turning[0, 4] - self.leaving.turning[0, 4]
+        change = (turns[LEAVING] - turns[ARRIVING]) / (by_kappa + profile.slope[ARRIVING] - profile.slope[LEAVING])
 
         def bent(end: SegmentEnd, azimuth: int) -> SegmentEnd:
             turning = end.turning.copy()
             turning[:, 4] += profile.slope[[azimuth, POLAR]]
-            return SegmentEnd(end.heading * np.exp(1j * turns[azimuth]), end.theta + turns[POLAR], turning)
+            phi, theta = turns[[azimuth, POLAR]] + turning[:, 4] * change
+            return SegmentEnd(end.heading * np.exp(1j * phi), end.theta + theta, turning)
 
-        return BrokenLine(bent(self.leaving, LEAVING), bent(self.arriving, ARRIVING), self.normal, self.kappa)
+        return BrokenLine(bent(self.leaving, LEAVING), bent(self.arriving, ARRIVING), self.normal, self.kappa + change)
 
 
 def broken_line(hits: TrackHits, kappa: Floats, half_bend: Floats, settled: Bools) -> BrokenLine:

@@ -28,7 +28,7 @@ def resolution_figure(table: Columns) -> Figure:
     figure = Figure(figsize=(10, 4.8), layout="constrained")
     panels = figure.subplots(2, len(_RESOLUTIONS), sharex=True, height_ratios=(2, 1))
     for (name, (label, scale)), (top, bottom) in zip(_RESOLUTIONS.items(), panels.T, strict=True):
-        for method, style in _STYLES.items():
+        for method, style in _styles(table).items():
             rows = table["method"] == method
             top.loglog(table["p"][rows], scale * table[name][rows], **style)
             bottom.plot(table["p"][rows], table[name][rows] / table[name][table["method"] == "gbl"], **style)
@@ -46,9 +46,9 @@ def resolution_figure(table: Columns) -> Figure:
 
 def pull_figure(table: Columns, densities: Floats) -> Figure:
     figure = Figure(figsize=(11, 8), layout="constrained")
-    panels = figure.subplots(len(_STYLES), len(_SYMBOLS), sharex=True, sharey="row")
+    panels = figure.subplots(len(_styles(table)), len(_SYMBOLS), sharex=True, sharey="row")
     fine = np.linspace(PULL_BINS[0], PULL_BINS[-1], 201)
-    for method, row in zip(_STYLES, panels, strict=True):
+    for method, row in zip(_styles(table), panels, strict=True):
         row[0].set_ylabel(f"{method}: density")
         for index, panel in enumerate(row):
             _histograms(panel, table, method, densities[:, index], PULL_BINS)
@@ -60,13 +60,17 @@ def pull_figure(table: Columns, densities: Floats) -> Figure:
 
 def probability_figure(table: Columns, densities: Floats) -> Figure:
     figure = Figure(figsize=(11, 3.4), layout="constrained")
-    panels = figure.subplots(1, len(_STYLES), sharey=True)
-    for method, panel in zip(_STYLES, panels, strict=True):
+    panels = figure.subplots(1, len(_styles(table)), sharey=True)
+    for method, panel in zip(_styles(table), panels, strict=True):
         _histograms(panel, table, method, densities, PROBABILITY_BINS)
         panel.axhline(1, color="black", linestyle=":")
         panel.set(title=method, xlabel="χ² probability", xlim=(0, 1), ylim=(0, 2.5))
     panels[0].set_ylabel("density")
     return _with_legend(figure, "χ² probability, which is flat if the errors are right")
+
+
+def _styles(table: Columns) -> dict[str, dict[str, Any]]:
+    return {method: style for method, style in _STYLES.items() if method in table["method"]}
 
 
 def _histograms(panel: Axes, table: Columns, method: str, densities: Floats, bins: Floats) -> None:

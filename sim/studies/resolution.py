@@ -14,7 +14,7 @@ from tripletfit.model.errors import InputError
 from tripletfit.model.parallel import parallel_map
 from tripletfit.model.progress import progress_bar
 from tripletfit.model.reference.auto import auto_thresholds
-from tripletfit.model.reference.methods import FLOAT_METHODS
+from tripletfit.model.reference.methods import FLOAT_METHODS, methods_for
 from tripletfit.model.simulation.events import TrackSample, sample_tracks
 from tripletfit.sim.plots.resolution import (
     PROBABILITY_BINS,
@@ -65,7 +65,7 @@ def measure_resolution(
         for momentum, point in zip(momenta, parallel_map(partial(_measure_all, config), samples, jobs), strict=True):
             rows += [{"method": method, "p": momentum, **row} for method, row in point.items()]
             bar.update()
-            if p is None and len(rows) > 2 * len(_METHODS) and point["global"]["sigma_p_rel"] > _LAST_RESOLUTION:
+            if p is None and len(rows) > 2 * len(point) and point["global"]["sigma_p_rel"] > _LAST_RESOLUTION:
                 break
     rows.sort(key=lambda row: _METHODS.index(str(row["method"])))
     table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -85,7 +85,7 @@ def _momenta(config: Config, span: tuple[float, float] | None, theta_deg: float)
 
 
 def _measure_all(config: Config, sample: TrackSample) -> dict[str, dict[str, Floats]]:
-    return {method: _measure(method, sample, config) for method in _METHODS}
+    return {method: _measure(method, sample, config) for method in _METHODS if method in methods_for(config.detector)}
 
 
 def _measure(method: str, sample: TrackSample, config: Config) -> dict[str, Floats]:
