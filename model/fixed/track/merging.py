@@ -3,6 +3,7 @@
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.functions import total
 from tripletfit.model.fixed.logarithm import Log
+from tripletfit.model.fixed.track.record import SEGMENTS
 from tripletfit.model.fixed.track.scaling import SumFormats, fault_of, limited, shifted, wrapped
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
 from tripletfit.model.fixed.value import Fixed, select
@@ -13,14 +14,11 @@ def prepare_merging(wires: Wiring, config: Config) -> None:
     """The triplet's distance from the reference in its own σ, and the slope of that by the step."""
     formats, precision = SumFormats.of(config), config.formats.width("weight")
     factor = wires.log("scattering_factor")
-    weight_phi, weight_theta = (
-        wires.log(f"slope_{plane}").squared()
-        / (wires.log(f"scattering_{plane}") * factor + wires.log(f"hit_variance_{plane}"))
-        for plane in PLANES
-    )
-    inverse_sigma = (weight_phi + weight_theta).root() * Log(wires["unit"], precision)
+    (weight_phi, scattered_phi), (weight_theta, _) = (_weight(wires, plane, factor) for plane in PLANES)
+    information, unit = (weight_phi + weight_theta).root(), Log(wires["unit"], precision)
     if "log_gain" in wires:
-        inverse_sigma = inverse_sigma * wires.log("gain")
+        unit = unit * wires.log("gain")
+    inverse_sigma = information * unit
     slope, steep = inverse_sigma.linear(formats.slope.frac, formats.slope.bits - 1)
     # In the merged σ, a poor triplet lies further out than in its own.
     wide = Format(formats.kink.bits, True, formats.kink.frac - 2)
@@ -30,11 +28,28 @@ def prepare_merging(wires: Wiring, config: Config) -> None:
     wires["column_kink"], beyond = limited(apart * slope, formats.kink)
     wires["column_slope"], wires["unscalable"] = slope, steep | far | beyond
     wires["own_chi2"], wires["own_flags"] = wires["chi2"], wires["flags"]
+    # Two triplets both see the material in the segment that they share. The polar kinks have too little weight to count.
+    for part in SEGMENTS if "log_shared_first" in wires else ():
+        root = (weight_phi * scattered_phi * wires.log(f"shared_{part}")).root() * unit
+        wires[f"shared_{part}"], _ = root.linear(formats.slope.frac, formats.slope.bits - 1)
+
+
+def _weight(wires: Wiring, plane: str, factor: Log) -> tuple[Log, Log]:
+    """What one kink adds to 1/σκ², and the share of its variance that is scattering."""
+    squared_slope, scattering = wires.log(f"slope_{plane}").squared(), wires.log(f"scattering_{plane}") * factor
+    variance = scattering + wires.log(f"hit_variance_{plane}")
+    return squared_slope / variance, scattering / variance
 
 
 def merge(wires: Wiring, config: Config) -> None:
     row = wires["column_kink"], wires["column_slope"]
     accumulate(wires, config, [row], wires["unscalable"], wires["own_chi2"])
+    if "shared_first" in wires:
+        formats = SumFormats.of(config)
+        word = formats.sums["sum_slopes"]
+        shared = wires["shared_second"] * wires.prior("outer_shared", formats.slope)
+        wires["sum_shared"] = wrapped(wires.prior("sum_shared", word) + shared.floor(word.frac), word)
+        wires["outer_shared"] = wires["shared_first"]
 
 
 def accumulate(wires: Wiring, config: Config, rows: list[tuple[Fixed, Fixed]], overflow: Fixed, chi2: Fixed) -> None:

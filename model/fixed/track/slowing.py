@@ -19,8 +19,8 @@ LOSS, EARLIER_LOSS = "loss_to_middle", "earlier_loss"
 _LOSS_OCTAVES = 13
 # A steep track crosses a layer on a path of up to 2 to this times its thickness.
 _PATH_OCTAVES = 10
-# The gain stays below 2 to this. A fast particle has lost two thirds of its energy by then.
-_GAIN_OCTAVES = 3
+# The gain stays below 2 to this. A fast particle has lost over four fifths of its energy by then.
+_GAIN_OCTAVES = 5
 
 
 def loss_format(config: Config, triplets: int = 1) -> Format:

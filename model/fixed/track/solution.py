@@ -23,7 +23,10 @@ def solve(wires: Wiring, config: Config) -> None:
     kappa, bent = saturate(kappa, -bound, bound)
 
     sigma_frac = frac_for(bound, width("sigma_kappa"))
-    sigma, vague = (Log(wires["unit"], precision) / slopes.root()).linear(sigma_frac, width("sigma_kappa"))
+    spread = Log(wires["unit"], precision) / slopes.root()
+    if "sum_shared" in wires:
+        spread = spread * (Log.of(wires["sum_slopes"] + wires["sum_shared"].scaled(1), precision) / slopes).root()
+    sigma, vague = spread.linear(sigma_frac, width("sigma_kappa"))
     kinks, chi2 = wires["sum_kinks"], Format(width("chi2"), False, width("chi2") - CHI2_INTEGER_BITS)
     explained, _ = (mixed.squared() / slopes).linear(kinks.frac, kinks.format.bits)
     wires["fitted_kappa"], wires["sigma_kappa"] = kappa, sigma.clamp(2.0**-sigma_frac, math.inf)
