@@ -93,10 +93,11 @@ class PhaseSpace:
         last = self.radii(-1)[0] * (1 - self.total_kink(bending))
         return np.asarray((farthest >= np.maximum(last, self.radii(layer)[0])) & (bending * perigee < 1))
 
-    def unscattered(self, bendings: int, perigees: int) -> tuple[Floats, Floats]:
-        """The bending and the perigee of a grid of tracks that turn counter-clockwise. The others mirror them."""
+    def unscattered(self, layer: int, bendings: int, perigees: int) -> tuple[Floats, Floats]:
+        """The bending and the perigee of a grid of tracks that reach `layer`. Those that turn clockwise mirror them."""
         perigee = np.linspace(-1, 1, perigees)[:, None] * self.tracks.d0_max_mm
-        sharpest = np.minimum(self._bending_limit, 2 / (self.radii(-1)[0] + perigee))
+        limit = self._bending_limit * (1 + self._tightening(layer, np.array(self._bending_limit)))
+        sharpest = np.minimum(limit, 2 / (self.radii(-1)[0] + perigee))
         bending = sharpest * np.linspace(1e-6, 1, bendings)
         return bending.ravel(), np.broadcast_to(perigee, bending.shape).ravel()
 

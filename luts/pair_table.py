@@ -31,7 +31,7 @@ class _Pairs:
 
     def __init__(self, space: PhaseSpace, inner: int, outer: int, shell_radii: Floats) -> None:
         self._space = space
-        self.bending, perigee = space.unscattered(_BENDINGS, _PERIGEES)
+        self.bending, perigee = space.unscattered(outer, _BENDINGS, _PERIGEES)
 
         def crossing(radius: Floats) -> _Crossing:
             arc, phi = from_perigee(self.bending, perigee, radius)

@@ -21,6 +21,7 @@ from tripletfit.model.finding.finder import Found, TrackFinder
 from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.finding.recurling import Recurled, RecurlFinder
 from tripletfit.model.finding.roads import RoadSource
+from tripletfit.model.finding.schedule import routes_of
 from tripletfit.model.finding.tally import BANK_CAPACITY_KEYS, BANK_STEPS, CAPACITY_KEYS, STEPS, capacity_of
 from tripletfit.model.finding.windows import WindowTables
 from tripletfit.model.fixed.finding import FixedArithmetic, finder_models
@@ -75,7 +76,8 @@ class FindRun:
         tables = load_memories(config, luts) if bank is None else load_bank(bank, config)
         if isinstance(tables, PatternBank) and engine != "float":
             check_fits(tables, config, bank)
-        track_limits(config)
+        for route in routes_of(config):
+            track_limits(config, route)
         self._finder: Callable[[Batch], list[Found]]
         if engine == "float":
             arithmetic = partial(FloatArithmetic, config=config, method=method)

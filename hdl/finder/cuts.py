@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 from amaranth import Cat, Const, Module, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
@@ -12,6 +11,7 @@ from tripletfit.hdl.finder.parts import Conveyor, framed
 from tripletfit.hdl.ports import struct_of
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cuts import QUALITY_FRACTION_BITS, THETA_BINS, THETA_FRACTION_BITS, track_limits
+from tripletfit.model.finding.schedule import routes_of
 from tripletfit.model.fixed.words import Format, Layout
 
 _LIMITED = ("kappa", "d0", "z0")
@@ -44,15 +44,17 @@ class Cuts(wiring.Component):
         third = belt.step(second, "third")
 
         # No magnitude is above its word's, so a limit saturates there.
-        limits = {
-            name: np.minimum(getattr(track_limits(self._config), name) // fit[name].step, 2 ** fit[name].bits - 1)
-            for name in _LIMITED
-        }
-        rows = [{name: int(limits[name][row]) for name in _LIMITED} for row in range(THETA_BINS)]
+        most = {name: 2 ** fit[name].bits - 1 for name in _LIMITED}
+        rows = [
+            {name: int(min(getattr(limits, name)[row] // fit[name].step, most[name])) for name in _LIMITED}
+            for limits in (track_limits(self._config, route) for route in routes_of(self._config))
+            for row in range(THETA_BINS)
+        ]
         shape = data.StructLayout({name: fit[name].bits for name in _LIMITED})
         m.submodules.limits = memory = Memory(shape=shape, depth=len(rows), init=rows)
         theta_bin = self.i.payload.fit.theta.shift_right(fit["theta"].frac - THETA_FRACTION_BITS)
-        limit = belt.step(belt.read(memory.read_port(), theta_bin), "limit")
+        row = Cat(theta_bin[: (THETA_BINS - 1).bit_length()], self.i.payload.hits.route)
+        limit = belt.step(belt.read(memory.read_port(), row), "limit")
         inside = [belt.step(abs(first.fit[name]), f"{name}_size") <= limit[name] for name in _LIMITED]
         good = belt.step(Cat(*inside, within_chi2(second.fit, fit["chi2"], finder.track_chi2_max)).all(), "good")
 

@@ -12,7 +12,7 @@ import numpy as np
 from tripletfit.model.arrays import Bools, Floats, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.estimates import Estimates
-from tripletfit.model.finding.schedule import reaching_bending
+from tripletfit.model.finding.schedule import Route, reaching_bending
 from tripletfit.model.hits import HIT_ERRORS
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.reference.transport import Step
@@ -31,19 +31,19 @@ class TrackLimits:
     z0: Floats
 
 
-@lru_cache(maxsize=8)
-def track_limits(config: Config) -> TrackLimits:
+@lru_cache(maxsize=64)
+def track_limits(config: Config, route: Route) -> TrackLimits:
     """The edges of `[tracks]`, plus `cut_sigmas` times the resolution at the lowest pT."""
     tracks, sigmas = config.tracks, config.finder.cut_sigmas
     edges = np.minimum(np.ldexp(np.arange(THETA_BINS + 1), -THETA_FRACTION_BITS), np.pi)
     steepest = 2 * math.atan(math.exp(-tracks.eta_max))
-    errors = _resolutions(config, np.clip(edges, steepest, np.pi - steepest))
+    errors = _resolutions(config, route, np.clip(edges, steepest, np.pi - steepest))
     bounds = np.broadcast_arrays(config.max_transverse_curvature * np.sin(edges), tracks.d0_max_mm, tracks.z0_max_mm)
     at_edges = (bound + sigmas * error for bound, error in zip(bounds, errors, strict=True))
     return TrackLimits(*(np.maximum(limit[:-1], limit[1:]) for limit in at_edges))
 
 
-def _resolutions(config: Config, theta: Floats) -> tuple[Floats, Floats, Floats]:
+def _resolutions(config: Config, route: Route, theta: Floats) -> tuple[Floats, Floats, Floats]:
     """Of κ, d0 and z0, from fits of perfect tracks: the worst over d0."""
     detector = config.detector
     d0, cot_theta = (axis.ravel() for axis in np.meshgrid([-1, 0, 1], 1 / np.tan(theta), indexing="ij"))
@@ -53,7 +53,7 @@ def _resolutions(config: Config, theta: Floats) -> tuple[Floats, Floats, Floats]
     x, y, z = np.array([[step.ahead, d0 + step.aside, step.arc * cot_theta] for step in steps]).swapaxes(0, 1)
     layer = np.indices(x.shape)[0]
     hit_errors = (detector.per_layer(f"{name}_mm")[layer] for name in HIT_ERRORS)
-    fit = FLOAT_METHODS["global"](TrackHits(x, y, z, layer, *hit_errors), detector)
+    fit = FLOAT_METHODS["global"](TrackHits(x, y, z, layer, *hit_errors)[list(route.layers)], detector)
     # A track that misses a layer gives no number, and another d0 serves.
     kappa, d0, z0 = (
         np.nan_to_num(error).reshape(3, -1).max(axis=0)
@@ -62,8 +62,8 @@ def _resolutions(config: Config, theta: Floats) -> tuple[Floats, Floats, Floats]
     return kappa, d0, z0
 
 
-def passes_cuts(fit: Estimates, config: Config) -> Bools:
-    limits, regular = track_limits(config), fit.status == 0
+def passes_cuts(fit: Estimates, config: Config, route: Route) -> Bools:
+    limits, regular = track_limits(config, route), fit.status == 0
     place = np.ldexp(np.where(regular, fit.perigee["theta"], 0), THETA_FRACTION_BITS)
     index = np.clip(place.astype(np.intp), 0, THETA_BINS - 1)
     return np.asarray(

@@ -103,7 +103,7 @@ class TrackFinder:
             for block in blocks(candidates.shape[1], _BLOCK_TRACKS):
                 rows = candidates[:, block]
                 fit = arithmetic.fit(rows)
-                good = np.flatnonzero(passes_cuts(fit, self.config))
+                good = np.flatnonzero(passes_cuts(fit, self.config, route))
                 good = good[search.tally.admit("accepted", route.place(), batch.event[rows[0, good]])]
                 rows = rows[:, good]
                 row_parts.append(rows if route.missed is None else np.insert(rows, route.missed, HOLE, axis=0))

@@ -14,6 +14,7 @@ from tripletfit.model.simulation.events import sample_tracks
 from tripletfit.model.track_hits import TrackHits
 
 POINT_SOURCE = {"tracks.d0_max_mm": 0, "tracks.z0_max_mm": 0}
+PASSIVE = {"half_length_mm": 1000, "x_over_x0": 0.1, "active": False}
 
 
 def tracks_of(config, **spectrum):
@@ -69,9 +70,37 @@ def test_tables_keep_true_triplets_in_random_barrels(seed):
         "detector": {"field_t": field, "mass_gev": float(rng.choice([0, 0.1396])), "layers": layers},
         "tracks": {"pt_min_gev": float(3e-4 * abs(field) * radii[-1] * rng.uniform(0.7, 8)), "d0_max_mm": d0},
         "source.d0_mm": d0,
+        "finder.max_holes": int(seed in (1, 3, 8)),
     }
     config = load_config("lhc5", settings)
     assert coverage(config, tracks_of(config)).triplets >= 0.998
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda layers: [layer | {"energy_loss_gev": 0.012, "x_over_x0": 0.001} for layer in layers],
+        lambda layers: [PASSIVE | {"radius_mm": 20}, *layers[:2], PASSIVE | {"radius_mm": 150}, *layers[2:]],
+    ],
+    ids=["energy loss", "passive material"],
+)
+def test_tables_allow_for_all_material_and_for_holes(change):
+    plain = load_config("lhc5", POINT_SOURCE | {"finder.max_holes": 1, "detector.layers.*.x_over_x0": 0.001})
+    config = with_settings(plain, {"detector.layers": change(plain.model_dump()["detector"]["layers"])})
+    tracks = tracks_of(config)
+    assert coverage(config, tracks).triplets >= 0.998
+    assert coverage(plain, tracks).triplets < 0.98
+
+
+@pytest.mark.parametrize("field", [(2.0, 1.0), (2.4, 2.2)])
+def test_tables_allow_for_a_field_map(tmp_path, field):
+    rows = [f"{r},{z},{bz}" for r, bz in zip((0, 350), field, strict=True) for z in (-1100, 1100)]
+    (tmp_path / "field.csv").write_text("\n".join(["r,z,bz", *rows]))
+    plain = load_config("lhc5", POINT_SOURCE | {"detector.layers.*.x_over_x0": 0.0001})
+    config = with_settings(plain, {"detector.field_map": str(tmp_path / "field.csv")})
+    tracks = tracks_of(config)
+    assert coverage(config, tracks).triplets >= 0.998
+    assert coverage(plain, tracks).triplets < 0.98
 
 
 def test_windows_turn_away_hits_of_other_tracks():

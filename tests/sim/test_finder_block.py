@@ -12,6 +12,7 @@ from tripletfit.luts.window_tables import build_memories, load_memories
 from tripletfit.model.arrays import join_columns
 from tripletfit.model.config import load_config, with_settings
 from tripletfit.model.errors import MismatchError
+from tripletfit.model.finding.arbitration import HOLE
 from tripletfit.model.finding.batches import EventList
 from tripletfit.model.finding.tally import CAPACITY_KEYS, capacity_of
 from tripletfit.model.simulation.events import sample_tracks, simulate
@@ -33,13 +34,15 @@ def run_of(hits, config, engine):
     return join_columns(list(run.tables(hits))), run.summary
 
 
-def crowded_events(config, count, most_hits):
+def crowded_events(config, count, most_hits, efficiency=1):
     """Random choices, with repeats, from the hits of a few tracks and of near copies of them."""
     rng = np.random.default_rng(8)
     events = []
     for _ in range(count):
         hits = sample_tracks(config, int(rng.integers(1, 4)), rng).hits
         rows = np.array([hits.layer, hits.x, hits.y, hits.z]).reshape(4, -1).T
+        if efficiency < 1:
+            rows = rows[rng.random(len(rows)) < efficiency]
         rows = np.vstack([rows, rows[rng.integers(len(rows), size=rng.integers(most_hits))]])
         rows[:, 3] += rng.choice([0, 0, 0.02, 0.3], len(rows)) * rng.standard_normal(len(rows))
         events.append(rng.permutation(rows))
@@ -71,6 +74,19 @@ def test_mu3e_frames_give_equal_files_within_the_cycle_budget(cli, tmp_path):
     assert summaries["verilator"]["memories"] == summaries["fixed"]["memories"]
     assert summaries["verilator"]["cycles"] <= 100 * 1000
     assert summaries["verilator"]["latency"] <= 500
+
+
+def test_holes_passive_material_and_energy_loss():
+    layers = [layer.model_dump() | {"energy_loss_gev": 0.002} for layer in barrel(5).detector.layers]
+    layers.insert(2, {"radius_mm": 150, "half_length_mm": 1000, "x_over_x0": 0.06, "active": False})
+    hardware = {"hits": 12, "triplets": 11, "links": 13, "tracks": 6, "phi_cells": 4, "z_cells": 2}
+    config = load_config("lhc5", {"detector.layers": layers, "finder.max_holes": 1, "hardware": hardware})
+    finder = simulated_finder(config, "global", "verilator")
+    (found,) = finder(crowded_events(config, 1000, 20, efficiency=0.85))
+    assert ((found.rows == HOLE).sum(axis=1) > 50).all()
+    assert (found.rows != HOLE).all(axis=0).sum() > 500
+    assert all(found.dropped(config.hardware, step).any() for step in ("triplets", "links", "accepted"))
+    assert finder(edge_events(config))[0].counts["tracks", 0][:5].tolist() == [0, 0, 0, 0, 1]
 
 
 def test_every_memory_one_below_at_and_above_its_capacity():

@@ -12,6 +12,7 @@ from tripletfit.luts.coverage import inside_windows
 from tripletfit.luts.window_tables import as_tables, load_memories
 from tripletfit.model.config import load_config
 from tripletfit.model.finding.cuts import passes_cuts, quality
+from tripletfit.model.finding.schedule import routes_of
 from tripletfit.model.hits import read_hits
 from tripletfit.model.names import LINKS
 from tripletfit.model.reference.methods import FLOAT_METHODS
@@ -83,7 +84,7 @@ def test_equal_to_trying_all_combinations(config, events, tracks):
         triplets = FLOAT_METHODS["triplet"](combinations.triplets(), detector)
         fit = FLOAT_METHODS["global"](combinations, detector)
         good = ((triplets.status == 0) & (triplets.chi2 <= 16)).reshape(-1, layers - 2).all(axis=1)
-        good &= passes_cuts(fit, config)
+        good &= passes_cuts(fit, config, routes_of(config)[0])
         in_tables = np.all(list(inside_windows(config, tables, combinations).values()), axis=0)
         assert in_tables[np.ptp(hits.track_id[rows], axis=0) == 0].all()
         chosen = np.flatnonzero(good & in_tables)
