@@ -28,7 +28,7 @@ def prepare_merging(wires: Wiring, config: Config) -> None:
     wires["column_kink"], beyond = limited(apart * slope, formats.kink)
     wires["column_slope"], wires["unscalable"] = slope, steep | far | beyond
     wires["own_chi2"], wires["own_flags"] = wires["chi2"], wires["flags"]
-    # Two triplets both see the material in the segment that they share. The polar kinks have too little weight to count.
+    # Two triplets both see the material in the segment that they share. The polar kinks weigh too little to count.
     for part in SEGMENTS if "log_shared_first" in wires else ():
         root = (weight_phi * scattered_phi * wires.log(f"shared_{part}")).root() * unit
         wires[f"shared_{part}"], _ = root.linear(formats.slope.frac, formats.slope.bits - 1)

@@ -34,6 +34,8 @@ def record_graph(config: Config, method: str) -> Graph:
     scattering = errors.fast_scattering if _velocity_matters(config) else errors.scattering
     wires.put_log("scattering_phi", bounded(scattering / errors.sin_theta.squared()))
     wires.put_log("scattering_theta", bounded(scattering))
+    for segment, share in zip(SEGMENTS, errors.shared, strict=False):
+        wires.put_log(f"shared_{segment}", bounded(share))
     (_kinks if method == "global" else _weights)(wires, record, config)
     _first_segment(wires, record, config)
     if record.losses:
@@ -73,8 +75,6 @@ def _kinks(wires: Wiring, record: TripletRecord, config: Config) -> None:
                 wires.put_log(f"{source}{index}_{plane}", bounded(coefficient))
             wires.put_log(f"{source}_aim_{plane}", bounded(aim))
             wires.put_log(f"{source}_offset_{plane}", bounded(coefficients[0] * arm))
-    for segment, share in zip(SEGMENTS, errors.shared, strict=False):
-        wires.put_log(f"shared_{segment}", bounded(share))
 
 
 def _weights(wires: Wiring, record: TripletRecord, config: Config) -> None:
