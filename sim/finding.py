@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from numbers import Integral
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -64,7 +63,7 @@ class FindRun:
         check_method(method, config.detector)
         if recurl and engine != "float":
             raise InputError(f"recurling tracks are followed on the float engine only, not on {engine}")
-        if not isinstance(recurl, Integral) or not 0 <= recurl <= len(config.detector.layers):
+        if recurl not in range(len(config.detector.layers) + 1):
             raise InputError(f"recurl is {recurl!r}, in a detector of {len(config.detector.layers)} layers")
         if bank is not None and luts is not None:
             raise InputError("a bank takes the place of the window tables; give bank or luts, not both")
@@ -83,7 +82,7 @@ class FindRun:
             arithmetic = partial(FloatArithmetic, config=config, method=method)
             self._finder = TrackFinder(config, candidate_source(config, tables), arithmetic, link)
             if recurl:
-                self._finder = RecurlFinder(self._finder, config, method, recurl)
+                self._finder = RecurlFinder(self._finder, config, method, int(recurl))
                 self.summary["recurled"] = 0
             return
         self._finder = model = fixed_finder(config, method, tables)

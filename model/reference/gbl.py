@@ -19,7 +19,7 @@ from tripletfit.model.reference.material import scattering_strength
 from tripletfit.model.reference.merging import merge_curvatures
 from tripletfit.model.reference.nodes import Nodes, solve_on_nodes
 from tripletfit.model.reference.profile import curvature_profile
-from tripletfit.model.reference.segment import segments_between
+from tripletfit.model.reference.segment import off_the_pole, segments_between
 from tripletfit.model.reference.state import TrackState
 from tripletfit.model.reference.track_fit import TrackFit
 from tripletfit.model.reference.transport import KAPPA, LEFT, PHI, THETA, Z, transformed
@@ -31,6 +31,8 @@ _BAND = 6
 # Weights must be finite. No hit is better than a picometre, and no kink stiffer than this share of what its hits allow.
 _LEAST_HIT_VARIANCE = 1e-18
 _LEAST_KINK_SHARE = 1e-9
+# So must derivatives: at the pole just past a half turn, the two ends of a helix do not fix its bend.
+_MAX_BEND_GAIN = 1000
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,11 @@ def solve_gbl(hits: TrackHits, detector: Detector) -> GblFit:
 
 def _solve(nodes: Nodes, kappa: Floats, large: Bools, status: Ints, detector: Detector) -> GblFit:
     hits = nodes.points
-    line = broken_line(hits, kappa, nodes.half_bend, large | detector.varies_curvature)
+    half_bend = off_the_pole(hits, nodes.half_bend, _MAX_BEND_GAIN) if large.any() else nodes.half_bend
+    line = broken_line(hits, kappa, half_bend, large | detector.varies_curvature)
     softening: Floats | float = 1.0
     if detector.varies_curvature:
-        path, no_crossings = segments_between(hits, nodes.half_bend), Crossings.empty(0, *nodes.half_bend.shape)
+        path, no_crossings = segments_between(hits, half_bend), Crossings.empty(0, *half_bend.shape)
         profile = curvature_profile(hits, nodes.shell, path, no_crossings, detector)
         line, softening = line.bent_by(profile), profile.scattering[0, :-1]
 

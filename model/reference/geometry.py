@@ -20,7 +20,7 @@ _MAX_HALF_BEND = np.pi - 1e-3
 # From here on, `bend_gain` grows too fast for each triplet to be linearised around a circle of its own.
 LARGE_HALF_BEND = 1.2
 _ITERATIONS, _LARGEST_STEP = 3, 0.1
-# The point of linearisation keeps this far from the pole of `bend_gain`, which lies just past a half turn.
+# `bend_gain` has a pole just past a half turn. Beyond this it would only couple the two planes, and tell no more of κ.
 _MAX_BEND_GAIN = 50
 
 
@@ -57,7 +57,7 @@ def triplet_geometry(hits: TrackHits, detector: Detector, *, backwards: bool = F
     Where `status` is set the numbers may be NaN: call this under `np.errstate(all="ignore")`.
     """
     first, second, status, sharpest = _circles(hits, detector)
-    large, shell = (sharpest > LARGE_HALF_BEND).any(axis=0), shells_of(hits, detector)
+    large, shell = np.asarray((sharpest > LARGE_HALF_BEND).any(axis=0) & ~status.any(axis=0)), shells_of(hits, detector)
     if not (detector.varies_curvature or large.any() or _skips(shell).any()):
         return _linearised(first, second, status, None)
 
@@ -110,7 +110,7 @@ def _skips(shell: Ints) -> Bools:
 
 
 def _course(hits: TrackHits, half_bend: Floats, large: Bools, detector: Detector, backwards: bool) -> Course:
-    path, shell = segments_between(hits, half_bend), shells_of(hits, detector)
+    path, shell = segments_between(hits, half_bend).limited(_MAX_BEND_GAIN), shells_of(hits, detector)
     crossings = find_crossings(hits, shell, path, _skips(shell) | (np.abs(half_bend) > LARGE_HALF_BEND), detector)
     if not detector.varies_curvature:
         return Course(path, large, crossings, None)
@@ -151,7 +151,7 @@ def _settled_bends(hits: TrackHits, half_bend: Floats, detector: Detector, backw
     """
     large, status = np.ones(hits.tracks, bool), np.zeros(hits.x[2:].shape, np.int32)
     for _ in range(_ITERATIONS):
-        course = _course(hits, _off_the_pole(hits, half_bend), large, detector, backwards)
+        course = _course(hits, half_bend, large, detector, backwards)
         path = course.path
         kinks = _linearised(path[:-1], path[1:], status, course)
         weighted = kinks.slope_phi * kinks.sin_theta**2
@@ -163,11 +163,4 @@ def _settled_bends(hits: TrackHits, half_bend: Floats, detector: Detector, backw
             step += (turns[ARRIVING] - turns[LEAVING]) / 2
         step = np.clip(np.nan_to_num(step), -_LARGEST_STEP, _LARGEST_STEP)
         half_bend = np.clip(path.half_bend + step, -_MAX_HALF_BEND, _MAX_HALF_BEND)
-    return _off_the_pole(hits, half_bend)
-
-
-def _off_the_pole(hits: TrackHits, half_bend: Floats) -> Floats:
-    probe = 1e-6
-    inverse, beside = (1 / segments_between(hits, half_bend + shift).bend_gain for shift in (0, probe))
-    step = (np.copysign(1 / _MAX_BEND_GAIN, inverse) - inverse) * probe / (beside - inverse)
-    return np.where(np.abs(inverse) < 1 / _MAX_BEND_GAIN, half_bend + step, half_bend)
+    return half_bend

@@ -27,6 +27,7 @@ class PlaneErrors:
     """Of the kinks in one plane, with shape (triplets, tracks)."""
 
     scattering: Floats  # b² at the speed of light, of all material from the triplet's first hit to its last
+    at_middle: Floats  # the part of the middle hit's layer
     sources: Sources
     from_hits: Floats  # Σ tk² or Σ zk²
     between: Between | None
@@ -61,10 +62,9 @@ def kink_errors(hits: TrackHits, geometry: TripletGeometry, detector: Detector) 
         if course.crossings.shell.size:
             between = _scattering_between(course, detector)
 
-    def plane(scattering: Floats, sources: Sources, between: Between | None) -> PlaneErrors:
-        if between is not None:
-            scattering = scattering + between.at_end[:-1] + between.at_start[1:]
-        return PlaneErrors(scattering, sources, hit_variance(sources), between)
+    def plane(at_middle: Floats, sources: Sources, between: Between | None) -> PlaneErrors:
+        scattering = at_middle if between is None else at_middle + between.at_end[:-1] + between.at_start[1:]
+        return PlaneErrors(scattering, at_middle, sources, hit_variance(sources), between)
 
     return KinkErrors(
         phi=plane(strength / (geometry.sin_theta * geometry.sin_theta), sources_phi, between[0]),
@@ -77,7 +77,7 @@ def with_second_order(sigma_kappa: Floats, kappa: Floats, geometry: TripletGeome
     """σκ with the error that a linear fit misses at the pole, where κ has a maximum as a function of the half bend."""
     if (course := geometry.course) is None or not course.large.any():
         return sigma_kappa
-    path, stiffness = course.path, np.pad(1 / errors.variances(kappa)[0], ((1, 1), (0, 0)))
+    path, stiffness = course.path, np.pad(1 / (errors.phi.at_middle * errors.softness(kappa)), ((1, 1), (0, 0)))
     bend_variance = 1 / (stiffness[:-1] + stiffness[1:])
     flexure = path.sin_theta**2 * (1 / path.sin_bend - path.cos_bend / path.half_bend) / path.sin_bend  # κ''/κ
     flexure += 2 * (path.polar_gain / path.bend_gain) ** 2

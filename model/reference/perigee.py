@@ -34,7 +34,7 @@ def perigee_columns(start: TrackState, first_layer: Ints, detector: Detector) ->
     }
     heading = start.heading * (step.cosine + 1j * step.sine)
     theta, z0 = np.pi / 2 - np.arctan(start.cot_theta), start.z + step.arc * start.cot_theta
-    values = {"phi": np.angle(heading), "theta": theta, "d0": d0, "z0": z0}
+    values: dict[str, Floats] = {"phi": np.angle(heading), "theta": theta, "d0": d0, "z0": z0}
     shifts = _field_shifts(start, step, d0, z0, field, detector) if detector.field_map else {}
 
     first_shell, kappa = np.array(detector.layer_shells)[first_layer], start.kappa.copy()
@@ -55,7 +55,11 @@ def perigee_columns(start: TrackState, first_layer: Ints, detector: Detector) ->
                 shift = np.nan_to_num(rows[name][KAPPA]) * change * np.broadcast_to(field, d0.shape)[tracks]
                 shifts.setdefault(name, np.zeros(len(d0)))[tracks] += shift
         here = kappa[tracks].astype(np.float32)
-        kick = scattering_strength(detector, np.float32(shell.x_over_x0) * crosses, incidence, here) * here * here
+        kick = (
+            scattering_strength(detector, np.asarray(np.float32(shell.x_over_x0) * crosses), incidence, here)
+            * here
+            * here
+        )
         for name, row in rows.items():
             variance[name][tracks] += np.fmax(_kicked(row, kick * inverse_sin2, kick), 0)
 
@@ -69,7 +73,7 @@ def _field_shifts(
     start: TrackState, step: Step, d0: Floats, z0: Floats, field: Floats, detector: Detector
 ) -> dict[str, Floats]:
     """What it adds to the parameters that the field changes, in a few steps, from the first hit's on the way in."""
-    shifts = {name: np.zeros(len(d0)) for name in ("phi", "d0", "z0")}
+    shifts: dict[str, Floats] = {name: np.zeros(len(d0)) for name in ("phi", "d0", "z0")}
     for remaining in range(_FIELD_STEPS, 0, -1):
         middle = Step.along(-step.arc * (remaining - 0.5) / _FIELD_STEPS, step.bending)
         inner = np.asarray(

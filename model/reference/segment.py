@@ -1,6 +1,6 @@
 """The helix between two hits, and how its directions answer to a moved end or to a kink on the way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,11 @@ class Segment:
         """The heading at the start."""
         return self.along * (self.cos_bend - 1j * self.sin_bend)
 
+    def limited(self, bend_gain: float) -> "Segment":
+        """With gains no greater than `bend_gain` allows."""
+        share = np.minimum(bend_gain / np.abs(self.bend_gain), 1)
+        return replace(self, bend_gain=self.bend_gain * share, polar_gain=self.polar_gain * share)
+
     def course_to(self, fraction: Floats | float) -> tuple[Points, Points]:
         """The transverse way from the start to the point at `fraction` of the arc, and the heading there."""
         rotation = np.exp(1j * self.half_bend * fraction)
@@ -52,9 +57,9 @@ class Segment:
         """The derivatives of the three angles by κ, with both ends held."""
         return np.stack([-self.bend_gain, self.bend_gain, self.polar_gain]) * (self.length / 2)
 
-    def by_shift(self, shift: Points | float, rise: Floats | float) -> Floats:
+    def by_shift(self, shift: Points, rise: Floats | float) -> Floats:
         """The changes of the three angles if the end moves at a fixed κ. `shift` is along + i·left of the chord."""
-        stretch, turn = np.real(shift) / self.chord, np.imag(shift) / self.chord
+        stretch, turn = shift.real / self.chord, shift.imag / self.chord
         excess = self.half_bend * (self.sin_theta**2 * stretch + self.cos_theta * rise / self.length)
         polar = self.sin_theta * (self.cos_theta * stretch - rise / self.length) + self.polar_gain * excess
         return np.stack([turn - self.bend_gain * excess, turn + self.bend_gain * excess, polar])
@@ -71,11 +76,10 @@ class Segment:
 
     def _remainder(self, fraction: Floats | float) -> Points:
         """From the point at `fraction` to the end, seen along the chord."""
-        remainder: Points = self._chord_of(1 - fraction) * np.exp(1j * self.half_bend * fraction)
-        return remainder
+        return np.asarray(self._chord_of(1 - fraction) * np.exp(1j * self.half_bend * fraction))
 
     def _chord_of(self, fraction: Floats | float) -> Floats:
-        return self.arc * fraction * np.sinc(self.half_bend * fraction / np.pi)
+        return np.asarray(self.arc * fraction * np.sinc(self.half_bend * fraction / np.pi))
 
 
 def helix_segment(dx: Floats, dy: Floats, dz: Floats, chord: Floats, sin_bend: Floats, cos_bend: Floats) -> Segment:
@@ -101,3 +105,11 @@ def segments_between(hits: TrackHits, half_bend: Floats) -> Segment:
     """From each hit to the next, of shape (hits − 1, tracks)."""
     dx, dy, dz = (np.diff(values, axis=0) for values in (hits.x, hits.y, hits.z))
     return helix_segment(dx, dy, dz, np.sqrt(dx * dx + dy * dy), np.sin(half_bend), np.cos(half_bend))
+
+
+def off_the_pole(hits: TrackHits, half_bend: Floats, bend_gain: float) -> Floats:
+    """The nearest half bends whose gain is no greater than `bend_gain`."""
+    probe = 1e-6
+    inverse, beside = (1 / segments_between(hits, half_bend + shift).bend_gain for shift in (0, probe))
+    step = (np.copysign(1 / bend_gain, inverse) - inverse) * probe / (beside - inverse)
+    return np.where(np.abs(inverse) < 1 / bend_gain, half_bend + step, half_bend)

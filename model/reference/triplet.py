@@ -34,7 +34,7 @@ def solve_triplets(geometry: TripletGeometry, errors: KinkErrors) -> TripletSolu
     kappa = geometry.circle_kappa - coupling * variance_phi / residual_variance * residual / geometry.slope_phi
     variance = variance_phi * variance_theta / (residual_variance * geometry.slope_phi**2)
     chi2 = residual * residual / residual_variance
-    singular = ~(np.isfinite(kappa + variance + chi2) & (variance > 0)) & (geometry.status == 0)
+    singular = ~(np.isfinite(kappa + variance + chi2) & (variance > 0)) & ~geometry.status.any(axis=0)
     return TripletSolution(kappa, variance, chi2, geometry.status | Status.DEGENERATE.where(singular))
 
 
