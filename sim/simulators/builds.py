@@ -6,7 +6,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 
 import cocotb_tools.config
 
@@ -44,7 +44,7 @@ def build_verilator(
     def build(folder: Path) -> None:
         log.info("%s: compiling with Verilator (about a minute, then cached)", top)
         # Make cannot cope with a space in a path, so it sees only a scratch folder and links from there.
-        with TemporaryDirectory() as scratch:
+        with TemporaryDirectory(dir="/tmp" if " " in gettempdir() else None) as scratch:
             work = _written(Path(scratch), sources)
             (work / "cocotb").symlink_to(cocotb_tools.config.libs_dir)
             root = run_program(simulator.program, "--getenv", "VERILATOR_ROOT", env=simulator.environment)

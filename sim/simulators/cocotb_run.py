@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import cocotb_tools.config
+import find_libpython
 from cocotb_tools.runner import get_runner
 
 from tripletfit.hdl.design import Design
@@ -26,6 +27,8 @@ WAVE_FILES = {"icarus": "dump.fst", "verilator": "dump.vcd"}
 
 def run_job(design: Design, job: Job, simulator_name: str, waves: Path | None = None) -> Report:
     """Build the design if need be and run the job. `waves` gets the waveforms, in the format of `WAVE_FILES`."""
+    if not (os.environ.get("LIBPYTHON_LOC") or find_libpython.find_libpython()):
+        raise ToolError("cocotb needs Python as a shared library; install it, as with apt install libpython3-dev")
     simulator = find_simulator(simulator_name)
     build = _build(design, simulator, waves is not None)
     with TemporaryDirectory() as scratch:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 _SCRIPTS = {
     "iverilog": """\
-links=$(mktemp -d) || exit
+links=$(mktemp -d /tmp/iverilog.XXXXXX) || exit
 trap 'rm -rf "$links"' EXIT
 ln -s "$prefix/lib/ivl" "$links/ivl"
 "$prefix/bin/iverilog.original" -B"$links/ivl" -BM"$prefix/lib/ivl" "$@"

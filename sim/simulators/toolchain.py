@@ -81,8 +81,11 @@ def _version(program: Path) -> str:
 
 
 def _install(requirement: _Requirement, prefix: Path, lean: bool) -> None:
-    extras = f", with {', '.join(_BUILD_PROGRAMS)}," if requirement.program == "verilator" else ""
-    advice = f"put {requirement.program} {requirement.oldest} or newer{extras} on PATH"
+    advice = f"connect to the network, or put {requirement.program} {requirement.oldest} or newer on PATH"
+    if requirement.program == "verilator":
+        missing = [program for program in _BUILD_PROGRAMS if not shutil.which(program)]
+        advice += f", and install {', '.join(missing)}, which it needs" if missing else ""
+        advice += "; `sim --simulator icarus` runs without it"
     install_from_conda(requirement.package, prefix, _RUNTIME_PACKAGES if lean else None, advice)
     adapt_to_path(prefix, requirement.program)
 

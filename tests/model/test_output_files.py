@@ -1,5 +1,7 @@
 import os
+import shutil
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 
 import pytest
 
@@ -57,3 +59,44 @@ def test_the_cache_builds_once_for_runs_at_once_and_again_after_damage(tmp_path,
     fetch().unlink()
     assert fetch().read_text() == "whole"
     assert len(builds) == 3
+    for damage in ("", "{}", "[1]", '{"file": 3}'):
+        fetch().with_name(".checksums.json").write_text(damage)
+        assert fetch().read_text() == "whole"
+    folder = fetch().parent
+    shutil.rmtree(folder)
+    folder.write_text("a file in its place")
+    assert fetch().read_text() == "whole"
+    assert len(builds) == 8
+
+
+def test_a_full_cache_is_named_and_keeps_nothing_half_built(tmp_path, monkeypatch):
+    monkeypatch.setenv("TRIPLETFIT_CACHE", str(tmp_path))
+
+    def build(folder):
+        (folder / "file").write_text("half")
+        raise OSError(28, "Full")
+
+    with pytest.raises(InputError, match="Full; set TRIPLETFIT_CACHE"):
+        cached_folder("kind", "key", build)
+    assert not (tmp_path / "kind" / "key").exists()
+
+
+@pytest.mark.parametrize(
+    ("step", "failure", "seen", "content"),
+    [("fsync", OSError(28, "Full"), InputError, "old"), ("replace", KeyboardInterrupt(), KeyboardInterrupt, "new")],
+)
+def test_a_failure_at_the_second_file_leaves_no_mixture(tmp_path, monkeypatch, step, failure, seen, content):
+    for name in "abc":
+        (tmp_path / name).write_text("old")
+    real, calls = getattr(os, step), count(1)
+
+    def failing_once(*arguments):
+        if next(calls) == 2:
+            raise failure
+        real(*arguments)
+
+    monkeypatch.setattr(os, step, failing_once)
+    with pytest.raises(seen), atomic_folder(tmp_path) as scratch:
+        for name in "abc":
+            (scratch / name).write_text("new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == [content] * 3

@@ -35,3 +35,18 @@ def test_a_simulator_on_path_is_used_if_it_is_new_enough(find, tmp_path):
 def test_an_old_one_is_replaced_or_the_message_says_what_to_install(find, banner):
     with pytest.raises(ToolError, match=r"no route.*verilator 5\.036 or newer"):
         find("verilator", "verilator", banner)
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"), [("icarus", "network, or put iverilog 12.0"), ("verilator", r"install g\+\+, ar, make, perl")]
+)
+def test_with_no_network_simulator_or_compiler_the_message_says_what_to_install(find, monkeypatch, name, advice):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(ToolError, match=advice):
+        toolchain.find_simulator.__wrapped__(name)
+
+
+def test_a_python_without_its_shared_library(cli, monkeypatch):
+    monkeypatch.delenv("LIBPYTHON_LOC", raising=False)
+    monkeypatch.setattr("find_libpython.find_libpython", lambda: None)
+    cli("sim", "linker", "--set", "hardware.triplets=4").assert_refused("libpython3")
