@@ -24,9 +24,9 @@ _DEPTH_OCTAVES = 16
 
 def prepare_rows(wires: Wiring, config: Config, hits: int) -> None:
     """Each plane's kink, slope and row of the covariance, in a power of two near the kink's σ."""
-    formats, reference = SumFormats.of(config), mean_reference(wires)
+    formats, (reference, bent) = SumFormats.of(config), mean_reference(wires)
     factor = wires.log("scattering_factor")
-    overflows = []
+    overflows = [bent]
     for plane, slope in zip(PLANES, (-wires["lever"], wires["slope_theta"]), strict=True):
         scale = _covariances(wires, config, plane, wires.log(f"scattering_{plane}") * factor, hits)
         kink = wires[f"kink_{plane}"]

@@ -5,6 +5,7 @@ import math
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.bounds import physical_bounds
 from tripletfit.model.fixed.energy_loss import Losses, restore
+from tripletfit.model.fixed.graph import MAX_NODE_BITS
 from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.track.scaling import MAX_HITS, bounded, fault_of, limited
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
@@ -60,13 +61,19 @@ def refer(wires: Wiring, config: Config) -> None:
     wires["flags"] = select(spent & (fault_of(wires["flags"]) < 1), constant(Status.STOPPED), wires["flags"])
 
 
-def mean_reference(wires: Wiring) -> Fixed:
-    """The triplet's mean curvature if the track starts with the reference: linear around the triplet's own fit."""
+def mean_reference(wires: Wiring) -> tuple[Fixed, Fixed]:
+    """The triplet's mean curvature if the track starts with the reference, and whether that is out of range.
+
+    It is linear around the triplet's own fit.
+    """
     reference = wires["reference"]
     if "surplus" not in wires:
-        return reference
+        return reference, constant(0)
     apart, surplus = (reference - wires["kappa"]).narrowed(MULTIPLIER_BITS), wires["surplus"]
-    return reference + surplus + (apart * wires["extra_gain"]).round(surplus.frac)
+    mean = reference + surplus + (apart * wires["extra_gain"]).round(surplus.frac)
+    word, slope_bits = wires["kappa"].format, max(wires[name].format.bits for name in ("lever", "slope_theta"))
+    dropped = max(word.bits + slope_bits + 2 - MAX_NODE_BITS, 0)
+    return limited(mean, Format(word.bits - dropped, True, word.frac - dropped))
 
 
 def by_first_kappa(wires: Wiring, slope: Fixed) -> Fixed:
