@@ -1,5 +1,6 @@
 """The one parallel map, behind `--jobs` and `--scheduler`."""
 
+import logging
 import multiprocessing
 import os
 import pickle
@@ -65,6 +66,13 @@ def dask_cluster(address: str) -> Iterator[None]:
         client.close()
 
 
+def attend_to_user(log_level: int) -> None:
+    """For a task that takes minutes: in a worker, report progress and answer an interrupt as the parent does."""
+    if _worker_function:
+        logging.basicConfig(level=log_level, format="%(message)s")
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -102,7 +110,10 @@ def _start_worker(function: Path) -> None:
 
 
 def _apply(item: Any) -> Any:
-    return _worker_function[0](item)
+    try:
+        return _worker_function[0](item)
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _on_cluster(client: Any, function: Callable[[Item], Result], items: Iterator[Item]) -> Iterator[Result]:

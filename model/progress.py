@@ -2,6 +2,7 @@
 
 import io
 import logging
+import multiprocessing
 import sys
 from typing import NoReturn
 
@@ -21,7 +22,7 @@ class _LineLog(io.StringIO):
 
 def progress_bar(description: str, total: int | None, unit: str) -> "tqdm[NoReturn]":
     """A bar that appears once the step has taken two seconds. A log file gets a line now and then instead."""
-    interactive = sys.stderr.isatty()
+    interactive = sys.stderr.isatty() and not multiprocessing.parent_process()  # workers cannot share a line
     return tqdm(
         desc=description,
         total=total,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
 from tripletfit.model.hits import Hits, without_own_errors
 from tripletfit.model.names import BLOCKS, SIMULATORS
+from tripletfit.model.parallel import attend_to_user, parallel_map
 from tripletfit.model.progress import log
 from tripletfit.sim.benches.bench import Bench, BenchOptions
 from tripletfit.sim.simulators.cocotb_run import WAVE_FILES, run_job
@@ -37,6 +39,7 @@ def verify(
     long: bool = False,
     seed: int = 1,
     waves: str | Path | None = None,
+    jobs: int = 1,
 ) -> list[Verdict]:
     """Run each block's bench in each simulator, on its own stimuli and on `hits`. `waves` is a folder for waveforms."""
     for kind, names, known in (("block", blocks, BLOCKS), ("simulator", simulators, SIMULATORS)):
@@ -45,15 +48,26 @@ def verify(
                 raise InputError(f"unknown {kind} {name!r}; {suggestion(name, known)}")
     config.check_fixed_point()
     options = BenchOptions(config, None if hits is None else without_own_errors(hits, "simulated"), long, seed)
-    verdicts = []
-    for block in dict.fromkeys(blocks):
-        make_bench = import_module(f"tripletfit.sim.benches.{block.replace('-', '_')}").make_bench
-        benches = {block: make_bench(options)}
-        if long and block == "track-fit":
-            benches["track-fit-merged"] = make_bench(options, "merged")
-        for name, bench in benches.items():
-            verdicts += [run_bench(name, bench, simulator, seed, waves) for simulator in simulators]
-    return verdicts
+    # The last blocks take the longest, so they start first.
+    order = sorted(set(blocks), key=BLOCKS.index, reverse=True)
+    run = partial(_verify_block, options=options, simulators=simulators, waves=waves, log_level=log.getEffectiveLevel())
+    verdicts = dict(zip(order, parallel_map(run, order, jobs), strict=True))
+    return [verdict for block in dict.fromkeys(blocks) for verdict in verdicts[block]]
+
+
+def _verify_block(
+    block: str, options: BenchOptions, simulators: Sequence[str], waves: str | Path | None, log_level: int
+) -> list[Verdict]:
+    attend_to_user(log_level)
+    make_bench = import_module(f"tripletfit.sim.benches.{block.replace('-', '_')}").make_bench
+    benches = {block: make_bench(options)}
+    if options.long and block == "track-fit":
+        benches["track-fit-merged"] = make_bench(options, "merged")
+    return [
+        run_bench(name, bench, simulator, options.seed, waves)
+        for name, bench in benches.items()
+        for simulator in simulators
+    ]
 
 
 def run_bench(block: str, bench: Bench, simulator: str, seed: int = 1, waves: str | Path | None = None) -> Verdict:

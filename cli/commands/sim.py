@@ -19,6 +19,7 @@ _WAVE_FOLDER = Path("build/waves")
 @click.option("--waves", is_flag=True, help=f"Write waveforms into {_WAVE_FOLDER}.")
 @click.option("--long", is_flag=True, help="Run many more words, and all of --hits.")
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="For stimuli, idling and stalls.")
+@click.option("--jobs", type=click.IntRange(0), default=0, help="Blocks at a time. Default: one for each core.")
 @json_option
 def command(
     blocks: tuple[str, ...],
@@ -29,6 +30,7 @@ def command(
     waves: bool,
     long: bool,
     seed: int,
+    jobs: int,
     as_json: bool,
 ) -> int:
     """Verify blocks, by default all, bit for bit against the model. Exits 1 on a mismatch."""
@@ -49,6 +51,7 @@ def command(
         long=long,
         seed=seed,
         waves=_WAVE_FOLDER if waves else None,
+        jobs=jobs,
     )
     rows = []
     for verdict in verdicts:
