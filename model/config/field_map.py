@@ -1,4 +1,4 @@
-"""`[detector] field_map`: Bz on a grid in r and z, from a CSV file."""
+"""`[detector] field_map`: Bz on a grid in r and z, from a file."""
 
 import hashlib
 from dataclasses import dataclass, field
@@ -52,14 +52,15 @@ class FieldMap:
 
 def read_field_map(path: Path) -> FieldMap:
     """The rows may come in any order, and the grid's steps may differ."""
-    from tripletfit.model.files.csv_reader import Column, read_columns
+    from tripletfit.model.files.columns import Column
+    from tripletfit.model.files.tables import read_table
 
     wanted = {
         "r": Column(float, required=True, minimum=0),
         "z": Column(float, required=True),
         "bz": Column(float, required=True, minimum=-_MOST_TESLA, maximum=_MOST_TESLA, remark="(tesla)"),
     }
-    columns = read_columns(path, wanted)
+    columns = read_table(path, wanted)
     (r, row), (z, column) = (np.unique(columns[name] + 0.0, return_inverse=True) for name in "rz")
     if len(r) < 2 or len(z) < 2:
         raise InputError(f"{path} is no grid: it needs two values each of r and z, and has {len(r)} and {len(z)}")
