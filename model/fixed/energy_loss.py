@@ -5,11 +5,10 @@ it had lost on average. That takes no iteration, and is exact to first order in 
 """
 
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import accumulate
-from operator import add
 
 from tripletfit.model.config import Config
+from tripletfit.model.fixed.bounds import mass_mm
 from tripletfit.model.fixed.geometry import Geometry, Segment
 from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.material import Crossing, Material
@@ -61,10 +60,14 @@ def triplet_losses(material: Material, geometry: Geometry, config: Config) -> Lo
     before = dict(zip(crossings[1:], running, strict=True))
 
     # A loss at f counts (1 − f)² for the angle at its segment's start, and 1 − f² for that at its end.
-    at_start = reduce(add, (loss[each] * each.ahead.squared() for each in material.first), loss[material.start])
-    in_first = reduce(add, (loss[e] * e.ahead * (1 + e.behind) for e in material.first), loss[material.start])
-    step = reduce(add, (loss[each] * each.behind.squared() for each in material.first), loss[material.middle])
-    step = reduce(add, (loss[each] * each.ahead.squared() for each in material.second), step).named("loss_step")
+    at_start = in_first = loss[material.start]
+    step = loss[material.middle]  # from the first segment to the second
+    for each in material.first:
+        at_start += loss[each] * each.ahead.squared()
+        in_first += loss[each] * each.ahead * (1 + each.behind)
+        step += loss[each] * each.behind.squared()
+    for each in material.second:
+        step += loss[each] * each.ahead.squared()
     lever = Log.of(geometry.lever, precision)
     first_share, second_share = (_lever(segment, precision) / lever for segment in (first, second))
     mean = (in_first + second_share * step).named("mean_loss")
@@ -77,8 +80,9 @@ def triplet_losses(material: Material, geometry: Geometry, config: Config) -> Lo
     second_tilt = _tilt(second, first_share * step * rate, geometry.kink_theta, precision)
     kink_theta, theta_at_zero = geometry.kink_theta + (second_tilt - first_tilt), geometry.theta_at_zero + first_tilt
 
-    mass = abs(kappa) * (config.detector.mass_gev / config.detector.gev_per_mm)
-    softer = rate * (2 - 1 / energy.squared()) if config.detector.mass_gev else rate  # of ln σMS
+    mass = mass_mm(config)
+    softer = rate * (2 - 1 / energy.squared()) if mass else rate  # the rate of ln σMS
+    inverse_kinetic = abs(kappa) * (energy + abs(kappa) * mass if mass else 1)  # (E + m)/p²
     return Losses(
         geometry=replace(geometry, kink_theta=kink_theta, theta_at_zero=theta_at_zero),
         mean=mean,
@@ -86,14 +90,13 @@ def triplet_losses(material: Material, geometry: Geometry, config: Config) -> Lo
         start_stretch=at_start * rate,
         softening={each: (1 + (so_far - mean) * softer).squared() for each, so_far in before.items()},
         restored=restore(kappa, mean, config),
-        # The kinetic energy is p/(E/p + m/p).
-        stopped=(whole * kappa * (energy + mass if config.detector.mass_gev else 1)).exceeds(1).named("stopped"),
+        stopped=(whole * inverse_kinetic).exceeds(1).named("stopped"),
         too_steep=(step * rate).exceeds(_MAX_CURVATURE_STEP),
     )
 
 
 def _inverse_velocity(kappa: Log, config: Config) -> Log:
-    mass = config.detector.mass_gev / config.detector.gev_per_mm
+    mass = mass_mm(config)
     return (1 + kappa.squared() * mass**2).root() if mass else Log(constant(0), kappa.precision)
 
 

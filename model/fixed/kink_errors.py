@@ -11,7 +11,7 @@ import numpy as np
 from tripletfit.model.arrays import Floats
 from tripletfit.model.config import Config
 from tripletfit.model.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
-from tripletfit.model.fixed.bounds import MIN_INCIDENCE
+from tripletfit.model.fixed.bounds import MIN_INCIDENCE, mass_mm
 from tripletfit.model.fixed.energy_loss import Losses
 from tripletfit.model.fixed.geometry import Geometry
 from tripletfit.model.fixed.hit_word import HitPorts, per_layer
@@ -93,15 +93,21 @@ def kink_errors(
     # The track reaches the middle hit turned by the half bend from its chord.
     facing = abs(normals.cosine(first.azimuth_turns + first.half_bend_turns, 1)).named("facing")
     grazing = facing.exponent < math.log2(MIN_INCIDENCE) if config.detector.path_length else constant(0)
-    incidence = facing * sin_theta
-    fast, shared = (
-        _all_scattering(material, losses, config)
-        if material
-        else (_scattering_strength(config, per_layer(config, "x_over_x0", hits[1]), incidence), ())
-    )
-    strength = slowed(config, fast, circle_kappa).named("scattering")
+    if material:
+        fast, shared = _all_scattering(material, losses, config)
+    else:
+        incidence = facing * sin_theta
+        fast, shared = _scattering_strength(config, per_layer(config, "x_over_x0", hits[1]), incidence), ()
     return KinkErrors(
-        strength, fast, sin_theta, hits_phi, hits_theta, aim_phi, aim_theta, shared, grazing.named("grazing")
+        scattering=slowed(config, fast, circle_kappa).named("scattering"),
+        fast_scattering=fast,
+        sin_theta=sin_theta,
+        hits_phi=hits_phi,
+        hits_theta=hits_theta,
+        aim_phi=aim_phi,
+        aim_theta=aim_theta,
+        shared=shared,
+        grazing=grazing.named("grazing"),
     )
 
 
@@ -138,5 +144,5 @@ def _scattering_strength(config: Config, x_over_x0: Log, incidence: Log) -> Log:
 
 def slowed(config: Config, strength: Log, kappa: Log) -> Log:
     """Divided by the squared velocity."""
-    mass_mm = config.detector.mass_gev / config.detector.gev_per_mm
-    return strength * (1 + kappa.squared() * mass_mm**2).named("slowness") if mass_mm else strength
+    mass = mass_mm(config)
+    return strength * (1 + kappa.squared() * mass**2).named("slowness") if mass else strength

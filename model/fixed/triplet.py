@@ -82,6 +82,7 @@ def triplet_record(config: Config) -> TripletRecord:
     tilt = geometry.theta_slope * mean_kappa.narrowed(config.formats.mantissa_bits + 1)
     theta = geometry.theta_at_zero + tilt.floor(geometry.theta_at_zero.frac)
 
+    overflow = any_of(circle_overflow, shift_overflow, kappa_overflow, sigma_overflow)
     reasons = {
         Status.OUTSIDE: geometry.outside,
         Status.DEGENERATE: geometry.degenerate,
@@ -89,9 +90,7 @@ def triplet_record(config: Config) -> TripletRecord:
         Status.BEND_RANGE: geometry.overbent,
         Status.GRAZING: errors.grazing,
         Status.STOPPED: losses.stopped if losses else constant(0),
-        Status.KAPPA_RANGE: any_of(
-            circle_overflow, shift_overflow, kappa_overflow, sigma_overflow, losses.too_steep if losses else constant(0)
-        ),
+        Status.KAPPA_RANGE: overflow | losses.too_steep if losses else overflow,
         Status.CHI2_RANGE: chi2_overflow,
     }
     results = {

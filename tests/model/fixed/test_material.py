@@ -51,7 +51,8 @@ def hits_of(case, method):
 def is_calibrated(case, method, config):
     hits, truth = hits_of(case, method), sample(*CASES[case][:2], tracks=6000).kappa
     fixed = engine(method, config)(hits)
-    pulls, chi2 = (fixed.kappa - truth) / fixed.sigma_kappa, fixed.chi2.mean() / (2 * hits.hits_per_track - 5)
+    pulls = (fixed.kappa - truth) / fixed.sigma_kappa * np.sign(truth)  # or the two charges' biases would cancel
+    chi2 = fixed.chi2.mean() / (2 * hits.hits_per_track - 5)
     return abs(pulls.mean()) < 0.1 and abs(pulls.std() - 1) < 0.05 and (method == "merged" or abs(chi2 - 1) < 0.05)
 
 
