@@ -65,7 +65,7 @@ def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
             frac,
             TURNS,
             f"chord{start}{end}",
-            guard_bits=width("chord_guard") - max(azimuth_frac - frac, 0),
+            guard_bits=width("chord_guard") - max(min(azimuth_frac, config.formats.bits) - frac, 0),
             angle_guard_bits=width("angle_guard"),
             length_bits=length_bits,
             length_guard=width("length_guard"),

@@ -54,7 +54,8 @@ def triplet_record(config: Config) -> TripletRecord:
     circle_kappa, circle_overflow = saturate(quotient, -kappa_bound, kappa_bound)
     short_kappa = circle_kappa.named("circle_kappa").narrowed(config.formats.mantissa_bits + 1)
     turned = (geometry.slope_theta * short_kappa).floor(geometry.kink_theta.frac + GUARD_BITS)
-    residual = Log.of((geometry.kink_theta + turned).narrowed(width("residual")).named("residual"), precision)  # δ
+    left_over, residual_overflow = _within_reason(geometry.kink_theta + turned)
+    residual = Log.of(left_over.narrowed(width("residual")).named("residual"), precision)  # δ
 
     lever = Log.of(geometry.lever, precision).named("lever")
     curvature = (Log.of(geometry.kink_phi, precision) / lever).named("circle_kappa")
@@ -82,7 +83,7 @@ def triplet_record(config: Config) -> TripletRecord:
     tilt = geometry.theta_slope * mean_kappa.narrowed(config.formats.mantissa_bits + 1)
     theta = geometry.theta_at_zero + tilt.floor(geometry.theta_at_zero.frac)
 
-    overflow = any_of(circle_overflow, shift_overflow, kappa_overflow, sigma_overflow)
+    overflow = any_of(circle_overflow, shift_overflow, kappa_overflow, sigma_overflow) | residual_overflow
     reasons = {
         Status.OUTSIDE: geometry.outside,
         Status.DEGENERATE: geometry.degenerate,
@@ -101,6 +102,11 @@ def triplet_record(config: Config) -> TripletRecord:
         "flags": first_reason(reasons),
     }
     return TripletRecord(hits, geometry, errors, losses, mean_kappa, mean_sigma, results)
+
+
+def _within_reason(kink: Fixed) -> tuple[Fixed, Fixed]:
+    """No track has a kink beyond π, but a proven range can be far wider. Saturating pays if it saves four bits."""
+    return saturate(kink, -math.pi, math.pi) if kink.magnitude > 64 else (kink, constant(0))
 
 
 def first_reason(reasons: dict[Status, Fixed]) -> Fixed:

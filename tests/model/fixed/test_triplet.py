@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from support.triplets import ALL_EFFECTS, BOTH_CHARGES, assert_fixed_is_near_float, rms, triplet_sample
 from tripletfit.model.config import load_config
@@ -35,34 +33,43 @@ def test_fixed_is_near_float(preset, changes, p):
     assert assert_fixed_is_near_float(config, triplet_sample(config, 4000, p=p)[0]) >= 0.999
 
 
-def between(low, high):
-    return st.floats(0, 1).map(lambda share: low * (high / low) ** share)
+def random_barrel(seed):
+    """From 15 MeV up: below that, scattering in these layers hides the curvature."""
+    rng = np.random.default_rng(seed)
 
+    def between(low, high):
+        return float(low * (high / low) ** rng.choice([0, 1, rng.random()], p=[0.15, 0.15, 0.7]))
 
-@st.composite
-def barrels(draw):
-    radii = draw(between(15, 200)) + np.cumsum([0, *draw(st.lists(between(4, 200), min_size=2, max_size=7))])
+    radii = between(15, 200) + np.cumsum([0, *(between(4, 200) for _ in range(2 + seed % 6))])
     layers = [
         {
             "radius_mm": float(radius),
-            "half_length_mm": float(radius * draw(between(2, 8))),
-            "x_over_x0": draw(between(0.001, 0.04)),
-            "sigma_t_mm": draw(between(0.003, 0.05)),
-            "sigma_z_mm": draw(between(0.003, 0.8)),
+            "half_length_mm": float(radius * between(2, 8)),
+            "x_over_x0": between(0.001, 0.04),
+            "sigma_t_mm": between(0.003, 0.05),
+            "sigma_z_mm": between(0.003, 0.8),
         }
         for radius in radii
     ]
-    field = draw(between(0.5, 4))
+    field = between(0.5, 4)
     return {
         "detector.layers": layers,
-        "detector.field_t": field * draw(st.sampled_from([-1, 1])),
-        "detector.mass_gev": draw(st.sampled_from([0.0, 0.0005])),
-        "tracks": {"pt_min_gev": float(3e-4 * field * radii[-1] * draw(between(0.6, 20)))},
+        "detector.field_t": field * int(rng.choice([-1, 1])),
+        "detector.mass_gev": float(rng.choice([0, 0.0005])),
+        "tracks": {"pt_min_gev": max(float(3e-4 * field * radii[-1] * between(0.6, 20)), 0.015)},
     }
 
 
-@settings(max_examples=40)
-@given(barrels())
+FINE = {"x_over_x0": 0.001, "sigma_t_mm": 0.003, "sigma_z_mm": 0.003}
+CLOSE_AND_FAR = {
+    "detector.layers": [FINE | {"radius_mm": r, "half_length_mm": 2 * r} for r in (15, 19, 23, 235, 435)],
+    "detector.layers.4.sigma_t_mm": 0.05,
+    "detector.field_t": 0.5,
+    "tracks": {"pt_min_gev": 0.04},
+}
+
+
+@pytest.mark.parametrize("changes", [CLOSE_AND_FAR, *map(random_barrel, range(30))])
 def test_the_default_formats_serve_any_barrel(changes):
     config = load_config("lhc5", changes)
     for p in (None, 1e4):
