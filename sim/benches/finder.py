@@ -38,19 +38,20 @@ class Stimulus:
     """Events, and what the model finds in them with `tables`."""
 
     config: Config
+    method: str
     tables: list[Memory]
     found: list[Found]
 
     @staticmethod
-    def of(config: Config, tables: list[Memory], events: Hits | Batch) -> "Stimulus":
-        model = fixed_finder(config, DEFAULT_METHOD, tables)
+    def of(config: Config, method: str, tables: list[Memory], events: Hits | Batch) -> "Stimulus":
+        model = fixed_finder(config, method, tables)
         batches = [events] if isinstance(events, Batch) else EventList(events, config.detector).batches()
-        return Stimulus(config, tables, [part for batch in batches for part in model(batch)])
+        return Stimulus(config, method, tables, [part for batch in batches for part in model(batch)])
 
     def phase(self, name: str, **traffic: Any) -> Phase:
         inputs, expected = [], []
         for found in self.found:
-            words = EventWords(found.batch, self.config, DEFAULT_METHOD)
+            words = EventWords(found.batch, self.config, self.method)
             inputs += to_integers(words.inputs())
             expected += to_integers(words.outputs(found))
         return Phase(name, {"i": inputs}, {"o": expected}, **traffic)
@@ -62,15 +63,15 @@ class Stimulus:
                 yield found, event, tracks + 1
 
 
-def make_bench(options: BenchOptions) -> Bench:
+def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
     config = options.config
     tables = load_memories(config)
-    block, seeds = Finder(config, DEFAULT_METHOD, tables), np.random.default_rng(options.seed)
+    block, seeds = Finder(config, method, tables), np.random.default_rng(options.seed)
     phases: list[Phase] = []
     stimuli: dict[int, Stimulus] = {}
 
     def add(name: str, events: Hits | Batch, loaded: list[Memory] = tables, **traffic: Any) -> None:
-        stimuli[len(phases)] = stimulus = Stimulus.of(config, loaded, events)
+        stimuli[len(phases)] = stimulus = Stimulus.of(config, method, loaded, events)
         phases.append(stimulus.phase(name, **traffic))
 
     def simulated(events: int, tracks: int = _TRACKS) -> Hits:
@@ -84,12 +85,7 @@ def make_bench(options: BenchOptions) -> Bench:
     if max(config.hardware.hits, config.hardware.triplets) <= _MAX_OVERFILLED:
         add("full memories", overflowing_events(config, options.long), idle=0.1, stall=0.1)
     if options.hits is not None:
-        add(
-            "the given hits",
-            _bench_share(options.hits, config, options.long),
-            idle=0.05,
-            stall=0.05,
-        )
+        add("the given hits", _bench_share(options.hits, config, options.long), idle=0.05, stall=0.05)
     narrow = build_memories(with_settings(config, {"finder.window_sigmas": 0.0, "tracks.z0_max_mm": 0.0}))
     reload = load_words(block.load_layout, narrow, None if options.long else 1)
     phases.append(Phase("loading other tables", {"tables": reload}, {}, idle=0.2))
@@ -125,9 +121,9 @@ def load_words(layout: Layout, tables: list[Memory], count: int | None = None) -
 def _replay(stimulus: Stimulus, found: Found, event: int) -> str:
     """Run one event by itself, to read the counters of all its steps."""
     config, batch = stimulus.config, found.batch.events(event, event + 1)
-    (alone,) = fixed_finder(config, DEFAULT_METHOD, stimulus.tables)(batch)
-    words = EventWords(batch, config, DEFAULT_METHOD)
-    player = Player(design_of(Finder(config, DEFAULT_METHOD, stimulus.tables), "finder"), "icarus")
+    (alone,) = fixed_finder(config, stimulus.method, stimulus.tables)(batch)
+    words = EventWords(batch, config, stimulus.method)
+    player = Player(design_of(Finder(config, stimulus.method, stimulus.tables), "finder"), "icarus")
     difference = words.first_difference(
         player.play(words.inputs(), longest_silence(config, alone)).words, words.outputs(alone)
     )

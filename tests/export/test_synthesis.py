@@ -66,11 +66,14 @@ def test_a_block_that_does_not_fit_is_told_what_overflows(cli, tmp_path):
 
 @pytest.mark.parametrize(
     ("block", "setting", "lack"),
-    [("linker", "hardware.triplets=131072", "block RAMs"), ("pattern-bank", "hardware.patterns=8192", "flip-flops")],
+    [
+        ("linker", "hardware.triplets=131072", "block RAMs"),
+        ("pattern-bank", "hardware.patterns=1000", "over 120,000 flip-flops"),
+    ],
 )
 def test_a_block_that_is_far_too_large_is_refused_without_yosys(cli, tmp_path, monkeypatch, block, setting, lack):
     monkeypatch.setattr("tripletfit.sim.synthesis.flow.synthesise", None)
-    cli("synth", block, "-c", "trackml", "--set", setting, "-o", tmp_path).assert_refused("does not fit", "about", lack)
+    cli("synth", block, "-c", "trackml", "--set", setting, "-o", tmp_path).assert_refused("does not fit", lack)
 
 
 def test_a_bad_folder_is_refused_before_the_work(cli, tmp_path, monkeypatch):
@@ -90,33 +93,33 @@ def arithmetic():
     graph = build_graph([a, b], {"value": value, "b": b})
     stage = StreamedPipeline(Pipeline(graph), {"tag": Format(30)})
     layouts = {"i": stage.input_layout, "o": stage.output_layout}
-    block = Block("small", stage, {name: (Field("word", width_of(one)),) for name, one in layouts.items()}, 0, "")
+    block = Block("sample", stage, {name: (Field("word", width_of(one)),) for name, one in layouts.items()}, 0, "")
     columns = {name: rng.integers(word.lo, word.hi, 200) for name, word in stage.input_layout.items()}
     columns |= Evaluator(graph)(columns)
     sent, expected = ({name: to_integers(pack(layout, columns))} for name, layout in layouts.items())
     job = Job([Phase("all", sent, expected, idle=0.2, stall=0.4)], ["i"], ["o"], 100, 30)
-    files = {"small_tb.v": bench_verilog("small", ports_of(block), job), **vector_files(ports_of(block), job)}
-    return synthesise(axi_verilog(block, design_of(stage, "small"), "small"), "small"), files
+    files = {"sample_tb.v": bench_verilog("sample", ports_of(block), job), **vector_files(ports_of(block), job)}
+    return synthesise(axi_verilog(block, design_of(stage, "sample"), "sample"), "sample"), files
 
 
 def test_a_netlist_of_arithmetic_gives_the_model_s_words(arithmetic):
     netlist, files = arithmetic
     assert {"DP16KD", "MULT18X18D", "CCU2C", "TRELLIS_DPR16X4"} <= netlist.counts.cells.keys()
-    assert check_netlist(netlist.load()["modules"]["small"], "small", files) == (True, "200 words match")
+    assert check_netlist(netlist.load()["modules"]["sample"], "sample", files) == (True, "200 words match")
 
 
 def test_a_miswired_netlist_fails(arithmetic):
     netlist, files = arithmetic
-    module = netlist.load()["modules"]["small"]
+    module = netlist.load()["modules"]["sample"]
     wires = next(cell["connections"] for cell in module["cells"].values() if cell["type"] == "MULT18X18D")
     wires["A0"], wires["A1"] = wires["A1"], wires["A0"]
-    passed, verdict = check_netlist(module, "small", files)
+    passed, verdict = check_netlist(module, "sample", files)
     assert not passed
     assert "but the block gave" in verdict
 
 
 def test_every_port_bit_gets_a_register_and_only_the_clock_a_pin(arithmetic):
-    module = arithmetic[0].load()["modules"]["small"]
+    module = arithmetic[0].load()["modules"]["sample"]
     wrapped = nextpnr.with_port_registers(module)
     bits = [bit for name, one in module["ports"].items() if name != "clk" for bit in one["bits"] if bit != "0"]
     assert list(wrapped["ports"]) == ["clk"]
@@ -124,7 +127,13 @@ def test_every_port_bit_gets_a_register_and_only_the_clock_a_pin(arithmetic):
 
 
 def test_a_timing_report_is_told_in_signal_names():
-    nets = {"core.fit.sum_t2": [5, 6], "core.fit.sum": [5, 6], "core.fit.x_d1": [4], "core.fit.sum_d1": [8], "$abc": [7]}
+    nets = {
+        "core.fit.sum_t2": [5, 6],
+        "core.fit.sum": [5, 6],
+        "core.fit.x_d1": [4],
+        "core.fit.sum_d1": [8],
+        "$abc": [7],
+    }
     cells = {"$ff1": {"connections": {"Q": [4]}}, "$ff2": {"connections": {"Q": [8]}}}
     module = {"netnames": {name: {"bits": bits} for name, bits in nets.items()}, "cells": cells}
     path = [

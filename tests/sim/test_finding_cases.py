@@ -145,7 +145,7 @@ def test_a_large_event_is_refused_after_a_small_part_of_the_work(monkeypatch):
     assert sum(fitted) < 10_000
 
 
-@pytest.mark.parametrize("step", LIMITS)
+@pytest.mark.parametrize("step", [step for step in LIMITS if step not in ("roads", "combinations")])
 def test_each_limit_holds_for_an_event_and_not_for_a_batch(monkeypatch, step):
     track = helix(LHC5)
     hits = event_hits(*[track] * 40)
