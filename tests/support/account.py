@@ -1,4 +1,4 @@
-"""An account that is not root, with a home of its own. Under root it is `nobody`, who gets copies of what root hides."""
+"""An account that is not root, with its own home. Under root it is `nobody`, who gets copies of what root hides."""
 
 import os
 import shutil
