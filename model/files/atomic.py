@@ -16,7 +16,8 @@ def atomic_file(path: Path) -> Iterator[Path]:
     if path.is_dir():
         raise InputError(f"{path}: is a folder; give the name of a file")
     if path.exists() and not path.is_file():
-        yield path  # a pipe or a device must be written to, not replaced
+        with _naming_failures(path):
+            yield path  # a pipe or a device must be written to, not replaced
         return
     target = path.resolve()
     with _scratch_in(target.parent, path) as scratch:
@@ -45,15 +46,24 @@ def _scratch_in(folder: Path, output: Path) -> Iterator[Path]:
     created = [parent for parent in (folder, *folder.parents) if not parent.exists()]
     scratch = folder / f".tripletfit-{uuid.uuid4().hex[:12]}"
     try:
-        scratch.mkdir(parents=True)
-        yield scratch
-    except OSError as error:
-        raise InputError(f"cannot write {output}: {error.strerror or error}") from error
+        with _naming_failures(output):
+            scratch.mkdir(parents=True)
+            yield scratch
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
         for parent in created:
             with suppress(OSError):  # it holds output, of this run or of another
                 parent.rmdir()
+
+
+@contextmanager
+def _naming_failures(output: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise  # the reader has seen enough, as in `| head`
+    except OSError as error:
+        raise InputError(f"cannot write {output}: {error.strerror or error}") from error
 
 
 def _publish(moves: dict[Path, Path]) -> None:

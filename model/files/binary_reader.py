@@ -34,7 +34,7 @@ def read_parquet(path: Path, choices: _Choices) -> Columns:
         file = ParquetFile(stream, page_checksum_verification=True)
 
         def batches(names: list[str]) -> Iterable[Any]:
-            return iter(file.iter_batches(_PARQUET_BATCH_ROWS, columns=names, use_threads=False))
+            yield from file.iter_batches(_PARQUET_BATCH_ROWS, columns=names, use_threads=False)
 
         return _read(str(path), file.schema_arrow.names, file.metadata.num_rows, batches, choices)
 

@@ -45,9 +45,10 @@ def open_text(path: Path) -> Iterator[TextIO]:
 
 def read_header(text: TextIO, path: Path, choices: Sequence[Mapping[str, Column]]) -> Layout:
     """Read up to the first line that names all that one of the `choices` requires. Lines above it are titles."""
-    best = Layout(",", (), 0)
+    best, binary = Layout(",", (), 0), False
     for number in range(1, _MAX_TITLE_LINES + 1):
         line = text.readline(MAX_LINE_CHARACTERS).strip("\n").removeprefix("#")
+        binary |= "\0" in line
         for delimiter in _DELIMITERS:
             layout = Layout(delimiter, _names(line, delimiter), number)
             missing = missing_columns(choices, layout.names)
@@ -56,6 +57,8 @@ def read_header(text: TextIO, path: Path, choices: Sequence[Mapping[str, Column]
                 return layout
             if missing and (len(missing) < len(missing_columns(choices, best.names)) or not any(best.names)):
                 best = layout
+    if binary:
+        raise InputError(f"{path}: is not text; save it as CSV, plain or gzipped, or as a Parquet or ROOT file")
     missing_names = ", ".join(missing_columns(choices, best.names))
     if not any(best.names):
         raise InputError(f"{path}: the file is empty; it needs a header with the columns {missing_names}")

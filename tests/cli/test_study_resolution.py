@@ -1,6 +1,7 @@
 import csv
 
 import pytest
+from distributed import LocalCluster
 
 
 def test_the_study_writes_its_table_plots_and_report(cli, tmp_path):
@@ -19,6 +20,15 @@ def test_one_momentum_in_a_detector_that_one_method_cannot_fit(cli, tmp_path):
     resolution = cli("study", "resolution", "-c", "lhc5", *arguments).summary["sigma_p_rel"]
     assert resolution["scattering"] == [None]
     assert resolution["helix"] == pytest.approx(resolution["gbl"], rel=0.01)
+
+
+def test_a_cluster_gives_the_same_figures(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("tripletfit.api.studies.write_resolution", lambda *_: None)
+    study = "study", "resolution", "-c", "lhc5", "--tracks", 100, "-o", tmp_path, "--json"
+    place = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "worker_dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **place) as cluster:
+        assert cli(*study, "--scheduler", cluster.scheduler_address).summary == cli(*study).summary
+        assert cluster.scheduler.n_tasks > 1
 
 
 @pytest.mark.parametrize(

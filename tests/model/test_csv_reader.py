@@ -108,6 +108,7 @@ def test_any_body_gives_even_columns_or_one_error(read, body, delimiter, block):
     ("content", "message"),
     [
         ("", "the file is empty"),
+        (b"PK\3\4\0\0 a spreadsheet", "is not text"),
         ("hit_id,y\n1,2\n", "missing column x; line 1 has 'hit_id, y'"),
         ("hit_id,x,X\n1,2,3\n", "line 1: the column x appears twice"),
         ("hit_id,x\n1,nan\n", "line 2: x is 'nan', not a finite number"),
