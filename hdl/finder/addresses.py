@@ -24,7 +24,11 @@ def bin_of(axis: Axis, value: Value) -> Value:
     if not axis.bits:
         return Const(0, 0)
     coarse, last = value.shift_right(axis.shift), len(axis) - 1
-    return Mux(coarse < axis.first, 0, Mux(coarse > axis.first + last, last, coarse - axis.first))[: axis.bits]
+    # Linters object to a comparison that cannot fail.
+    least = -(1 << len(coarse) - 1) if coarse.shape().signed else 0
+    below = coarse < axis.first if axis.first > least else 0
+    above = coarse > axis.first + last if axis.first + last < least + (1 << len(coarse)) - 1 else 0
+    return Mux(below, 0, Mux(above, last, coarse - axis.first))[: axis.bits]
 
 
 @dataclass(frozen=True)

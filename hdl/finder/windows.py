@@ -61,9 +61,10 @@ class _Windows(wiring.Component):
         for end, value in ((window.z_low, z_low), (window.z_high, z_high)):
             top = value[len(end) - 1 :]
             m.d.comb += end.eq(Mux(top.all() | ~top.any(), value, Mux(value[-1], ~reach, reach)))
+        closed = phi_width < 0 if phi_width.shape().signed else 0
         m.d.comb += [
             self.o.payload.window.eq(belt.step(window, "window")),
-            self.o.payload.empty.eq(belt.step((phi_width < 0) | (low > high), "empty")),
+            self.o.payload.empty.eq(belt.step(closed | (low > high), "empty")),
         ]
 
 
