@@ -13,7 +13,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
 from tripletfit.model.names import DEFAULT_PREFIX, ECP5, TARGETS
 from tripletfit.sim.export.folder import make_export
-from tripletfit.sim.synthesis.capacity import gross_overflows, overflows
+from tripletfit.sim.synthesis.capacity import bank_overflows, memory_overflows, overflows
 from tripletfit.sim.synthesis.netlist_check import check_netlist
 from tripletfit.sim.synthesis.nextpnr import place_and_route
 from tripletfit.sim.synthesis.tools import find_nextpnr, find_yosys
@@ -41,17 +41,18 @@ def synthesise_block(
         raise InputError(f"only the netlist for {ECP5} can be checked")
     if folder is not None:
         check_writable(Path(folder), "synth")
-    top = top_name(block, DEFAULT_PREFIX)
-    if check:
-        export = make_export(config, block, method=method)
-        made, verilog = export.block, export.files[f"{top}.v"]
-    else:
-        made = make_block(block, config, method)
-        verilog = axi_verilog(made, design_of(made.component, made.identifier), top)
-
+    top, made = top_name(block, DEFAULT_PREFIX), make_block(block, config, method)
     route &= target == ECP5
     if route:
-        _refuse(block, gross_overflows(verilog))
+        _refuse(block, bank_overflows(made))
+    if check:
+        export = make_export(config, block, method=method)
+        verilog = export.files[f"{top}.v"]
+    else:
+        verilog = axi_verilog(made, design_of(made.component, made.identifier), top)
+
+    if route:
+        _refuse(block, memory_overflows(verilog))
     netlist = synthesise(verilog, top, target)
     summary: dict[str, Any] = {"block": block, "method": made.method, "target": target}
     summary |= {**asdict(netlist.counts), "latency": made.latency}
