@@ -1,7 +1,10 @@
-"""The model's formats and layouts as Amaranth shapes."""
+"""The model's formats and layouts as Amaranth shapes and signatures."""
+
+from typing import Any
 
 from amaranth import Shape
-from amaranth.lib import data, stream
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
 
 from tripletfit.model.fixed.words import Format, Layout
 
@@ -16,3 +19,8 @@ def struct_of(layout: Layout) -> data.StructLayout:
 
 def stream_of(layout: Layout) -> stream.Signature:
     return stream.Signature(struct_of(layout))
+
+
+def pushed(shape: Any) -> wiring.Signature:
+    """A stream on its way to a `Catch`. A `valid` word always passes; `room` tells the source that one may start."""
+    return wiring.Signature({"payload": Out(shape), "valid": Out(1), "room": In(1)})

@@ -2,12 +2,12 @@
 
 from amaranth import Cat, Module, Signal, Value
 from amaranth.lib import wiring
-from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.fifos import Queue
 from tripletfit.hdl.pipeline import Pipeline
 from tripletfit.hdl.ports import stream_of
-from tripletfit.model.fixed.words import Layout, width_of
+from tripletfit.model.fixed.words import Layout
 
 
 def delayed(m: Module, value: Value, cycles: int, name: str, *, reset: bool = False) -> Value:
@@ -18,27 +18,6 @@ def delayed(m: Module, value: Value, cycles: int, name: str, *, reset: bool = Fa
     line = Signal(width * cycles, name=name, reset_less=not reset)
     m.d.sync += line.eq(Cat(value, line))
     return line[-width:]
-
-
-class Queue(wiring.Component):
-    """A FIFO of `depth` words in RAM, with one more in an output register. An empty one takes `LATENCY` clocks."""
-
-    LATENCY = 3
-
-    def __init__(self, layout: Layout, depth: int) -> None:
-        self._fifo = SyncFIFOBuffered(width=width_of(layout), depth=depth)
-        super().__init__({"i": In(stream_of(layout)), "o": Out(stream_of(layout))})
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        m.submodules.fifo = fifo = self._fifo
-        m.d.comb += [fifo.w_data.eq(self.i.payload), fifo.w_en.eq(self.i.valid), self.i.ready.eq(fifo.w_rdy)]
-        # Block RAM is slow to give its word, so nothing but a register may follow it.
-        head = Signal(len(fifo.r_data), reset_less=True)
-        m.d.comb += [fifo.r_en.eq(self.o.ready | ~self.o.valid), self.o.payload.eq(head)]
-        with m.If(fifo.r_en):
-            m.d.sync += [head.eq(fifo.r_data), self.o.valid.eq(fifo.r_rdy)]
-        return m
 
 
 class StreamedPipeline(wiring.Component):

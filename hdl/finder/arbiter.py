@@ -8,8 +8,10 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.claims import Claim, look_up_claims
-from tripletfit.hdl.finder.parts import Conveyor, framed, ram
+from tripletfit.hdl.finder.parts import Conveyor, framed, framed_word
 from tripletfit.hdl.linker.parts import index_bits
+from tripletfit.hdl.ports import pushed
+from tripletfit.hdl.ram import ram
 from tripletfit.model.finding.arbitration import twin_shadows
 
 
@@ -27,34 +29,36 @@ class Arbiter(wiring.Component):
 
     It never sorts. It passes over the list, one track a clock, until no track is left that neither won nor lost a
     hit. Every round has a winner, the best track that is left. With no shared hits there are two passes after the load.
-    It moves only while `o` is ready, so that should come from registers.
     """
+
+    LATENCY = 5
 
     def __init__(self, fit: data.Layout, hits: data.Layout, quality_bits: int, capacity: int, slots: int) -> None:
         self._capacity, self._slots = capacity, slots
         track = {"fit": fit, "hits": hits}
-        super().__init__({"i": In(framed(**track, quality=quality_bits)), "o": Out(framed(**track)), "awake": Out(1)})
+        streams = {"i": In(framed(**track, quality=quality_bits)), "o": Out(pushed(framed_word(**track)))}
+        super().__init__(streams | {"awake": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        belt = Conveyor(m, self.o.ready)
+        belt = Conveyor(m)
         m.submodules.tracks = listed = ram(self.i.payload.shape(), self._capacity)
         current, count = Signal(Pass), Signal(range(self._capacity + 1))
         place = Signal(range(max(self._capacity + 1, self._slots)))
 
         # Stage 0 issues the tracks of a pass, and then its end.
         loading = current == Pass.LOAD
-        issued = Mux(loading, self.i.valid, current != Pass.WAIT)
+        issued = self.o.room & Mux(loading, self.i.valid, current != Pass.WAIT)
         ends = Mux(loading, self.i.payload.end, Mux(current == Pass.CLEAR, place == self._slots - 1, place == count))
         store = listed.write_port()
         m.d.comb += [
-            self.awake.eq(current != Pass.CLEAR),
-            self.i.ready.eq(loading & belt.advance),
-            store.en.eq(self.i.valid & self.i.ready & ~self.i.payload.end),
+            self.awake.eq(belt.valid(current != Pass.CLEAR, 1, "awake")),
+            self.i.ready.eq(loading & self.o.room),
+            store.en.eq(loading & (place != self._capacity)),  # the free place takes anything
             store.addr.eq(place),
             store.data.eq(self.i.payload),
         ]
-        with m.If(issued & belt.advance):
+        with m.If(issued):
             m.d.sync += place.eq(Mux(ends, 0, place + 1))
             with m.If(ends & loading):
                 m.d.sync += [current.eq(Pass.CHECK), count.eq(place)]
@@ -77,10 +81,13 @@ class Arbiter(wiring.Component):
             len(places[-1]),
             rivals=2 if len(route) else 1,
         )
-        doing, ends = belt.steps(current, 4, "pass")[-1], belt.steps(ends, 4, "ends")[-1]
-        valid = belt.valid(issued, 4) & belt.advance
+        *_, next_pass, doing = belt.steps(current, 4, "pass")
+        *_, next_ends, ends = belt.steps(ends, 4, "ends")
+        next_valid = belt.valid(issued, 3)
+        valid, is_track = belt.valid(next_valid, 1, "acting"), belt.valid(next_valid & ~next_ends, 1, "is_track")
+        claiming = belt.step((next_pass == Pass.LOAD) | (next_pass == Pass.CLAIM), "claiming")
         missed = [route == layer + 1 if len(route) else Const(0) for layer in range(len(claims))]
-        unsettled, wins = _act(m, claims, missed, places[-1], doing, valid & ~ends)
+        unsettled, wins = _act(m, claims, missed, places[-1], doing, claiming, is_track)
         for claim, slot in zip(claims, track.hits.slots, strict=True):
             m.d.comb += claim.update.addr.eq(slot)
             with m.If(doing == Pass.CLEAR):
@@ -93,20 +100,20 @@ class Arbiter(wiring.Component):
                 with m.If(ends & (doing == verdict)):
                     m.d.sync += current.eq(Mux(any_unsettled, following, Pass.SEND))
         m.d.comb += [
-            self.o.valid.eq(valid & (doing == Pass.SEND) & (ends | wins)),
-            self.o.payload.eq(Cat(track.fit, track.hits, ends)),
+            self.o.valid.eq(belt.valid(valid & (doing == Pass.SEND) & (ends | wins), 1, "sends")),
+            self.o.payload.eq(belt.step(Cat(track.fit, track.hits, ends), "sent")),
         ]
         return m
 
 
 def _act(
-    m: Module, claims: list[Claim], missed: list[Value], place: Value, doing: Any, enable: Value
+    m: Module, claims: list[Claim], missed: list[Value], place: Value, doing: Any, claiming: Value, enable: Value
 ) -> tuple[Value, Value]:
     """Returns whether the track calls for another pass, and whether it is to be sent."""
     states, holes = [claim.state for claim in claims], Cat(missed)
     mine = Cat(state.claimed & (state.owner == place) for state in states)
     taken = Cat(state.taken for state in states) & ~holes
-    holds_all, claiming = (mine | holes).all(), (doing == Pass.LOAD) | (doing == Pass.CLAIM)
+    holds_all = (mine | holes).all()
 
     for layer, claim in enumerate(claims):
         update, acts = claim.update, enable & ~missed[layer]

@@ -6,7 +6,7 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.buffer import Buffer
+from tripletfit.hdl.fifos import Catch
 from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.arbiter import Arbiter
 from tripletfit.hdl.finder.candidates import SeedSearch
@@ -14,7 +14,7 @@ from tripletfit.hdl.finder.cuts import Cuts, within_chi2
 from tripletfit.hdl.finder.fetch import Fetch
 from tripletfit.hdl.finder.framing import Framing
 from tripletfit.hdl.finder.linking import Linking
-from tripletfit.hdl.finder.parts import Counter, connect_counted, forward
+from tripletfit.hdl.finder.parts import Counter, forward, launch, push_counted
 from tripletfit.hdl.finder.store import HitStore
 from tripletfit.hdl.pattern_bank.search import RoadSearch
 from tripletfit.hdl.pipeline import Pipeline
@@ -115,14 +115,14 @@ class Finder(wiring.Component):
         passed = {"hits": Format(shapes.track_hits.size), "event_end": Format(1)}
         m.submodules.track_fit = track_fit = TrackFitCore(config, self._method, passed, hits=layers)
         m.submodules.cuts = cuts = Cuts(config, words.fit, shapes.track_hits)
-        m.submodules.accepted = accepted = Buffer(cuts.o.signature, 16)
+        m.submodules.accepted = accepted = Catch(cuts.o.payload.shape(), Cuts.LATENCY)
         routes = [counters["accepted", route.place()] for route in routes_of(config)]
         m.submodules.arbiter = arbiter = Arbiter(
             struct_of(words.fit), shapes.track_hits, cuts.quality_bits, len(routes) * hardware.tracks, hardware.hits
         )
         forward(m, linking.o, track_fit.i)
-        forward(m, track_fit.o, cuts.i)
-        connect_counted(m, cuts.o, accepted.i, *routes, which=cuts.o.payload.hits.route)
+        launch(m, track_fit.o, cuts.i)
+        push_counted(m, cuts.o, accepted.i, *routes, which=cuts.o.payload.hits.route)
         wiring.connect(m, accepted.o, arbiter.i)
 
         m.submodules.framing = framing = Framing(words, arbiter.o.signature, counters, hardware.events)

@@ -7,7 +7,8 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
 from amaranth.lib.memory import Memory
 
-from tripletfit.hdl.finder.parts import Conveyor, ram
+from tripletfit.hdl.finder.parts import Conveyor
+from tripletfit.hdl.ram import ram
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,7 @@ def look_up_claims(
 
     stakes, stored = [], []
     for layer in range(layers):
-        # A word that is read as it is written is never used.
-        memory = Memory(shape=len(ranks[0]), depth=depth, init=[], attrs={"no_rw_check": 1})
+        memory = ram(len(ranks[0]), depth)
         m.submodules[f"ranks_{layer}"], write = memory, memory.write_port()
         stakes.append(Signal(name=f"staked_{layer}"))
         m.d.comb += [write.en.eq(stakes[layer]), write.addr.eq(slots[2][layer]), write.data.eq(ranks[2])]
@@ -55,7 +55,7 @@ def look_up_claims(
         after = {other: _less(belt, stored[other], stored[layer], f"after_{layer}_{other}") for other in others}
 
         shape = data.StructLayout({"owner": owner_bits, "claimed": 1, "taken": 1, "shadow": 1})
-        m.submodules[f"claims_{layer}"] = memory = ram(shape, depth)
+        m.submodules[f"claims_{layer}"] = memory = Memory(shape=shape, depth=depth, init=[])
         update = memory.write_port()
         state = belt.read(memory.read_port(transparent_for=[update]), slots[1][layer])
         claims.append(Claim(state, outranked, after, staked, update))

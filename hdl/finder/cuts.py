@@ -7,8 +7,8 @@ from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.parts import Conveyor, framed
-from tripletfit.hdl.ports import struct_of
+from tripletfit.hdl.finder.parts import Conveyor, framed_word
+from tripletfit.hdl.ports import pushed, struct_of
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cuts import QUALITY_FRACTION_BITS, THETA_BINS, THETA_FRACTION_BITS, track_limits
 from tripletfit.model.finding.schedule import routes_of
@@ -23,10 +23,9 @@ def within_chi2(word: data.View, chi2: Format, most: float) -> Value:
 
 
 class Cuts(wiring.Component):
-    """Passes on the tracks within the cuts, each with its `quality`, after three clocks.
+    """Passes on the tracks within the cuts, each with its `quality`."""
 
-    It moves only while `o` is ready, so that should come from registers.
-    """
+    LATENCY = 3
 
     def __init__(self, config: Config, fit: Layout, hits: data.Layout) -> None:
         self._config, self._fit = config, fit
@@ -34,11 +33,12 @@ class Cuts(wiring.Component):
         self._chi2_bits = math.floor(config.finder.track_chi2_max * unit).bit_length()
         self.quality_bits = ((1 << self._chi2_bits) + config.finder.error_weight * (sigma_bits + 1) * unit).bit_length()
         track = {"fit": struct_of(fit), "hits": hits}
-        super().__init__({"i": In(framed(**track)), "o": Out(framed(**track, quality=self.quality_bits))})
+        ranked = framed_word(**track, quality=self.quality_bits)
+        super().__init__({"i": In(pushed(framed_word(**track))), "o": Out(pushed(ranked))})
 
     def elaborate(self, platform: object) -> Module:
         m, fit, finder = Module(), self._fit, self._config.finder
-        belt = Conveyor(m, self.o.ready)
+        belt = Conveyor(m)
         first = belt.step(self.i.payload, "first")
         second = belt.step(first, "second")
         third = belt.step(second, "third")
@@ -69,8 +69,8 @@ class Cuts(wiring.Component):
         weight = finder.error_weight
         weighted = (logarithm.shift_left(bit) for bit in range(weight.bit_length()) if weight >> bit & 1)
         m.d.comb += [
-            self.i.ready.eq(belt.advance),
-            self.o.valid.eq(belt.valid(self.i.valid, 3) & (good | third.end)),
+            self.i.room.eq(self.o.room),
+            self.o.valid.eq(belt.valid(self.i.valid, self.LATENCY) & (good | third.end)),
             self.o.payload.fit.eq(third.fit),
             self.o.payload.hits.eq(third.hits),
             self.o.payload.quality.eq(belt.step(sum(weighted, start=chi2), "quality")),

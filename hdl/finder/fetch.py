@@ -42,7 +42,7 @@ class Fetch(wiring.Component):
             chosen = ~source.payload.end & (merged.payload.triple == triple)
             m.d.comb += source.ready.eq(belt.advance & (all_ended | chosen))
 
-        bank = belt.step(events_passed(m, merged, self._banks, "bank"), "asked_bank")
+        bank = belt.step(events_passed(m, taken(merged) & all_ended, self._banks, "bank"), "asked_bank")
         asked = belt.step(merged.payload, "asked")
         words = []
         for layer, port in enumerate(self._ports):

@@ -4,8 +4,9 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.buffer import Buffer
-from tripletfit.hdl.finder.parts import Conveyor, Counters, connect_counted, taken
+from tripletfit.hdl.fifos import Buffer, Catch
+from tripletfit.hdl.finder.arbiter import Arbiter
+from tripletfit.hdl.finder.parts import Conveyor, Counters, push_counted, taken
 from tripletfit.hdl.ports import stream_of, struct_of
 from tripletfit.model.fixed.finder_words import FinderWords, counter_field
 
@@ -16,8 +17,8 @@ class Framing(wiring.Component):
     An event may start while `open` holds and fewer than `events` are inside. `idle` tells that none is.
     """
 
-    def __init__(self, words: FinderWords, tracks: stream.Signature, counters: Counters, events: int) -> None:
-        self._words, self._tracks, self._counters, self._events = words, tracks, counters, events
+    def __init__(self, words: FinderWords, tracks: wiring.Signature, counters: Counters, events: int) -> None:
+        self._words, self._counters, self._events = words, counters, events
         hits = stream_of(words.hit)
         streams = {"i": In(hits), "hits": Out(hits), "tracks": In(tracks), "o": Out(stream_of(words.track))}
         super().__init__(streams | {"open": In(1), "idle": Out(1)})
@@ -39,8 +40,8 @@ class Framing(wiring.Component):
             m.d.sync += begun.eq(~word.last)
 
         # The buffer's clock lets the count of the tracks reach its queue, as all other counts have long before.
-        m.submodules.chosen = chosen = Buffer(self._tracks)
-        connect_counted(m, self.tracks, chosen.i, self._counters["tracks", 0])
+        m.submodules.chosen = chosen = Catch(self.tracks.payload.shape(), Arbiter.LATENCY)
+        push_counted(m, self.tracks, chosen.i, self._counters["tracks", 0])
         track, end = Signal(struct_of(self._words.track)), chosen.o.payload.end
         trailer = Signal(struct_of(self._words.trailer))
         m.d.comb += track.eq(Cat(chosen.o.payload.fit, chosen.o.payload.hits))
@@ -49,11 +50,14 @@ class Framing(wiring.Component):
         for name, counter in self._counters.items():
             m.d.comb += trailer[counter_field(*name)].eq(counter.o.payload.count)
         belt = Conveyor(m, self.o.ready | ~self.o.valid)
+        # The queues of the trailer lie all over the block, so they move on in a clock of their own.
+        closed = Signal()
+        m.d.sync += closed.eq(taken(chosen.o) & end)
         m.d.comb += [
-            chosen.o.ready.eq(belt.advance),
-            tags.o.ready.eq(taken(chosen.o) & end),
-            *(counter.o.ready.eq(tags.o.ready) for counter in self._counters.values()),
+            chosen.o.ready.eq(belt.advance & ~closed),
+            tags.o.ready.eq(closed),
+            *(counter.o.ready.eq(closed) for counter in self._counters.values()),
             self.o.payload.eq(belt.step(Mux(end, trailer, track), "word")),
-            self.o.valid.eq(belt.valid(chosen.o.valid, 1)),
+            self.o.valid.eq(belt.valid(chosen.o.valid & ~closed, 1)),
         ]
         return m

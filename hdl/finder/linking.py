@@ -6,11 +6,13 @@ from amaranth import Array, Cat, Module, Mux, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.buffer import Buffer
+from tripletfit.hdl.fifos import Buffer
 from tripletfit.hdl.finder.addresses import Shapes
-from tripletfit.hdl.finder.parts import Conveyor, Counters, events_passed, framed, ram, taken
+from tripletfit.hdl.finder.parts import Conveyor, Counters, events_passed, framed, taken
 from tripletfit.hdl.finder.route import RouteLinkers
 from tripletfit.hdl.linker.parts import index_bits
+from tripletfit.hdl.ram import ram
+from tripletfit.hdl.streams import delayed
 from tripletfit.model.config import Config
 from tripletfit.model.finding.schedule import routes_of, triples_of
 
@@ -45,9 +47,11 @@ class Linking(wiring.Component):
         tracks = self._merged(m, linkers)
 
         # The banks whose records are complete and not yet read.
-        waiting, following, has_bank = Signal(range(_BANKS + 1)), Signal(range(_BANKS + 1)), Signal(init=1)
-        m.d.comb += following.eq(waiting + (taken(self.i) & self.i.payload.end) - (taken(tracks) & tracks.payload.end))
-        m.d.sync += [waiting.eq(following), has_bank.eq(following != _BANKS)]
+        waiting, has_bank = Signal(range(_BANKS + 1)), Signal(init=1)
+        filled = taken(self.i) & self.i.payload.end
+        freed = delayed(m, taken(tracks) & tracks.payload.end, 1, "freed", reset=True)
+        with m.If(filled != freed):
+            m.d.sync += [waiting.eq(Mux(freed, waiting - 1, waiting + 1)), has_bank.eq(freed | (waiting != _BANKS - 1))]
         self._deal(m, self._kept(m, records.write_port(), has_bank), linkers)
         self._send_records(m, tracks, records.read_port())
         return m
@@ -68,7 +72,7 @@ class Linking(wiring.Component):
             kept.i.valid.eq(self.i.valid & has_bank & (word.end | (word.good & room))),
             kept.i.payload.eq(Cat(word.triple, word.slots, place, word.end)),
             port.en.eq(room & has_bank),  # the free place takes any record, so that `good` need not reach every RAM
-            port.addr.eq(Cat(place, events_passed(m, self.i, _BANKS, "write_bank"), word.triple)),
+            port.addr.eq(Cat(place, events_passed(m, taken(self.i) & word.end, _BANKS, "write_bank"), word.triple)),
             port.data.eq(word.record),
         ]
         return kept.o
@@ -117,7 +121,7 @@ class Linking(wiring.Component):
         last = at == Mux(track.hits.route.any(), len(track.records) - 2, len(track.records) - 1)
         with m.If(tracks.valid & belt.advance):
             m.d.sync += at.eq(Mux(last, 0, at + 1))
-        record, bank = track.records[at], events_passed(m, tracks, _BANKS, "read_bank")
+        record, bank = track.records[at], events_passed(m, taken(tracks) & track.end, _BANKS, "read_bank")
         m.d.comb += [
             tracks.ready.eq(belt.advance & last),
             out.record.eq(belt.read(port, Cat(record.index, bank, record.triple))),

@@ -3,21 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-from amaranth import Array, Module, Signal, Value
+from amaranth import Array, Const, Module, Signal, Value
 from amaranth.lib import data, stream, wiring
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.buffer import Buffer
+from tripletfit.hdl.fifos import Buffer
 from tripletfit.model.finding.schedule import Place
 
 
+def framed_word(**fields: Any) -> data.StructLayout:
+    return data.StructLayout({**fields, "end": 1})
+
+
 def framed(**fields: Any) -> stream.Signature:
-    return stream.Signature(data.StructLayout({**fields, "end": 1}))
-
-
-def ram(shape: Any, depth: int) -> Memory:
-    return Memory(shape=shape, depth=depth, init=[])
+    return stream.Signature(framed_word(**fields))
 
 
 def taken(port: Any) -> Value:
@@ -31,19 +30,28 @@ def forward(m: Module, source: Any, sink: Any, payload: Any = None) -> None:
     m.d.comb += [sink.payload.eq(payload), sink.valid.eq(source.valid), source.ready.eq(sink.ready)]
 
 
-def events_passed(m: Module, port: Any, banks: int, name: str) -> Signal:
-    """How many ends have passed on a stream, modulo `banks`: the bank that holds its present event."""
+def launch(m: Module, source: Any, sink: Any) -> None:
+    """Start the words of a stream down a pipeline that is `pushed`, while there is room at its end."""
+    m.d.comb += [
+        sink.payload.eq(source.payload.as_value()),
+        sink.valid.eq(source.valid & sink.room),
+        source.ready.eq(sink.room),
+    ]
+
+
+def events_passed(m: Module, ends: Value, banks: int, name: str) -> Signal:
+    """How many `ends` have passed on a stream, modulo `banks`: the bank that holds its present event."""
     bank = Signal(range(banks), name=name)
-    with m.If(taken(port) & port.payload.end):
+    with m.If(ends):
         m.d.sync += bank.eq(bank + 1)
     return bank
 
 
 class Conveyor:
-    """Pipeline registers that all move on together, whenever `advance` holds."""
+    """Pipeline registers that all move on together: whenever `advance` holds, or without it in every clock."""
 
-    def __init__(self, m: Module, advance: Value) -> None:
-        self._m, self.advance = m, advance
+    def __init__(self, m: Module, advance: Value | None = None) -> None:
+        self._m, self.advance = m, Const(1) if advance is None else advance
 
     def step(self, value: Any, name: str, *, reset: bool = False) -> Any:
         """`value` one stage later. Only valid bits need `reset`."""
@@ -109,13 +117,26 @@ class Counter(wiring.Component):
 Counters = Mapping[tuple[str, Place], Counter]
 
 
-def connect_counted(m: Module, source: Any, sink: Any, *counters: Counter, which: Value | int = 0) -> None:
-    """Join two streams, and drop the items for which their counter, the one at `which`, has no room."""
-    end, room = source.payload.end, Array(counter.room for counter in counters)[which]
+def counted(m: Module, arrives: Value, end: Value, *counters: Counter, which: Value | int = 0) -> Value:
+    """Count a word that `arrives`. Returns whether it is kept: an item only if its counter, at `which`, has room."""
+    for number, counter in enumerate(counters):
+        m.d.comb += [counter.item.eq(arrives & ~end & (which == number)), counter.end.eq(arrives & end)]
+    return end | Array(counter.room for counter in counters)[which]
+
+
+def connect_counted(m: Module, source: Any, sink: Any, counter: Counter) -> None:
+    """Join two streams, and drop the items for which `counter` has no room."""
     m.d.comb += [
         sink.payload.eq(Value.cast(source.payload)),
-        sink.valid.eq(source.valid & (end | room)),
+        sink.valid.eq(source.valid & counted(m, taken(source), source.payload.end, counter)),
         source.ready.eq(sink.ready),
     ]
-    for number, counter in enumerate(counters):
-        m.d.comb += [counter.item.eq(taken(source) & ~end & (which == number)), counter.end.eq(taken(source) & end)]
+
+
+def push_counted(m: Module, source: Any, sink: Any, *counters: Counter, which: Value | int = 0) -> None:
+    """The same for streams that are `pushed`."""
+    m.d.comb += [
+        sink.payload.eq(Value.cast(source.payload)),
+        sink.valid.eq(source.valid & counted(m, source.valid, source.payload.end, *counters, which=which)),
+        source.room.eq(sink.room),
+    ]

@@ -6,12 +6,11 @@ from amaranth import Cat, Module
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.buffer import Buffer
+from tripletfit.hdl.fifos import Buffer, Queue
 from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.parts import Counters, connect_counted, forward, framed
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.linker.parts import index_bits
-from tripletfit.hdl.streams import Queue
 from tripletfit.model.finding.schedule import Route
 from tripletfit.model.fixed.words import Format
 

@@ -5,11 +5,13 @@ from typing import Any
 
 from amaranth import Array, Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
+from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import Shapes, bin_of
-from tripletfit.hdl.finder.parts import Conveyor, Counter, ram, taken
+from tripletfit.hdl.finder.parts import Conveyor, Counter, taken
 from tripletfit.hdl.ports import stream_of, struct_of
+from tripletfit.hdl.ram import ram
 from tripletfit.hdl.streams import delayed
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cells import Cells
@@ -55,10 +57,10 @@ class LayerStore(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, cells = Module(), self.cells
-        step = Conveyor(m, Value.cast(1)).step
+        step = Conveyor(m).step
         cell = Cat(bin_of(cells.z, self.hit.z), self.hit.phi[cells.phi.shift :])
         arrival = data.StructLayout({"hit": self.hit.shape(), "cell": len(cell), "rank": self.place_bits})
-        m.submodules.counts = counts = ram(self._count_bits, len(cells))
+        m.submodules.counts = counts = Memory(shape=self._count_bits, depth=len(cells), init=[])
         m.submodules.arrivals = arrivals = ram(arrival, self._capacity)
         for name in ("coordinates", "hits", "begin", "end"):
             m.submodules[name] = getattr(self, name)

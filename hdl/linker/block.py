@@ -6,9 +6,10 @@ from amaranth import Module, Mux, Shape, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.fifos import Catch
 from tripletfit.hdl.linker.chains import Chains
 from tripletfit.hdl.linker.directories import CamDirectory, Directory, HashDirectory
-from tripletfit.hdl.linker.parts import Catch, Turns, index_bits
+from tripletfit.hdl.linker.parts import Turns, index_bits
 from tripletfit.hdl.streams import delayed
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
@@ -111,9 +112,9 @@ class Linker(wiring.Component):
         word = source.payload.shape()(delayed(m, source.payload, clocks, f"{name}_word"))
         first, second = (directory.newest for directory in self._directories)
         m.d.comb += [
-            source.ready.eq(has_turn & queue.room),
-            queue.push.eq(delayed(m, taken, clocks, f"{name}_taken", reset=True)),
-            queue.word.newest.eq(Mux(delayed(m, bank, clocks, f"{name}_bank"), second, first)),
-            *(queue.word[field].eq(Value.cast(word[field])) for field, _ in source.payload.shape()),
+            source.ready.eq(has_turn & queue.i.room),
+            queue.i.valid.eq(delayed(m, taken, clocks, f"{name}_taken", reset=True)),
+            queue.i.payload.newest.eq(Mux(delayed(m, bank, clocks, f"{name}_bank"), second, first)),
+            *(queue.i.payload[field].eq(Value.cast(word[field])) for field, _ in source.payload.shape()),
         ]
         return taken

@@ -3,10 +3,12 @@
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal
-from amaranth.lib import data, memory, stream, wiring
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.linker.parts import Catch, Fill, Turns, index_bits, pointer_layout
+from tripletfit.hdl.fifos import Catch
+from tripletfit.hdl.linker.parts import Fill, Turns, index_bits, pointer_layout
+from tripletfit.hdl.ram import ram
 from tripletfit.hdl.streams import delayed
 
 
@@ -36,13 +38,11 @@ class Chains(wiring.Component):
         m.submodules.turns = turns = Turns()
         m.submodules.results = results = Catch(self.o.payload.shape(), self.latency)
         wiring.connect(m, results.o, wiring.flipped(self.o))
-        # No word is used from the bank that is being written, so synthesis need not guard against collisions.
-        common = {"depth": 2 * self._capacity, "init": [], "attrs": {"no_rw_check": 1}}
-        m.submodules.links = links = memory.Memory(shape=pointer_layout(self._capacity).size, **common)
-        m.submodules.entries = entries = memory.Memory(shape=self._entry.size, **common)
+        m.submodules.links = links = ram(pointer_layout(self._capacity).size, 2 * self._capacity)
+        m.submodules.entries = entries = ram(self._entry.size, 2 * self._capacity)
 
         dropped = self._store(m, turns, links.write_port(), entries.write_port())
-        address, visits, begins = self._walk(m, turns, links.read_port(), results.room)
+        address, visits, begins = self._walk(m, turns, links.read_port(), results.i.room)
         read = entries.read_port()
         m.d.comb += read.addr.eq(delayed(m, address, 1, "cursor"))
 
@@ -60,11 +60,11 @@ class Chains(wiring.Component):
             entry = self._entry(delayed(m, entry, 1, "match"))
         ends = delayed(m, turns.search_done, self.latency, "ends", reset=True)
         m.d.comb += [
-            results.push.eq(matches | ends),
-            results.word.end.eq(ends),
-            results.word.context.eq(delayed(m, search.context, self.latency - 2, "context")),
-            results.word.value.eq(Mux(ends, 0, entry.value)),
-            results.word.dropped.eq(Mux(ends, delayed(m, dropped, self.latency, "dropped"), 0)),
+            results.i.valid.eq(matches | ends),
+            results.i.payload.end.eq(ends),
+            results.i.payload.context.eq(delayed(m, search.context, self.latency - 2, "context")),
+            results.i.payload.value.eq(Mux(ends, 0, entry.value)),
+            results.i.payload.dropped.eq(Mux(ends, delayed(m, dropped, self.latency, "dropped"), 0)),
         ]
         return m
 

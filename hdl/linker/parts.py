@@ -3,7 +3,7 @@
 from typing import Any
 
 from amaranth import Module, Signal
-from amaranth.lib import data, fifo, stream, wiring
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 
@@ -49,30 +49,4 @@ class Fill(wiring.Component):
             m.d.sync += [self.count.eq(0), full.eq(0)]
         with m.Elif(self.granted):
             m.d.sync += [self.count.eq(self.count + 1), full.eq(self.count == self._capacity - 1)]
-        return m
-
-
-class Catch(wiring.Component):
-    """The FIFO behind a pipeline that cannot stall: a word starts only with `room`, `latency` before its `push`."""
-
-    _DEPTH = 16
-
-    def __init__(self, layout: Any, latency: int) -> None:
-        # `room` is a register and the level follows a push by a clock, which hides two more words.
-        self._most = self._DEPTH - latency - 2
-        super().__init__(
-            {"push": In(1), "word": In(layout), "room": Out(1, init=1), "o": Out(stream.Signature(layout))}
-        )
-
-    def elaborate(self, platform: Any) -> Module:
-        m = Module()
-        m.submodules.fifo = queue = fifo.SyncFIFO(width=len(self.word.as_value()), depth=self._DEPTH)
-        m.d.sync += self.room.eq(queue.level <= self._most)
-        m.d.comb += [
-            queue.w_en.eq(self.push),
-            queue.w_data.eq(self.word),
-            self.o.valid.eq(queue.r_rdy),
-            self.o.payload.eq(queue.r_data),
-            queue.r_en.eq(self.o.ready),
-        ]
         return m

@@ -6,7 +6,7 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.buffer import Buffer
+from tripletfit.hdl.fifos import Buffer
 from tripletfit.hdl.finder.parts import Conveyor, taken
 from tripletfit.hdl.pattern_bank.cells import TernaryCells
 from tripletfit.hdl.pattern_bank.readout import Readout

@@ -5,9 +5,10 @@ from operator import xor
 
 from amaranth import Cat, Const, Module, Signal
 from amaranth.lib import data, wiring
+from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.parts import Conveyor, framed, ram
+from tripletfit.hdl.finder.parts import Conveyor, framed
 from tripletfit.model.finding.roads import filter_shifts
 
 
@@ -29,7 +30,7 @@ class RepeatFilter(wiring.Component):
         arrived = belt.valid(self.i.valid, 1, "arrived")
 
         # A read gives what was there before the write of the same clock.
-        m.submodules.recent = recent = ram(self._slots.size, 1 << bits)
+        m.submodules.recent = recent = Memory(shape=self._slots.size, depth=1 << bits, init=[])
         port, used = recent.write_port(), Signal(1 << bits)
         m.d.comb += [port.en.eq(belt.advance & arrived), port.addr.eq(place), port.data.eq(word.slots)]
         before = belt.step(belt.read(recent.read_port(), place), "before")

@@ -6,9 +6,10 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.buffer import Buffer
+from tripletfit.hdl.fifos import Buffer
 from tripletfit.hdl.finder.addresses import bin_of
-from tripletfit.hdl.finder.parts import Conveyor, ram, taken
+from tripletfit.hdl.finder.parts import Conveyor, taken
+from tripletfit.hdl.ram import ram
 from tripletfit.hdl.pattern_bank.cells import probe_layout
 from tripletfit.hdl.ports import stream_of
 from tripletfit.model.finding.patterns import Superstrips

@@ -7,9 +7,9 @@ from amaranth import Array, Cat, Module, Mux, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.buffer import Buffer
+from tripletfit.hdl.fifos import Buffer, Catch
 from tripletfit.hdl.finder.addresses import Shapes
-from tripletfit.hdl.finder.parts import Conveyor, Counters, connect_counted, framed, taken
+from tripletfit.hdl.finder.parts import Conveyor, Counters, connect_counted, framed, framed_word, launch, taken
 from tripletfit.hdl.finder.search import WindowSearch
 from tripletfit.hdl.finder.store import LayerStore
 from tripletfit.hdl.pattern_bank.block import PatternMatcher
@@ -36,7 +36,9 @@ class RoadSearch(wiring.Component):
         self._hits = [store.hits.read_port() for store in stores]
         # A search takes its ports on the hit store, which must happen before that is elaborated.
         self._searches = {
-            (seed.inner, layer): WindowSearch(stores[layer], self._context(known), config.hardware.lanes)
+            (seed.inner, layer): WindowSearch(
+                stores[layer], self._context(known), config.hardware.lanes, RoadWindows.LATENCY
+            )
             for seed in seeds_of(config)
             for layer, known in ((seed.inner, 0), (seed.outer, 1), *((growth.third, 2) for growth in seed.growths))
         }
@@ -88,17 +90,19 @@ class RoadSearch(wiring.Component):
         context = source.payload.context.shape()
         m.submodules[f"{name}_windows"] = windows = RoadWindows(self._bank, layer, matcher.capacity, context)
         m.submodules[f"{name}_search"] = search
-        longer = framed(context=self._context(context["slots"].width // self._shapes.slot + 1))
-        m.submodules[f"{name}_found"] = found = Buffer(longer)
+        longer = framed_word(context=self._context(context["slots"].width // self._shapes.slot + 1))
+        m.submodules[f"{name}_found"] = found = Catch(longer, WindowSearch.LATENCY)
         word, loaded = search.o.payload, self.load.payload
         m.d.comb += [
             windows.write.eq(taken(self.load) & (matcher.address != matcher.capacity)),
             windows.address.eq(matcher.address),
             windows.word.eq(Cat(loaded[f"value{layer}"], loaded[f"mask{layer}"])),
+            found.i.payload.eq(Cat(word.context, word.hit.slot, word.end)),
+            found.i.valid.eq(search.o.valid),
+            search.o.room.eq(found.i.room),
         ]
-        wiring.connect(m, source, windows.i)
+        launch(m, source, windows.i)
         wiring.connect(m, windows.o, search.i)
-        wiring.connect(m, _renamed(m, search.o, longer, Cat(word.context, word.hit.slot, word.end), name), found.i)
         return found.o
 
     def _counted(self, m: Module, source: Any, step: str, place: Place) -> Any:

@@ -4,11 +4,12 @@ from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Value
 from amaranth.lib import data, wiring
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import WINDOW
-from tripletfit.hdl.finder.parts import Conveyor, framed
+from tripletfit.hdl.finder.parts import Conveyor, framed_word
+from tripletfit.hdl.ports import pushed
+from tripletfit.hdl.ram import ram
 from tripletfit.model.finding.patterns import Z_UNBOUNDED, PatternBank
 
 
@@ -38,17 +39,15 @@ class RoadWindows(wiring.Component):
     It keeps its own copy of that layer's words, in RAM. `write` puts `word`, the value and then the mask, at `address`.
     """
 
-    _STAGES = 5
+    LATENCY = 5
 
     def __init__(self, bank: PatternBank, layer: int, capacity: int, context: data.StructLayout) -> None:
         self._strips, self.layer, bits = bank.strips, layer, bank.strips.address_bits[layer]
-        self._words = Memory(
-            shape=2 * bits, depth=capacity, init=(bank.value[layer] | bank.mask[layer] << bits).tolist()
-        )
+        self._words = ram(2 * bits, capacity, (bank.value[layer] | bank.mask[layer] << bits).tolist())
         super().__init__(
             {
-                "i": In(framed(context=context)),
-                "o": Out(framed(context=context, window=WINDOW, empty=1)),
+                "i": In(pushed(framed_word(context=context))),
+                "o": Out(pushed(framed_word(context=context, window=WINDOW, empty=1))),
                 "write": In(1),
                 "address": In(range(capacity)),
                 "word": In(2 * bits),
@@ -61,13 +60,13 @@ class RoadWindows(wiring.Component):
         port = self._words.write_port()
         m.d.comb += [port.en.eq(self.write), port.addr.eq(self.address), port.data.eq(self.word)]
 
-        belt = Conveyor(m, self.o.ready)
+        belt = Conveyor(m)
         word = belt.step(belt.read(self._words.read_port(), self.i.payload.context.pattern), "word")
         value, mask, split = word[: len(word) // 2], word[len(word) // 2 :], cells.phi.bits
         phi, more_phi = _run(belt, value[:split], mask[:split], "phi")
         z, more_z = _run(belt, value[split:], mask[split:], "z")
         asked: list[Any] = [self.i.payload]
-        for stage in range(self._STAGES):
+        for stage in range(self.LATENCY):
             asked.append(belt.step(asked[-1], f"asked_{stage}"))
 
         last_z, shift = z + more_z, cells.z.shift
@@ -82,7 +81,7 @@ class RoadWindows(wiring.Component):
             *(out.window[name].eq(belt.step(end, name)) for name, end in ends.items()),
             out.context.eq(asked[-1].context),
             out.end.eq(asked[-1].end),
-            self.o.valid.eq(belt.valid(self.i.valid, self._STAGES)),
-            self.i.ready.eq(belt.advance),
+            self.o.valid.eq(belt.valid(self.i.valid, self.LATENCY)),
+            self.i.room.eq(self.o.room),
         ]
         return m

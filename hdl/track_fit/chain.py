@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
-from amaranth.lib.memory import Memory
 
 from tripletfit.hdl.delay_line import ram_cycles, through_ram
 from tripletfit.hdl.pipeline import Pipeline
+from tripletfit.hdl.ram import ram
 from tripletfit.model.fixed.track.wiring import PRIOR
 
 READ_CYCLES = 2
@@ -80,7 +80,7 @@ class Chain:
         if not fields:
             return
         m, layout = self._m, data.StructLayout({field: value.shape() for field, value in fields.items()})
-        m.submodules[name] = memory = Memory(shape=layout.size, depth=depth, init=[])
+        m.submodules[name] = memory = ram(layout.size, depth)
         writer, reader = memory.write_port(), memory.read_port()
         m.d.comb += [writer.addr.eq(write_address), writer.data.eq(Cat(*fields.values())), writer.en.eq(write)]
         m.d.comb += reader.addr.eq(self.at("address", self.now - READ_CYCLES))

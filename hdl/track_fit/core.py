@@ -4,9 +4,9 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.fifos import Queue
 from tripletfit.hdl.pipeline import Pipeline
 from tripletfit.hdl.ports import stream_of
-from tripletfit.hdl.streams import Queue
 from tripletfit.hdl.track_fit.chain import READ_CYCLES, Chain, recurs
 from tripletfit.hdl.track_fit.results import OrderedResults
 from tripletfit.model.config import Config

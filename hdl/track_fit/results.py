@@ -2,10 +2,10 @@
 
 from amaranth import Module, Signal
 from amaranth.lib import wiring
-from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.ports import stream_of
+from tripletfit.hdl.ram import ram
 from tripletfit.model.fixed.words import Layout, width_of
 
 
@@ -24,7 +24,7 @@ class OrderedResults(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.memory = memory = Memory(shape=len(self.word), depth=self._depth, init=[])
+        m.submodules.memory = memory = ram(len(self.word), self._depth)
         writer, reader = memory.write_port(), memory.read_port()
         m.d.comb += [writer.addr.eq(self.index), writer.data.eq(self.word), writer.en.eq(self.write)]
 

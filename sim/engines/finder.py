@@ -1,5 +1,6 @@
 """`find` on the finder block's Verilog."""
 
+from collections import Counter
 from dataclasses import replace
 
 from tripletfit.luts.memory import Memory
@@ -43,12 +44,12 @@ class SimulatedFinder:
 def longest_silence(config: Config, found: Found, bank: PatternBank | None = None) -> int:
     """More clocks than a sound block can spend on one of these events."""
     hardware = config.hardware
-    most = {step: 0 for step, _ in found.counts}
+    most = Counter[str]()
     for (step, _), counts in found.counts.items():
         most[step] += int(counts.max(initial=0))
     walks = (most["hits"] + 2 * most["pairs"]) * (most["hits"] + hardware.phi_cells)
     if bank is not None:
         walks += (bank.strips.sectors + most["roads"] * len(bank.value)) * (most["hits"] + hardware.phi_cells) ** 2
-    linking = 8 * (most["triplets"] + most.get("links", 0)) * (most["triplets"] + 1)
+    linking = 8 * (most["triplets"] + most["links"]) * (most["triplets"] + 1)
     sweeps = 2 * hardware.phi_cells * hardware.z_cells + hardware.hits
     return min(5000 + sweeps + walks + linking + 2 * (most["accepted"] + 4) ** 2, _MAX_PATIENCE)

@@ -6,10 +6,11 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
 from support.formal import plant, verdict
+from tripletfit.hdl.fifos import Catch
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.linker.chains import Chains
 from tripletfit.hdl.linker.directories import CamDirectory
-from tripletfit.hdl.linker.parts import Catch, Fill
+from tripletfit.hdl.linker.parts import Fill
 
 KEY_BITS, CAPACITY = 2, 2
 CLOCKS = {"cam": 14, "ram": 16}  # each further one takes five times as long
@@ -81,7 +82,7 @@ class FollowOneSearch(wiring.Component):
 @pytest.fixture(autouse=True)
 def short_fifos(monkeypatch):
     """So that back-pressure reaches the inputs within the proof's clocks."""
-    monkeypatch.setattr(Catch, "_DEPTH", 8)
+    monkeypatch.setattr(Catch, "DEPTH", 8)
 
 
 @pytest.mark.parametrize("kind", ["cam", "ram"])

@@ -6,12 +6,11 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from support.formal import plant, verdict
-from tripletfit.hdl import delay_line
-from tripletfit.hdl.buffer import Buffer
-from tripletfit.hdl.linker.parts import Catch
+from tripletfit.hdl import delay_line, fifos
+from tripletfit.hdl.fifos import Buffer, Catch, Queue
 from tripletfit.hdl.pipeline import Pipeline
 from tripletfit.hdl.ports import stream_of
-from tripletfit.hdl.streams import Queue, StreamedPipeline, delayed
+from tripletfit.hdl.streams import StreamedPipeline, delayed
 from tripletfit.model.fixed.graph import build_graph
 from tripletfit.model.fixed.value import port
 from tripletfit.model.fixed.words import Format
@@ -54,7 +53,7 @@ class FollowOneWord(wiring.Component):
 
 
 class Caught(wiring.Component):
-    """A delay that cannot stall, in front of a `Catch`, as in the linker."""
+    """A delay that cannot stall, in front of a `Catch`."""
 
     i: In(stream_of(BIT))
     o: Out(stream_of(BIT))
@@ -64,9 +63,9 @@ class Caught(wiring.Component):
         m.submodules.catch = catch = Catch(self.o.payload.shape(), 2)
         wiring.connect(m, catch.o, wiring.flipped(self.o))
         m.d.comb += [
-            self.i.ready.eq(catch.room),
-            catch.push.eq(delayed(m, self.i.valid & self.i.ready, 2, "taken", reset=True)),
-            catch.word.eq(delayed(m, self.i.payload, 2, "word")),
+            self.i.ready.eq(catch.i.room),
+            catch.i.valid.eq(delayed(m, self.i.valid & self.i.ready, 2, "taken", reset=True)),
+            catch.i.payload.eq(delayed(m, self.i.payload, 2, "word")),
         ]
         return m
 
@@ -102,7 +101,7 @@ def catch():
 
 @pytest.fixture(autouse=True)
 def short_catch(monkeypatch):
-    monkeypatch.setattr(Catch, "_DEPTH", 5)
+    monkeypatch.setattr(Catch, "DEPTH", 5)
 
 
 @pytest.mark.parametrize(
@@ -114,11 +113,11 @@ def test_it_is_proven(harness, tmp_path):
 
 BUGS = {
     "loses a stalled word": (queue, Queue, "elaborate", "self.o.ready | ~self.o.valid", "1"),
-    "repeats a word": (queue, Queue, "elaborate", "valid.eq(fifo.r_rdy)", "valid.eq(fifo.r_rdy | self.o.valid)"),
+    "repeats a word": (queue, Queue, "elaborate", "valid.eq(fetched)", "valid.eq(fetched | self.o.valid)"),
     "gives no credits": (streamed_pipeline, StreamedPipeline, "elaborate", "ready.eq(waiting.i.ready)", "ready.eq(1)"),
     "survives a reset": (streamed_pipeline, StreamedPipeline, "elaborate", "reset=True", "reset=False"),
     "mixes up the tags": (streamed_pipeline, StreamedPipeline, "elaborate", "self.o.valid & self.o.ready", "1"),
-    "overwrites its oldest word": (buffer, Buffer, "elaborate", "write.en.eq(has_room)", "write.en.eq(1)"),
+    "overwrites its oldest word": (buffer, fifos, "_ring", "write.en.eq(has_room)", "write.en.eq(1)"),
     "overflows by one": (catch, Catch, "elaborate", "<= self._most", "<= self._most + 1"),
     "is a clock short": (RingAgainstRegisters, delay_line, "through_ram", "laps - 1", "laps - 2"),
 }

@@ -116,6 +116,14 @@ def test_the_densest_event_ends_and_leaves_the_next_alone():
     assert found.counts["tracks", 0].tolist() == [1, 1]
 
 
+@pytest.mark.parametrize("hits", [1, 3])
+def test_a_batch_with_no_pair_or_no_triplet(hits):
+    track = sample_tracks(MU3E, 1, np.random.default_rng(1)).hits
+    rows = np.array([track.layer, track.x, track.y, track.z])[:, :hits, 0].T
+    (found,) = simulated_finder(MU3E, "global", "verilator")(batch_of(rows))
+    assert found.counts["tracks", 0].tolist() == [0]
+
+
 def test_three_layers_in_icarus():
     config = barrel(3, {"hardware": {"hits": 16, "triplets": 32, "tracks": 32, "phi_cells": 2, "z_cells": 2}})
     finder = simulated_finder(config, "global", "icarus")
