@@ -19,9 +19,9 @@ from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
 from tripletfit.model.fixed.bank_words import BANK_MEANINGS
 from tripletfit.model.fixed.finding import point_graph
-from tripletfit.model.fixed.track.fit import TRACK_METHODS, track_graphs
+from tripletfit.model.fixed.track.fit import track_graphs
 from tripletfit.model.fixed.words import Format, Layout
-from tripletfit.model.names import DEFAULT_METHOD
+from tripletfit.model.names import DEFAULT_METHOD, TRACK_METHODS
 
 # Units and meanings by a field's name, less any number at its end.
 _GLOSSARY = {

@@ -90,7 +90,7 @@ def write_folder(
                 "kind": kind,
                 "hash": values_hash(depends_on),
                 "depends_on": _flatten(_plain(depends_on)),
-                "config": config.model_dump(mode="json"),
+                "config": config.model_dump(mode="json", context=BY_CONTENT),
                 "details": details or {},
                 "memories": {memory.name: memory.layout() for memory in memories},
                 "files": listed,

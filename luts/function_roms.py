@@ -25,8 +25,6 @@ def _roms_of(prefix: str, graph: Graph) -> list[Memory]:
     roms = []
     for node in graph.nodes_of(Op.TABLE):
         word, address = node.format, graph.nodes[node.operands[0]]
-        # Entries below the least address are never read, and need not fit the word.
-        values = [value if place >= address.lo else 0 for place, value in enumerate(node.words)]
         field = Field("value", word.bits, word.signed, word.step, meaning=f"the signal {node.name}")
-        roms.append(Memory(f"{prefix}_{node.name}", [field], {"value": values}, f"the signal {address.name}"))
+        roms.append(Memory(f"{prefix}_{node.name}", [field], {"value": node.words}, f"the signal {address.name}"))
     return roms

@@ -17,7 +17,7 @@ from tripletfit.model.finding.windows import Axis
 from tripletfit.model.reference.material import scattering_strength
 
 # Tracks that graze a layer more closely are too rare to widen every window for.
-_MIN_INCIDENCE = 0.1
+MIN_INCIDENCE = 0.1
 # So are those that nearly stop.
 _MAX_LOSS = 0.5
 
@@ -42,7 +42,7 @@ class PhaseSpace:
     def kink(self, shell: Layer, bending: Floats, cot_theta: Floats | float, incidence: Floats | float = 1.0) -> Floats:
         """The largest kink in the transverse plane. That in ϑ is smaller by sin ϑ."""
         sin_theta = 1 / np.sqrt(1 + np.square(cot_theta))
-        steepness = sin_theta * np.maximum(incidence, _MIN_INCIDENCE)
+        steepness = sin_theta * np.maximum(incidence, MIN_INCIDENCE)
         kappa = bending * sin_theta / self._weakest_field
         strength = scattering_strength(self.detector, np.array(shell.x_over_x0), steepness, kappa)
         strength = strength / self._weakest_field**2
@@ -59,7 +59,7 @@ class PhaseSpace:
             return 0.0
         inverse_pt = np.abs(bending) / (self.detector.gev_per_mm * self._weakest_field)
         share = shell.energy_loss_gev * inverse_pt * np.hypot(1, self.detector.mass_gev * inverse_pt)
-        return np.minimum(share / np.maximum(incidence, _MIN_INCIDENCE) + self._field_changes[shell], _MAX_LOSS)
+        return np.minimum(share / np.maximum(incidence, MIN_INCIDENCE) + self._field_changes[shell], _MAX_LOSS)
 
     def _tightening(self, layer: int, bending: Floats) -> Floats | float:
         """By what share energy loss has raised the bending of a track that reaches `layer`."""

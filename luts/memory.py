@@ -78,17 +78,6 @@ class Memory:
         self.depth = depths.pop()
         self.width = sum(field.bits for field in fields)
 
-    @classmethod
-    def from_words(cls, name: str, fields: Sequence[Field], words: ArrayLike, address: str = "") -> Self:
-        """Split unsigned words into their fields."""
-        rest = _fitted(words, Field("word", sum(field.bits for field in fields)), name).astype(object)
-        values = {}
-        for field in fields:
-            low, _ = field.limits
-            values[field.name] = ((rest - low) & ((1 << field.bits) - 1)) + low
-            rest = rest >> field.bits
-        return cls(name, fields, values, address)
-
     def __getitem__(self, field: str) -> NDArray[Any]:
         """One field of every word, read-only: int64, or Python integers if the field is wide."""
         return self._values[field]

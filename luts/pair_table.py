@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.luts.helices import PhaseSpace, from_perigee
+from tripletfit.luts.helices import MIN_INCIDENCE, PhaseSpace, from_perigee
 from tripletfit.model.arrays import Columns, Floats
 from tripletfit.model.finding.points import PHI_STEP
 from tripletfit.model.finding.windows import Axis
@@ -23,7 +23,7 @@ class _Crossing:
 
     @property
     def incidence(self) -> Floats:
-        return np.maximum(np.cos(self.tilt), 0.1)
+        return np.maximum(np.cos(self.tilt), MIN_INCIDENCE)
 
 
 class _Pairs:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import asdict
 from functools import lru_cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,13 @@ from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError
 from tripletfit.model.files.cache import cached_folder, content_key
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_STEP, Grid
-from tripletfit.model.finding.schedule import seeds_of
+from tripletfit.model.finding.schedule import Growth, seeds_of
 from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis, Table, WindowTables
 from tripletfit.model.fixed.words import Format, Layout
 
 KIND = "luts"
 _Z_BITS, _TURN_BITS, _MAX_SHELL_BITS = 6, 5, 3
-_GAIN_BITS = 18
+_LEAST_GAIN_BITS, _MOST_GAIN_BITS = 18, 24
 # A radius needs no finer bins than this share of the distance between the pair's layers.
 _SHELL_SHARE = 0.02
 
@@ -73,8 +74,17 @@ def pair_fields(grid: Grid) -> tuple[Field, ...]:
     )
 
 
-def third_fields(grid: Grid) -> tuple[Field, ...]:
-    around, gain = (PHI_BITS, True, PHI_STEP, "rad"), (_GAIN_BITS, True, 2.0**-GAIN_FRACTION_BITS, "")
+def _gain_bits(config: Config, growth: Growth) -> int:
+    """A close pair has a long lever to its third layer. A curved track's can be twice that of the radii."""
+    far, near, third = (config.detector.layers[layer] for layer in (growth.far, growth.near, growth.third))
+    longest = abs(third.radius_mm - near.radius_mm) + third.spread_mm + near.spread_mm
+    shortest = max(abs(near.radius_mm - far.radius_mm) - near.spread_mm - far.spread_mm, 1e-3)
+    bits = 1 + math.ceil(math.log2(2 * longest / shortest)) + GAIN_FRACTION_BITS
+    return min(max(bits, _LEAST_GAIN_BITS), _MOST_GAIN_BITS)
+
+
+def third_fields(grid: Grid, gain_bits: int) -> tuple[Field, ...]:
+    around, gain = (PHI_BITS, True, PHI_STEP, "rad"), (gain_bits, True, 2.0**-GAIN_FRACTION_BITS, "")
     return (
         Field("phi_low", *around, "lower end of the window, from the near hit's φ, for Δφ ≥ 0"),
         Field("phi_high", *around, "upper end; below phi_low, the window is empty"),
@@ -93,7 +103,8 @@ def build_memories(config: Config) -> list[Memory]:
         memories.append(_memory(seed.table, pair_fields(space.grid), words, ("|z|", "r"), axes))
         for growth in seed.growths:
             words = third_words(space, growth, *axes[growth.table])
-            memories.append(_memory(growth.table, third_fields(space.grid), words, ("|Δφ|", "r_far", "r_near"), axes))
+            fields = third_fields(space.grid, _gain_bits(config, growth))
+            memories.append(_memory(growth.table, fields, words, ("|Δφ|", "r_far", "r_near"), axes))
     return memories
 
 
@@ -161,8 +172,7 @@ def load_memories(config: Config, folder: Path | None = None) -> list[Memory]:
 
 @lru_cache
 def _recipe() -> str:
-    """The code that computes the tables, so that the cache never serves those of another release."""
+    """The release and the code that computes the tables, so that the cache never serves those of another."""
     here = Path(__file__)
-    return content_key(
-        *(here.with_stem(name).read_bytes() for name in (here.stem, "helices", "pair_table", "third_table"))
-    )
+    sources = (here.with_stem(name).read_bytes() for name in (here.stem, "helices", "pair_table", "third_table"))
+    return content_key(version("tripletfit"), *sources)

@@ -49,6 +49,8 @@ class Hits:
                 raise InputError(f"hits: {name} must be one-dimensional and as long as x")
             if name in _INTEGER_COLUMNS and values.dtype.kind not in "iu":
                 raise InputError(f"hits: {name} must hold integers, not {values.dtype}")
+            if name == "hit_id" and values.max(initial=0) < 2**63:
+                values = values.astype(np.int64, copy=False)  # a track's hole is −1
             bad = ~np.isfinite(values) | (values < 0 if name in HIT_ERRORS else False)
             if bad.any():
                 raise InputError(f"hits: {name} is {values[bad][0]} in row {bad.argmax()}")

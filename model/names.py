@@ -7,6 +7,7 @@ ENGINES = ("float", "fixed", *SIMULATORS)
 LINKS = ("intersection", "extrapolation", "combined")
 DEFAULT_LINK = "intersection"
 BLOCKS = ("triplet-fit", "track-fit", "linker", "pattern-bank", "finder")
-FIXED_POINT_METHODS = ("triplet", "merged", "global")
+TRACK_METHODS = ("merged", "global")
+FIXED_POINT_METHODS = ("triplet", *TRACK_METHODS)
 DEFAULT_PREFIX = "tripletfit"
 ECP5, XILINX = TARGETS = ("ecp5-85f", "xilinx-usp")

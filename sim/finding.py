@@ -25,17 +25,22 @@ from tripletfit.model.finding.tally import BANK_CAPACITY_KEYS, BANK_STEPS, CAPAC
 from tripletfit.model.finding.windows import WindowTables
 from tripletfit.model.fixed.finding import FixedArithmetic, finder_models
 from tripletfit.model.hits import Hits, without_own_errors
-from tripletfit.model.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS, SIMULATORS
+from tripletfit.model.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS, SIMULATORS, TRACK_METHODS
 from tripletfit.model.parallel import parallel_map
 from tripletfit.model.progress import log, progress_bar
 from tripletfit.model.reference.methods import check_method
 from tripletfit.sim.engines.finder import SimulatedFinder
 
-_HARDWARE_METHODS = ("global", "merged")
+_IGNORED_BY_CHI2 = {"helix": "scattering", "scattering": "hit errors"}
 
 
 def candidate_source(config: Config, tables: list[Memory] | PatternBank) -> WindowTables | RoadSource:
     return RoadSource(tables, config.bank.majority) if isinstance(tables, PatternBank) else as_tables(config, tables)
+
+
+def refuse_holes(config: Config) -> None:
+    if config.finder.max_holes:
+        raise InputError("finder.max_holes: a bank finds only tracks with a hit in every layer; use window tables")
 
 
 def fixed_finder(config: Config, method: str, tables: list[Memory] | PatternBank) -> TrackFinder:
@@ -61,14 +66,16 @@ class FindRun:
     ) -> None:
         _check_choices(link, method, engine)
         check_method(method, config.detector)
+        if ignored := _IGNORED_BY_CHI2.get(method):
+            log.warning("the χ² of %s ignores %s, so true tracks can fail finder.track_chi2_max", method, ignored)
         if recurl and engine != "float":
             raise InputError(f"recurling tracks are followed on the float engine only, not on {engine}")
         if recurl not in range(len(config.detector.layers) + 1):
             raise InputError(f"recurl is {recurl!r}, in a detector of {len(config.detector.layers)} layers")
         if bank is not None and luts is not None:
             raise InputError("a bank takes the place of the window tables; give bank or luts, not both")
-        if bank is not None and config.finder.max_holes:
-            raise InputError("finder.max_holes: a bank finds only tracks with a hit in every layer; use window tables")
+        if bank is not None:
+            refuse_holes(config)
         steps, self._capacity_keys = (STEPS, CAPACITY_KEYS) if bank is None else (BANK_STEPS, BANK_CAPACITY_KEYS)
         self._config, self._engine, self._jobs = config, engine, jobs
         self.summary: dict[str, Any] = dict.fromkeys(("events", *steps, "overflows"), 0) | {"seconds": 0.0}
@@ -152,10 +159,8 @@ def _check_choices(link: str, method: str, engine: str) -> None:
         raise InputError("the method triplet gives no whole track; find with global or merged")
     if engine != "float" and link != DEFAULT_LINK:
         raise InputError(f"linking by {link} runs on the float engine only; {engine} has {DEFAULT_LINK}")
-    if engine != "float" and method not in _HARDWARE_METHODS:
-        raise InputError(
-            f"the method {method} runs on the float engine only; {engine} has {', '.join(_HARDWARE_METHODS)}"
-        )
+    if engine != "float" and method not in TRACK_METHODS:
+        raise InputError(f"the method {method} runs on the float engine only; {engine} has {', '.join(TRACK_METHODS)}")
 
 
 def find(

@@ -11,16 +11,17 @@ from tripletfit.model.arrays import Columns, join_columns
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
 from tripletfit.model.fitting import Fitter, fit_in_chunks, refuse_recurling
-from tripletfit.model.fixed.track.fit import TRACK_METHODS
 from tripletfit.model.grouping import group_tracks
 from tripletfit.model.hits import Hits, layers_of, without_own_errors
-from tripletfit.model.names import DEFAULT_METHOD, ENGINES
+from tripletfit.model.names import DEFAULT_METHOD, ENGINES, TRACK_METHODS
 from tripletfit.model.progress import log
 from tripletfit.model.reference.methods import FLOAT_METHODS, check_method
+from tripletfit.model.status import Status
 from tripletfit.sim.engines.counting import CountingFitter
 from tripletfit.sim.engines.track import TrackEngine
 from tripletfit.sim.engines.triplet import TripletEngine
 
+_SUSPICIOUS_SHARE = 0.01
 FIXED_METHODS: dict[str, Callable[[Config, str], CountingFitter]] = {
     "triplet": TripletEngine,
     **{method: partial(TrackEngine, method) for method in TRACK_METHODS},
@@ -51,21 +52,28 @@ class FitRun:
             fitter, counters = lambda tracks: FLOAT_METHODS[self._method](tracks, detector), dict[str, int]()
         else:
             hits = without_own_errors(hits, self._engine)
-            refuse_recurling(hits, detector, self._engine)
-            fitter = engine = FIXED_METHODS[self._method](_allowing_holes(self._config, hits), self._engine)
+            fitter = engine = FIXED_METHODS[self._method](suited_to(hits, self._config, self._engine), self._engine)
             counters = engine.counters
-        started = perf_counter()
+        started, out_of_range = perf_counter(), 0
         for table in fit_in_chunks(hits, detector, fitter, per_triplet=self._method == "triplet"):
             self.summary["seconds"] += perf_counter() - started
             self.summary["rows"] += len(table["status"])
             self.summary["ok"] += int((table["status"] == 0).sum())
             self.summary |= counters
+            out_of_range += int((table["status"] == Status.SUM_RANGE).sum())
             yield table
             started = perf_counter()
+        if out_of_range > _SUSPICIOUS_SHARE * self.summary["rows"]:
+            log.warning(
+                "%d tracks have the status sum_range. If their hits are right, some layers are too close for this fit: "
+                "raise formats.signals.track_sum, or use the method merged",
+                out_of_range,
+            )
 
 
-def _allowing_holes(config: Config, hits: Hits) -> Config:
-    """The logic for a skipped layer is built only on demand. It changes no bit of the other tracks."""
+def suited_to(hits: Hits, config: Config, engine: str) -> Config:
+    """For a fixed-point fit of these tracks. The logic for a skipped layer changes no bit of the other tracks."""
+    refuse_recurling(hits, config.detector, engine)
     if config.finder.max_holes:
         return config
     layer = layers_of(hits, config.detector)

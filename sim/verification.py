@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tripletfit.model.config import Config
 from tripletfit.model.errors import InputError, suggestion
+from tripletfit.model.finding.schedule import MAX_FINDER_LAYERS
 from tripletfit.model.hits import Hits, without_own_errors
 from tripletfit.model.names import BLOCKS, SIMULATORS
 from tripletfit.model.parallel import attend_to_user, parallel_map
@@ -32,7 +33,7 @@ class Verdict:
 
 def verify(
     config: Config,
-    blocks: Sequence[str] = BLOCKS,
+    blocks: Sequence[str] = (),
     *,
     simulators: Sequence[str] = SIMULATORS,
     hits: Hits | None = None,
@@ -42,6 +43,7 @@ def verify(
     jobs: int = 1,
 ) -> list[Verdict]:
     """Run each block's bench in each simulator, on its own stimuli and on `hits`. `waves` is a folder for waveforms."""
+    blocks = blocks or _all_blocks(config)
     for kind, names, known in (("block", blocks, BLOCKS), ("simulator", simulators, SIMULATORS)):
         for name in names:
             if name not in known:
@@ -53,6 +55,13 @@ def verify(
     run = partial(_verify_block, options=options, simulators=simulators, waves=waves, log_level=log.getEffectiveLevel())
     verdicts = dict(zip(order, parallel_map(run, order, jobs), strict=True))
     return [verdict for block in dict.fromkeys(blocks) for verdict in verdicts[block]]
+
+
+def _all_blocks(config: Config) -> Sequence[str]:
+    if len(config.detector.layers) <= MAX_FINDER_LAYERS:
+        return BLOCKS
+    log.warning("finder and pattern-bank take up to %d layers, and are left out", MAX_FINDER_LAYERS)
+    return [block for block in BLOCKS if block not in ("finder", "pattern-bank")]
 
 
 def _verify_block(

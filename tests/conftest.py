@@ -1,4 +1,5 @@
 import json
+import math
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +20,13 @@ def shared_data():
     if not folder.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("no outside data at ../shared/data")
     return folder
+
+
+@pytest.fixture
+def one_step_float(monkeypatch):
+    """The float fits as the hardware has them: without the iteration for segments near a half turn."""
+    for module in ("geometry", "kink_errors"):
+        monkeypatch.setattr(f"tripletfit.model.reference.{module}.LARGE_HALF_BEND", math.inf)
 
 
 class Outcome(NamedTuple):

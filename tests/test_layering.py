@@ -25,8 +25,8 @@ def imports(folder):
     [
         *((folder, [f"tripletfit.{later}" for later in ORDER[index + 1 :]]) for index, folder in enumerate(ORDER[:-1])),
         ("model", ["amaranth", "cocotb"]),
-        ("model/reference", ["tripletfit.model.fixed"]),
-        ("model/fixed", ["tripletfit.model.reference"]),
+        ("model/reference", ["tripletfit.model.fixed", "tripletfit.model.simulation"]),
+        ("model/fixed", ["tripletfit.model.reference", "tripletfit.model.simulation"]),
         ("model/simulation", ["tripletfit.model.reference", "tripletfit.model.fixed"]),
     ],
 )

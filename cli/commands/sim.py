@@ -34,18 +34,13 @@ def command(
     as_json: bool,
 ) -> int:
     """Verify blocks, by default all, bit for bit against the model. Exits 1 on a mismatch."""
-    from tripletfit.model.finding.schedule import MAX_FINDER_LAYERS
     from tripletfit.model.hits import read_hits
-    from tripletfit.model.progress import log
     from tripletfit.sim.verification import verify
 
     config = load(source, settings)
-    if not blocks and len(config.detector.layers) > MAX_FINDER_LAYERS:
-        log.warning("finder and pattern-bank take up to %d layers, and are left out", MAX_FINDER_LAYERS)
-        blocks = tuple(block for block in BLOCKS if block not in ("finder", "pattern-bank"))
     verdicts = verify(
         config,
-        blocks or BLOCKS,
+        blocks,
         simulators=[simulator] if simulator else SIMULATORS,
         hits=read_hits(hits, config) if hits else None,
         long=long,

@@ -6,13 +6,13 @@ from typing import Any
 import click
 
 from tripletfit.cli.options import config_options, json_option, load, output_option, print_summary, text_table
-from tripletfit.model.names import BLOCKS, ECP5, TARGETS
+from tripletfit.model.names import BLOCKS, ECP5, TARGETS, TRACK_METHODS
 
 
 @click.command("synth", epilog="Example: tripletfit synth triplet-fit -c lhc5 -o build/synth")
 @click.argument("block", type=click.Choice(BLOCKS))
 @config_options()
-@click.option("--method", type=click.Choice(("merged", "global")), help="For track-fit and finder. Default: global.")
+@click.option("--method", type=click.Choice(TRACK_METHODS), help="For track-fit and finder. Default: global.")
 @click.option("--target", type=click.Choice(TARGETS), default=ECP5, show_default=True, help="Only the ECP5 is routed.")
 @click.option("--no-route", is_flag=True, help="Stop after Yosys: cell counts, and no clock.")
 @click.option("--check", is_flag=True, help="Run the export's vectors on the netlist. Exits 1 on a mismatch.")

@@ -5,13 +5,13 @@ from pathlib import Path
 import click
 
 from tripletfit.cli.options import config_options, json_option, load, output_option, print_summary, text_table
-from tripletfit.model.names import BLOCKS, DEFAULT_PREFIX
+from tripletfit.model.names import BLOCKS, DEFAULT_PREFIX, TRACK_METHODS
 
 
 @click.command("verilog", epilog="Example: tripletfit verilog triplet-fit -c lhc5 -o build/triplet-fit")
 @click.argument("block", type=click.Choice(BLOCKS))
 @config_options()
-@click.option("--method", type=click.Choice(("merged", "global")), help="For track-fit and finder. Default: global.")
+@click.option("--method", type=click.Choice(TRACK_METHODS), help="For track-fit and finder. Default: global.")
 @click.option("--prefix", metavar="NAME", default=DEFAULT_PREFIX, show_default=True, help="Begins every module's name.")
 @output_option("DIR", "The folder for the Verilog, its packages, constraints, vectors and bench.")
 @json_option

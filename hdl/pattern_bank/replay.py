@@ -9,9 +9,9 @@ from amaranth.lib.wiring import In, Out
 from tripletfit.hdl.fifos import Buffer
 from tripletfit.hdl.finder.addresses import bin_of
 from tripletfit.hdl.finder.parts import Conveyor, taken
-from tripletfit.hdl.ram import ram
 from tripletfit.hdl.pattern_bank.cells import probe_layout
 from tripletfit.hdl.ports import stream_of
+from tripletfit.hdl.ram import ram
 from tripletfit.model.finding.patterns import Superstrips
 from tripletfit.model.fixed.words import Layout
 

@@ -64,7 +64,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def _validate(document: dict[str, Any], settings: Mapping[str, Any], origin: str) -> Config:
     for key, value in settings.items():
-        _assign(document, key.split("."), value, key)
+        _assign(document, key.split("."), value.tolist() if hasattr(value, "tolist") else value, key)  # from numpy
     try:
         return Config.model_validate(document)
     except ValidationError as error:

@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TextIO
 
@@ -43,20 +43,35 @@ def open_text(path: Path) -> Iterator[TextIO]:
         yield io.TextIOWrapper(stream, encoding=encoding, errors="replace")
 
 
-def read_header(text: TextIO, path: Path, choices: Sequence[Mapping[str, Column]]) -> Layout:
-    """Read up to the first line that names all that one of the `choices` requires. Lines above it are titles."""
-    best, binary = Layout(",", (), 0), False
-    for number in range(1, _MAX_TITLE_LINES + 1):
-        line = text.readline(MAX_LINE_CHARACTERS).strip("\n").removeprefix("#")
-        binary |= "\0" in line
+def read_header(text: TextIO, path: Path, choices: Sequence[Mapping[str, Column]]) -> tuple[Layout, str]:
+    """Find the first line that names all that one of the `choices` requires. Lines above it are titles.
+
+    Also returns the text that was read beyond it.
+    """
+    lines: list[str] = []
+
+    def lines_from(first: int) -> Iterator[str]:
+        for index in range(first, first + _MAX_TITLE_LINES):
+            if index == len(lines):
+                lines.append(text.readline(MAX_LINE_CHARACTERS))
+            yield lines[index]
+
+    best, doubtful = Layout(",", (), 0), list[Layout]()
+    for number, line in enumerate(lines_from(0), 1):
         for delimiter in _DELIMITERS:
-            layout = Layout(delimiter, _names(line, delimiter), number)
-            missing = missing_columns(choices, layout.names)
-            # Words in a title can spell the columns too, but a title is a sentence.
-            if not missing and (delimiter != WHITESPACE or _are_identifiers(layout.names)):
-                return layout
-            if missing and (len(missing) < len(missing_columns(choices, best.names)) or not any(best.names)):
-                best = layout
+            layout = Layout(delimiter, _names(line.strip("\n").lstrip(" ").lstrip("#"), delimiter), number)
+            if missing := missing_columns(choices, layout.names):
+                if len(missing) < len(missing_columns(choices, best.names)) or not any(best.names):
+                    best = layout
+                continue
+            # Words in a title can spell the columns too, but the next row will not have as many fields.
+            if (confirmed := _confirmed(layout, lines_from(number))) or delimiter != WHITESPACE:
+                return confirmed or layout, "".join(lines[number:])
+            if all(name.isidentifier() for name in layout.names):
+                doubtful.append(layout)
+    if doubtful:
+        return doubtful[-1], "".join(lines[doubtful[-1].header_line :])
+    binary = any("\0" in line for line in lines)
     if binary:
         raise InputError(f"{path}: is not text; save it as CSV, plain or gzipped, or as a Parquet or ROOT file")
     missing_names = ", ".join(missing_columns(choices, best.names))
@@ -88,5 +103,11 @@ def _names(line: str, delimiter: str) -> tuple[str, ...]:
     return tuple(map(plain_name, fields))
 
 
-def _are_identifiers(names: tuple[str, ...]) -> bool:
-    return all(name.isidentifier() for name in names)
+def _confirmed(header: Layout, lines: Iterator[str]) -> Layout | None:
+    """With the delimiter that gives the first row as many fields. numpy's `savetxt` takes any text as a header."""
+    row = next((line for line in lines if line.strip() and not line.lstrip().startswith("#")), "")
+    others = _DELIMITERS if header.delimiter == WHITESPACE or header.delimiter not in row else ()
+    for delimiter in (header.delimiter, *others):
+        if len(_names(row.strip("\n"), delimiter)) == len(header.names):
+            return replace(header, delimiter=delimiter)
+    return None

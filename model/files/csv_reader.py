@@ -28,28 +28,28 @@ from tripletfit.model.files.csv_layout import (
 )
 from tripletfit.model.progress import progress_bar
 
-__all__ = ["Column", "read_columns"]
-
 _BLOCK_CHARACTERS = 1 << 23
+# A spreadsheet's #N/A or #DIV/0! is a bad value, and no comment.
+_COMMENT = re.compile(r"^[ \t]*#(?!N/A\b|DIV/0!|NAME\?|(?:NULL|NUM|REF|VALUE|SPILL|CALC)!).*$", re.MULTILINE)
 
 
 def read_columns(path: Path, *choices: Mapping[str, Column]) -> Columns:
     """The columns that the file has of the first choice that it satisfies. Others are ignored, whatever they hold."""
     try:
         with open_text(path) as text:
-            layout = read_header(text, path, choices)
+            layout, ahead = read_header(text, path, choices)
             wanted = present_columns(choices, layout.names, f"{path}, line {layout.header_line}")
-            return _read_body(text, path, layout, wanted)
+            return _read_body(text, ahead, path, layout, wanted)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _read_body(text: TextIO, path: Path, layout: Layout, wanted: Mapping[str, Column]) -> Columns:
+def _read_body(text: TextIO, ahead: str, path: Path, layout: Layout, wanted: Mapping[str, Column]) -> Columns:
     columns = no_rows(wanted)
     line, rows = layout.header_line + 1, 0
     ambiguous_comma, sure_decimal_comma = "", False
     with progress_bar(f"reading {path.name}", None, "rows") as bar:
-        for block in _blocks(text, path):
+        for block in _blocks(text, ahead, path):
             try:
                 cells = _split(block, layout, wanted)
                 parsed = convert(cells, wanted, layout.decimal_comma)
@@ -74,10 +74,10 @@ def _least_rows(text: TextIO, rows: int) -> int:
     return max(rows, rows * size // (2 * os.lseek(text.fileno(), 0, os.SEEK_CUR))) if size else rows
 
 
-def _blocks(text: TextIO, path: Path) -> Iterator[str]:
+def _blocks(text: TextIO, ahead: str, path: Path) -> Iterator[str]:
     """Whole lines, never cut inside a quoted field."""
-    while block := text.read(_BLOCK_CHARACTERS):
-        block += text.readline(MAX_LINE_CHARACTERS)
+    while block := ahead + text.read(_BLOCK_CHARACTERS):
+        block, ahead = block + text.readline(MAX_LINE_CHARACTERS), ""
         quotes, tail, length = block.count('"'), [], 0
         while quotes % 2 and length < MAX_LINE_CHARACTERS and (line := text.readline(MAX_LINE_CHARACTERS)):
             tail.append(line)
@@ -93,7 +93,7 @@ def _split(block: str, layout: Layout, wanted: Mapping[str, Column]) -> dict[str
     if layout.delimiter == WHITESPACE:
         block = "\n".join(" ".join(line.split()) for line in block.split("\n"))
     if "#" in block:
-        block = re.sub(r"(?m)^[ \t]*#(?![A-Z/]+[!?0A]).*$", "", block)  # but not a spreadsheet's #N/A or #DIV/0!
+        block = _COMMENT.sub("", block)
     if '"' in block and block.count('"') % 2 and ends_inside_quotes(block, layout):
         raise BadRowError("a quote is never closed")  # Arrow would take all later rows for one cell
     faults: list[str] = []

@@ -34,6 +34,7 @@ class HitSearch:
                 cells = Cells.of(detector, layer, hardware.phi_cells, hardware.z_cells)
             else:
                 cells = Cells.for_hits(detector, layer, len(rows) // max(events, 1))
+            self.tally.expect("cells", events * len(cells))
             self.stores.append(LayerStore(cells, rows, arithmetic.points, self.event, events))
 
     def admitted(self, step: str, place: Place, rows: Ints) -> Ints:

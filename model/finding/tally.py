@@ -18,6 +18,7 @@ BANK_STEPS, BANK_CAPACITY_KEYS = (*STEPS[:2], "roads", *STEPS[2:]), CAPACITY_KEY
 
 LIMITS = {
     "hits": 1_000_000,
+    "cells": 1 << 24,  # more than any one event has, but a batch of small events can
     "roads": 20_000_000,
     "combinations": 30_000_000,
     "comparisons": 1_000_000_000,

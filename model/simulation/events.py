@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
@@ -70,6 +71,8 @@ def simulate_in_chunks(
 ) -> Iterator[Events]:
     """`simulate` in pieces of bounded size, at least one."""
     for name, number in {"events": events, "tracks": tracks, "seed": seed}.items():
+        if not isinstance(number, Integral):
+            raise InputError(f"{name} must be an integer, but is {number!r}")
         if number < 0:
             raise InputError(f"{name} must not be negative, but is {number}")
     per_track = len(config.detector.layers) * (1 + config.source.noise_fraction) + config.source.recurl_layers

@@ -27,7 +27,7 @@ from tripletfit.model.parallel import parallel_map
 from tripletfit.model.progress import log
 from tripletfit.model.scoring import score
 from tripletfit.model.simulation.events import Events, simulate
-from tripletfit.sim.finding import candidate_source
+from tripletfit.sim.finding import candidate_source, refuse_holes
 from tripletfit.sim.plots.bank import coverage_figure, work_figure
 from tripletfit.sim.studies.report import write_study
 from tripletfit.sim.studies.table import as_columns
@@ -65,6 +65,7 @@ def study_banks(
 ) -> BankStudy:
     """Train a bank for each of `strips` and `dont_care_bits`, and find the same events with all of them."""
     check_goal(coverage, None, tracks)
+    refuse_holes(config)
     variants = list(dict.fromkeys(_variants(config, strips)))
     for bits in dont_care_bits:
         with_settings(config, {"bank.dont_care_bits": bits})

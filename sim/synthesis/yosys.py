@@ -9,8 +9,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from tripletfit.hdl.design import Design
-from tripletfit.hdl.export.tidy import tidied
 from tripletfit.model.files.cache import cached_folder, content_key
 from tripletfit.model.names import ECP5, XILINX
 from tripletfit.model.progress import log
@@ -60,10 +58,6 @@ class Netlist:
     def load(self) -> dict[str, Any]:
         """In Yosys's JSON format."""
         return dict(json.loads(gzip.decompress((self.folder / "netlist.json.gz").read_bytes())))
-
-
-def cell_counts(design: Design, target: str = ECP5) -> CellCounts:
-    return synthesise(tidied(design.verilog, design.name), design.name, target).counts
 
 
 def synthesise(verilog: str, top: str, target: str = ECP5) -> Netlist:

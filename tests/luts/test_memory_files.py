@@ -69,7 +69,6 @@ def test_every_format_holds_the_fields_side_by_side(drawn):
     assert parse_coe(to_coe(memory)) == words
     assert parse_mif(to_mif(memory)) == (memory.width, words)
     assert from_npz(to_npz(memory), "table", memory.layout()) == memory
-    assert Memory.from_words("table", memory.fields, words) == memory
 
 
 def test_known_words():

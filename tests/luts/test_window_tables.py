@@ -41,6 +41,12 @@ def test_tables_keep_true_triplets(preset, settings):
     assert coverage(config, tracks_of(config)).triplets >= 0.998
 
 
+def test_tables_keep_true_triplets_beyond_a_close_pair_of_layers():
+    radii = {f"detector.layers.{layer}.radius_mm": radius for layer, radius in enumerate([30, 200, 201, 400])}
+    config = barrel(4, radii | {"tracks.pt_min_gev": 2})
+    assert coverage(config, tracks_of(config)).triplets >= 0.998
+
+
 @pytest.mark.parametrize("theta_deg", [90, 50, 22])
 def test_tables_keep_tracks_at_the_lowest_pt(theta_deg):
     config = load_config("lhc5", POINT_SOURCE)

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from tripletfit.model.errors import InputError
 from tripletfit.model.files import csv_reader
-from tripletfit.model.files.csv_reader import Column, read_columns
+from tripletfit.model.files.columns import Column
+from tripletfit.model.files.csv_reader import read_columns
 from tripletfit.model.truth_files import read_particles, read_tracks, read_truth
 
 WANTED = {"hit_id": Column(int, required=True), "x": Column(float, required=True), "layer": Column(int, maximum=4)}
@@ -45,6 +46,11 @@ FORMS = {
     "aligned": "# hit_id     x\n 9007199254740993  -1.5\n  2\t2.25 \n",
     "titles": ("Run 7, Zürich: x and hit_id\n\n" + PLAIN).encode("latin-1"),
     "empty rows and comments": PLAIN.replace("\n2", '\n\n,\n# a, b, 5" c\n2') + ",,,\n",
+    "comments in capitals": PLAIN.replace("\n2", "\n#DATA\n#CALIBRATION run\n2"),
+    "an indented header": "  ## hit_id x q/p\n9007199254740993 -1.5 0\n2 2.25 0\n",
+    "a title that names the columns": "The hit_id and x in mm\n" + PLAIN,
+    "savetxt with commas in the header": "# hit_id,x\n9007199254740993 -1.5\n2 2.25\n",
+    "savetxt with commas in the rows": PLAIN.replace("hit_id,x", "# hit_id x"),
     "fenced": f"```csv\n{PLAIN}```\n",
     "typed names": PLAIN.replace("hit_id,x", ' "Hit ID" , X '),
     "quoted and padded": 'hit_id,x\n"9007199254740993", "-1.5"\n 2 ,2.25\u00a0\n',

@@ -7,6 +7,7 @@ import pytest
 
 from support.banks import trained
 from support.barrels import barrel
+from support.exports import as_options
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.finder.block import Finder
 from tripletfit.hdl.pattern_bank import PatternMatcher
@@ -28,10 +29,6 @@ from tripletfit.sim.verification import run_bench
 
 SMALL = {"hardware.patterns": 21, "hardware.roads": 12, "hardware.hits": 5, "bank.phi_strips": 8, "bank.z_strips": 2}
 QUICK_BUILD = {"formats.bits": 16, "hardware.stage_depth": 32}
-
-
-def as_options(settings):
-    return [part for key, value in settings.items() for part in ("--set", f"{key}={value}")]
 
 
 def test_the_block_with_uneven_strips_and_a_majority(cli):

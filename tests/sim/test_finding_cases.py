@@ -1,6 +1,7 @@
 """Events that broke other trackers, for each way of linking and on each engine of the model."""
 
 import logging
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -123,6 +124,30 @@ def test_identifiers_stay_exact_and_events_may_be_interleaved(finder):
     assert (tracks["hit_ids"] - 2**62).tolist() == [list(FIRST_TRACK)] * 2
 
 
+def test_an_unsigned_hit_id_leaves_a_hole_negative():
+    hits = event_hits(helix(LHC5)[1:])
+    tracks = find(replace(hits, hit_id=np.arange(4, dtype=np.uint32)), with_settings(LHC5, {"finder.max_holes": 1}))
+    assert tracks["hit_ids"].tolist() == [[-1, 0, 1, 2, 3]]
+
+
+def test_many_small_events_are_not_given_their_cells_all_at_once():
+    hits = simulate(TRACKML, events=3000, tracks=1).hits
+    find(simulate(TRACKML, tracks=1).hits, TRACKML, engine="fixed")
+    tracemalloc.start()
+    tracks = find(hits, TRACKML, engine="fixed")
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert len(tracks["kappa"]) > 2950
+    assert peak < 400e6
+
+
+@pytest.mark.parametrize("method", ["helix", "scattering"])
+def test_a_fit_whose_chi2_leaves_something_out_is_warned_of(method, caplog):
+    with caplog.at_level(logging.WARNING, "tripletfit"):
+        find(event_hits(helix(LHC5)), LHC5, method=method)
+    assert f"the χ² of {method} ignores" in caplog.text
+
+
 def test_a_repeated_hit_id_is_refused():
     with pytest.raises(InputError, match="hit_id 3 occurs twice in event 0"):
         find(replace(event_hits(helix(LHC5)), hit_id=np.array([1, 2, 3, 3, 4])), LHC5)
@@ -145,7 +170,7 @@ def test_a_large_event_is_refused_after_a_small_part_of_the_work(monkeypatch):
     assert sum(fitted) < 10_000
 
 
-@pytest.mark.parametrize("step", [step for step in LIMITS if step not in ("roads", "combinations")])
+@pytest.mark.parametrize("step", [step for step in LIMITS if step not in ("cells", "roads", "combinations")])
 def test_each_limit_holds_for_an_event_and_not_for_a_batch(monkeypatch, step):
     track = helix(LHC5)
     hits = event_hits(*[track] * 40)

@@ -63,6 +63,7 @@ def test_the_budget_blames_a_starved_signal_of_the_track_fit(cli, tmp_path):
     assert (budget[2]["signal"], float(budget[2]["share"])) == ("kink_phi", pytest.approx(1, abs=0.01))
     assert {row["signal"] for row in budget if row["format"]} == set(SIGNALS)
     assert summary["recommended_bits"] is None
+    assert load_config(tmp_path / "config.toml").formats.width("kink_phi") == 12
     assert summary["sigma_phi"][0] > summary["sigma_phi_float"][0] > 0
 
 
@@ -74,6 +75,17 @@ def test_one_signal_on_the_users_hits(cli, tmp_path, no_budget):
     assert 1 < summary["p"][0] < 3
     np.testing.assert_allclose(np.divide(summary["error_theta"][:10], summary["error_theta"][5:]), 2, rtol=0.25)
     assert 0.03 < summary["sigma_p_rel_float"][0] < 0.07
+
+
+def test_skipped_layers_are_not_blamed_on_the_word_length(cli, tmp_path, no_budget):
+    cli("simulate", "-c", "lhc5", "--tracks", 600, "--efficiency", 0.95, "-o", tmp_path)
+    options = ["--hits", tmp_path / "hits.csv", "--bits", 24, "--max-error", 0.02, "--json"]
+    assert cli(*SWEEP, *options, "-o", tmp_path / "study").summary["recommended_bits"] == 24
+
+
+def test_a_triplet_is_not_blamed_for_earlier_energy_loss(cli, tmp_path, no_budget):
+    options = ["--set", "detector.layers.*.energy_loss_gev=0.01", "--p", 0.45, "--bits", 22, "--json"]
+    assert cli(*SWEEP, *options, "-o", tmp_path).summary["sigma_p_rel_float"][0] < 0.048
 
 
 def test_the_finder_suffers_from_few_bits(cli, tmp_path, no_budget):
@@ -110,6 +122,7 @@ def test_an_interrupted_study_resumes(cli, tmp_path, monkeypatch, no_budget):
     ("options", "words"),
     [
         (["--signal", "kink_fi"], ["kink_fi", "did you mean kink_phi"]),
+        (["--signal", "track_sum"], ["track_sum", "track fit"]),
         (["--bits", "20:12"], ["--bits"]),
         (["--bits", "12:999999999999"], ["10 to 28"]),
         (["--p", "0.1"], ["pt_min_gev"]),

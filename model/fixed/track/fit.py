@@ -24,8 +24,7 @@ from tripletfit.model.fixed.track.slowing import EARLIER_LOSS, LOSS, earlier_los
 from tripletfit.model.fixed.track.solution import solve
 from tripletfit.model.fixed.track.wiring import PRIOR, Wiring
 from tripletfit.model.fixed.words import Format, Layout
-
-TRACK_METHODS = ("merged", "global")
+from tripletfit.model.names import TRACK_METHODS
 
 Observer = Callable[[str, Columns], None]
 """Is told the name and the inputs of each graph that runs."""

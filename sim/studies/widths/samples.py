@@ -17,6 +17,7 @@ from tripletfit.model.progress import log
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.simulation.events import Span, sample_tracks
 from tripletfit.model.track_hits import TrackHits, gather_tracks
+from tripletfit.sim.fitting import suited_to
 from tripletfit.sim.studies.truth import true_parameters
 
 MIN_TRACKS, MAX_TRACKS, MAX_MOMENTA = 100, 100_000, 20
@@ -28,7 +29,7 @@ _MOMENTUM_STEPS = (1.5, 10 / 3, 10, 100 / 3, 1000 / 3)
 class Sample:
     """The tracks of one momentum as the method takes them, in batches of equal length, with their float fit.
 
-    `truth` is empty for a user's hits. `tracks` counts particles: the triplets of one are not independent.
+    `truth` is empty where it is not known. `tracks` counts particles: the triplets of one are not independent.
     """
 
     p: float
@@ -64,6 +65,10 @@ class Sampling:
             raise InputError(f"a study takes at most {MAX_MOMENTA} momenta, not {len(self.momenta)}")
         if self.hits is not None and (self.momenta or self.theta_deg):
             raise InputError("p and theta-deg describe simulated tracks, and cannot go with a hit file")
+        if self.hits is not None:
+            object.__setattr__(self, "config", suited_to(self.hits, self.config, "fixed"))
+        elif self.method != "triplet" and len(self.config.detector.layers) > MAX_HITS:
+            raise InputError(f"the fixed-point track fit takes up to {MAX_HITS} layers; use the method triplet")
 
     def draw(self, part: int = 0, parts: int = 1) -> list[Sample]:
         """Each of the `parts` has other tracks: from another seed, or its share of the user's."""
@@ -86,6 +91,8 @@ class Sampling:
         hits, truth = drawn.hits, true_parameters(drawn)
         if self.method == "triplet":
             hits, truth = hits.triplets(), {name: np.repeat(v, hits.hits_per_track - 2) for name, v in truth.items()}
+            if self.config.detector.per_shell("energy_loss_gev").any():
+                truth = {}  # it holds at the first layer, and a later triplet sees less momentum
         exact = self._fit(hits)
         good = exact.status == 0
         return Sample(p, self.tracks, (hits[:, good],), _rows(exact, good), {n: v[good] for n, v in truth.items()})

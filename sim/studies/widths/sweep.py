@@ -4,10 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from tripletfit.model.arrays import Columns
-from tripletfit.model.config import config_toml
+from tripletfit.model.config import Config, config_toml
+from tripletfit.model.config.signals import SIGNALS
 from tripletfit.model.errors import InputError
 from tripletfit.model.names import DEFAULT_METHOD
+from tripletfit.model.progress import log
 from tripletfit.model.simulation.events import simulate
 from tripletfit.sim.plots.widths import budget_figure, cost_figure, error_figure, finder_figure, resolution_figure
 from tripletfit.sim.studies.report import write_study
@@ -28,7 +32,6 @@ class Sweep:
     """`recommended` is the narrowest width that keeps the error, if any does."""
 
     table: Columns
-    budget: Columns
     recommended: int | None
     verdict: str
 
@@ -45,6 +48,7 @@ def sweep_widths(
 ) -> Sweep:
     """Write the study into `output`. With `event_tracks`, the finder runs too, on simulated events of that size."""
     config, method, knob = sampling.config, sampling.method, knob_named(signal)
+    _check_effect(knob, config, method)
     least, most = LIMITS[knob]
     own = width_of_knob(config, knob)
     widths = bits or (_DEFAULT_BITS if knob == "bits" else range(max(least, own - 10), min(most, own + 2) + 1))
@@ -73,10 +77,11 @@ def sweep_widths(
         ["bits", "p", "error_sigma", "sigma_p_rel"],
     )
     chosen = next((point for point in points if point.worst_error <= max_error), None)
-    verdict = _verdict(chosen, points, knob, own, max_error)
+    best = chosen or min(reversed(points), key=lambda point: point.worst_error)
+    verdict = _verdict(best, knob, own, max_error)
     figures = {
         "widths": error_figure(table, knob, max_error),
-        "resolution": resolution_figure(table, knob),
+        **({"resolution": resolution_figure(table, knob)} if np.isfinite(table["sigma_p_rel"]).any() else {}),
         **({"finder": finder_figure(table, knob)} if event_tracks else {}),
         "cost": cost_figure(table, knob),
         "budget": budget_figure(budget),
@@ -91,18 +96,24 @@ def sweep_widths(
         config,
         more_tables={"budget": budget},
         shown=shown,
-        files={"config.toml": config_toml(chosen.config)} if chosen else {},
+        files={"config.toml": config_toml(best.config)},
     )
     bench.finish()
-    return Sweep(table, budget, width_of_knob(chosen.config, knob) if chosen else None, verdict)
+    return Sweep(table, width_of_knob(chosen.config, knob) if chosen else None, verdict)
 
 
-def _verdict(chosen: Point | None, points: Sequence[Point], knob: str, own: int, max_error: float) -> str:
-    if chosen is None:
-        best = min(reversed(points), key=lambda point: point.worst_error)
-        width = width_of_knob(best.config, knob)
-        return f"No swept width keeps {max_error:g} σ. The best is {knob} = {width}: {describe_point(best)}"
+def _check_effect(knob: str, config: Config, method: str) -> None:
+    if knob in SIGNALS and SIGNALS[knob].whole_tracks and method == "triplet":
+        raise InputError(f"{knob} is a signal of the track fit; use the method global or merged")
+    if pinned := [name for name in config.formats.signals if SIGNALS[name].follows == knob]:
+        log.warning("formats.signals fixes %s, which this sweep therefore does not move", ", ".join(pinned))
+
+
+def _verdict(best: Point, knob: str, own: int, max_error: float) -> str:
+    width, details = width_of_knob(best.config, knob), f"{describe_point(best)} It is in config.toml."
+    if best.worst_error > max_error:
+        return f"No swept width keeps {max_error:g} σ. The best is {knob} = {width}: {details}"
     return (
-        f"Recommendation: {knob} = {width_of_knob(chosen.config, knob)}, the narrowest that keeps every error within "
-        f"{max_error:g} σ (the configuration has {own}): {describe_point(chosen)} It is in config.toml."
+        f"Recommendation: {knob} = {width}, the narrowest that keeps every error within "
+        f"{max_error:g} σ (the configuration has {own}): {details}"
     )

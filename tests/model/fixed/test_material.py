@@ -11,7 +11,8 @@ from support.triplets import ALL_EFFECTS, rms
 from tripletfit.api import Status, fit, load_config
 from tripletfit.model.config import with_settings
 from tripletfit.model.fixed.hit_word import quantise_hits
-from tripletfit.model.fixed.track.fit import TRACK_METHODS, TrackModel, track_graphs
+from tripletfit.model.fixed.track.fit import TrackModel, track_graphs
+from tripletfit.model.names import TRACK_METHODS
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.sim.fitting import FIXED_METHODS
 from tripletfit.sim.studies.truth import deviations

@@ -7,16 +7,17 @@ import pytest
 
 from support.barrels import barrel, labelled, points, sample
 from support.triplets import ALL_EFFECTS, rms
-from tripletfit.api import InputError, Status, fit, load_config, read_hits
+from tripletfit.api import InputError, Status, fit, load_config, read_hits, simulate
 from tripletfit.model.config.signals import SIGNALS
 from tripletfit.model.fixed.cordic import rotated
 from tripletfit.model.fixed.fxp_backend import trace_with_fxpmath
 from tripletfit.model.fixed.graph import build_graph
 from tripletfit.model.fixed.hit_word import quantise_hits
 from tripletfit.model.fixed.integer_backend import Evaluator
-from tripletfit.model.fixed.track.fit import TRACK_METHODS, TrackModel, track_graphs
+from tripletfit.model.fixed.track.fit import TrackModel, track_graphs
 from tripletfit.model.fixed.value import Op, port
 from tripletfit.model.fixed.words import Format
+from tripletfit.model.names import TRACK_METHODS
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.sim.benches.triplet_cases import edge_cases
 from tripletfit.sim.engines.track import TrackEngine
@@ -77,6 +78,7 @@ def test_muons_from_acts(shared_data, method, folder):
 
 @both_methods
 @pytest.mark.parametrize("config", [MU3E, LHC5], ids=["mu3e", "lhc5"])
+@pytest.mark.usefixtures("one_step_float")
 def test_a_wrong_hit_gives_a_flag_or_a_large_chi2(method, config):
     hits, rng = sample(config, tracks=3000).hits, np.random.default_rng(0)
     wrong = np.arange(hits.hits_per_track)[:, None] == rng.integers(hits.hits_per_track, size=3000)
@@ -87,6 +89,16 @@ def test_a_wrong_hit_gives_a_flag_or_a_large_chi2(method, config):
     assert ok[(exact.chi2 < 100) & (exact.status == 0)].mean() > 0.995
     assert np.quantile(np.abs(np.log((1 + fixed.chi2) / (1 + exact.chi2)))[ok & (exact.chi2 < 50)], 0.99) < 0.15
     assert (fixed.chi2[ok & (exact.chi2 > 200)] > 50).all()
+
+
+def test_layers_too_close_for_the_running_sum_are_warned_of(caplog):
+    radii = {f"detector.layers.{layer}.radius_mm": r for layer, r in enumerate([230, 231.6, 360, 361.6, 680, 681.8])}
+    config = barrel(6, radii | {"detector.layers.*.sigma_z_mm": 0.43, "tracks.pt_min_gev": 2})
+    hits = simulate(config, tracks=200).hits
+    assert not fit(hits, config, method="merged", engine="fixed")["status"].any()
+    assert "sum_range" not in caplog.text
+    fit(hits, config, engine="fixed")
+    assert "raise formats.signals.track_sum" in caplog.text
 
 
 @both_methods

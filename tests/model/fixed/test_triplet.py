@@ -121,11 +121,13 @@ def test_below_the_lowest_momentum_a_fit_is_right_or_flagged():
 
 
 @pytest.mark.parametrize("preset", ["mu3e", "lhc5", "trackml"])
+@pytest.mark.usefixtures("one_step_float")
 def test_hits_of_different_tracks_never_give_a_wrapped_number(preset):
     config = load_config(preset)
     hits, _ = triplet_sample(config, 10_000)
     order = np.argsort(np.arctan2(hits.y[0], hits.x[0]) + 10 * hits.layer[0])
     mixed = hits[np.arange(3)[:, None], np.stack([np.roll(order, shift) for shift in (0, 7, 31)])]
+    mixed = mixed[:, (np.diff(mixed.layer, axis=0) == 1).all(axis=0)]
     fixed, exact = TripletEngine(config, "fixed")(mixed), fit_triplets(mixed, config.detector)
     good, overflowed = fixed.status == 0, fixed.status == Status.CHI2_RANGE
     assert good.sum() > 200

@@ -5,7 +5,8 @@ import pytest
 
 from support.barrels import barrel, errors, pull_widths, rms_apart, sample
 from tripletfit.model.config import load_config
-from tripletfit.model.files.csv_reader import Column, read_columns
+from tripletfit.model.files.columns import Column
+from tripletfit.model.files.csv_reader import read_columns
 from tripletfit.model.hits import read_hits
 from tripletfit.model.reference.auto import auto_thresholds
 from tripletfit.model.reference.methods import FLOAT_METHODS
