@@ -126,8 +126,9 @@ def _finder(config: Config, method: str) -> Block:
     words = block.words
     streams = {"i": _fields(words.hit), "tables": _fields(block.load_layout), "o": _fields(words.track)}
     graphs = point_graph(config), track_graphs(config, method).record
-    latency = sum(Pipeline(graph, config.hardware.stage_depth).latency for graph in graphs)
-    latency += TrackFitCore(config, method, {}, hits=len(config.detector.layers)).latency
+    depth = config.hardware.finder_stage_depth
+    latency = sum(Pipeline(graph, depth).latency for graph in graphs)
+    latency += TrackFitCore(config, method, {}, depth, len(config.detector.layers)).latency
     timing = "in the arithmetic alone; searching, linking and choosing add to it, by the event"
     return Block("finder", block, streams, latency, timing, method, 100, {"o": _fields(words.trailer)})
 

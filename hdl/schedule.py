@@ -15,8 +15,8 @@ DEFAULT_DEPTH = 4
 _DELAYS = {
     **dict.fromkeys((Op.INPUT, Op.CONSTANT, Op.RESIZE, Op.WRAP), 0),
     **dict.fromkeys((Op.SELECT, Op.AND, Op.OR, Op.XOR), 1),
-    **dict.fromkeys((Op.ADD, Op.SUBTRACT, Op.ADD_OR_SUBTRACT, Op.LESS, Op.BIT_LENGTH), 3),
-    **dict.fromkeys((Op.MULTIPLY, Op.CLAMP, Op.SHIFT_RIGHT, Op.TABLE), 4),
+    **dict.fromkeys((Op.ADD, Op.SUBTRACT, Op.ADD_OR_SUBTRACT, Op.LESS), 3),
+    **dict.fromkeys((Op.MULTIPLY, Op.CLAMP, Op.SHIFT_RIGHT, Op.BIT_LENGTH, Op.TABLE), 4),
 }
 # Synthesis makes smaller tables from logic. Block RAM is slow to give its word, so a register must follow it.
 _MAX_LOGIC_TABLE_BITS = 2048

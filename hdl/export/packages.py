@@ -7,7 +7,7 @@ from tripletfit.hdl.export.axi import Port, layouts_of, ports_of
 from tripletfit.luts.memory import Field
 from tripletfit.model.status import Status
 
-_RESERVED = {"context", "end"}
+_RESERVED = {"context", "end", "table"}
 _READING = "A field's physical value is its integer times its SCALE. LSB is its place in tdata."
 
 

@@ -51,8 +51,8 @@ class Arbiter(wiring.Component):
         issued = self.o.room & Mux(loading, self.i.valid, current != Pass.WAIT)
         ends = Mux(loading, self.i.payload.end, Mux(current == Pass.CLEAR, place == self._slots - 1, place == count))
         store = listed.write_port()
+        m.d.sync += self.awake.eq(current != Pass.CLEAR)
         m.d.comb += [
-            self.awake.eq(belt.valid(current != Pass.CLEAR, 1, "awake")),
             self.i.ready.eq(loading & self.o.room),
             store.en.eq(loading & (place != self._capacity)),  # the free place takes anything
             store.addr.eq(place),

@@ -65,7 +65,7 @@ class Finder(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m, config, words = Module(), self._config, self.words
         hardware, layers, shapes = config.hardware, len(config.detector.layers), Shapes.of(config)
-        counters = {}
+        depth, counters = hardware.finder_stage_depth, {}
         for step, place in counter_names(config, self._bank is not None):
             name = counter_field(step, place)
             counter = Counter(words.trailer[name].bits, capacity_of(step, hardware), hardware.events)
@@ -73,7 +73,7 @@ class Finder(wiring.Component):
 
         # The hit's own coordinates wait beside the pipeline, under other names than its inputs.
         passed = {name if name == "layer" else f"hit_{name}": word for name, word in hit_layout(config).items()}
-        to_points = Pipeline(point_graph(config), hardware.stage_depth)
+        to_points = Pipeline(point_graph(config), depth)
         m.submodules.points = points = StreamedPipeline(to_points, passed | {"last": Format(1)})
         hit_counters = [counters["hits", layer] for layer in range(layers)]
         m.submodules.store = store = HitStore(
@@ -83,7 +83,7 @@ class Finder(wiring.Component):
 
         graph, triples = track_graphs(config, self._method).record, triples_of(config)
         passed = {"triple": Format.holding(0, len(triples) - 1), "slots": Format(3 * shapes.slot), "end": Format(1)}
-        m.submodules.triplet_fit = triplet_fit = StreamedPipeline(Pipeline(graph, hardware.stage_depth), passed)
+        m.submodules.triplet_fit = triplet_fit = StreamedPipeline(Pipeline(graph, depth), passed)
         m.submodules.fetch = fetch = Fetch(store.layers, list(triples.values()), shapes, triplet_fit.input_layout)
         windows: dict[str, Any] = {}
         if self._bank is not None:
@@ -113,7 +113,7 @@ class Finder(wiring.Component):
         forward(m, triplet_fit.o, linking.i, Cat(fields))
 
         passed = {"hits": Format(shapes.track_hits.size), "event_end": Format(1)}
-        m.submodules.track_fit = track_fit = TrackFitCore(config, self._method, passed, hits=layers)
+        m.submodules.track_fit = track_fit = TrackFitCore(config, self._method, passed, depth, layers)
         m.submodules.cuts = cuts = Cuts(config, words.fit, shapes.track_hits)
         m.submodules.accepted = accepted = Catch(cuts.o.payload.shape(), Cuts.LATENCY)
         routes = [counters["accepted", route.place()] for route in routes_of(config)]

@@ -8,7 +8,6 @@ from amaranth.lib import data
 from amaranth.lib.memory import Memory
 
 from tripletfit.hdl.finder.parts import Conveyor
-from tripletfit.hdl.ram import ram
 
 
 @dataclass(frozen=True)
@@ -37,15 +36,16 @@ def look_up_claims(
 
     stakes, stored = [], []
     for layer in range(layers):
-        memory = ram(len(ranks[0]), depth)
+        memory = Memory(shape=len(ranks[0]), depth=depth, init=[])
         m.submodules[f"ranks_{layer}"], write = memory, memory.write_port()
-        stakes.append(Signal(name=f"staked_{layer}"))
-        m.d.comb += [write.en.eq(stakes[layer]), write.addr.eq(slots[2][layer]), write.data.eq(ranks[2])]
-        stored.append(belt.read(memory.read_port(), slots[0][layer]))
+        # The verdict comes too late to enable so wide a RAM, so the write follows it by a clock.
+        staked = Signal(name=f"staked_{layer}")
+        stakes.append((staked, belt.step(staked, f"just_staked_{layer}")))
+        m.d.comb += [write.en.eq(stakes[layer][1]), write.addr.eq(slots_ahead[1][layer]), write.data.eq(ahead[1])]
+        stored.append(belt.read(memory.read_port(transparent_for=[write]), slots[0][layer]))
 
     claims = []
-    for layer, staked in enumerate(stakes):
-        just_staked = belt.step(staked, f"just_staked_{layer}")
+    for layer, (staked, just_staked) in enumerate(stakes):
         staked_ahead = (just_staked, belt.step(just_staked, f"staked_before_{layer}"))
         outranked = _less(belt, ranks[1], stored[layer], f"beats_stored_{layer}")
         for lag in (1, 0):

@@ -106,7 +106,7 @@ class HitStore(wiring.Component):
     """Takes each hit's point and its word, and sorts each event once its `last` word has come.
 
     `sorted` counts the events that can be searched, modulo twice the banks. `release` frees the oldest bank.
-    An event takes a clock for each hit, then one for each cell and each hit of the fullest layer, and five more.
+    An event takes a clock for each hit, then one for each cell and each hit of the fullest layer, and six more.
     """
 
     def __init__(
@@ -123,11 +123,11 @@ class HitStore(wiring.Component):
         m, word = Module(), self.i.payload
         phase, index = Signal(Phase), Signal.like(self.layers[0].index)
         in_use = Signal(range(self._banks + 1))
-        m.d.comb += [
-            self.i.ready.eq((phase == Phase.LOAD) & (in_use < self._banks)),
+        is_hit, is_end = taken(self.i) & ~word.last, taken(self.i) & word.last
+        m.d.sync += [
+            self.i.ready.eq((phase == Phase.LOAD) & (in_use < self._banks) & ~is_end),
             self.awake.eq(phase != Phase.CLEAR),
         ]
-        is_hit, is_end = taken(self.i) & ~word.last, taken(self.i) & word.last
 
         hit = Signal(self._shapes.hit, reset_less=True)
         slots = Array(counter.count[: self._shapes.slot] for counter in self._counters)

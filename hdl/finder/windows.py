@@ -100,8 +100,9 @@ class ThirdWindows(_Windows):
         pairs = self._contexts(m, belt)
         far, near = ([pair[end] for pair in pairs] for end in ends)
 
-        turn = belt.step((near[0].phi - far[0].phi)[:PHI_BITS].as_signed(), "turn")
-        word = self._look_up(m, belt, abs(turn), far[1].shell, near[1].shell)
+        turn, reverse = ((one.phi - other.phi)[:PHI_BITS] for one, other in ((near[0], far[0]), (far[0], near[0])))
+        turn_size = belt.step(Mux(turn[-1], reverse, turn), "turn_size")
+        word = self._look_up(m, belt, turn_size, far[1].shell, near[1].shell)
         rise = belt.step(near[1].z - far[1].z, "rise")
         climb = belt.step(abs(rise), "climb")
         products = (belt.step(climb * word[gain], f"by_{gain}") for gain in ("gain_low", "gain_high"))
@@ -112,7 +113,7 @@ class ThirdWindows(_Windows):
         z_high = belt.step(_mirrored(falls, above, low, high)[1], "z_high")
 
         phi_low, phi_high = (belt.step(word[name], name) for name in ("phi_low", "phi_high"))
-        phi_start, _ = _mirrored(belt.steps(turn < 0, 3, "turns_back")[-1], near[4].phi, phi_low, phi_high)
+        phi_start, _ = _mirrored(belt.steps(turn[-1], 4, "turns_back")[-1], near[4].phi, phi_low, phi_high)
         phi_start, phi_width = belt.step(phi_start[:PHI_BITS], "phi_start"), belt.step(phi_high - phi_low, "phi_width")
         self._finish(m, belt, (phi_start, phi_width), (z_low, z_high), z_low > z_high)
         return m

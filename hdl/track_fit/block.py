@@ -14,4 +14,5 @@ class TrackFit(TrackFitCore):
     """
 
     def __init__(self, config: Config, method: str = DEFAULT_METHOD) -> None:
-        super().__init__(config, method, {"tag": Format(config.hardware.tag_bits), "last": Format(1)}, from_hits=True)
+        passed = {"tag": Format(config.hardware.tag_bits), "last": Format(1)}
+        super().__init__(config, method, passed, config.hardware.stage_depth, from_hits=True)

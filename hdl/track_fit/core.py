@@ -31,13 +31,11 @@ class TrackFitCore(wiring.Component):
     """
 
     def __init__(
-        self, config: Config, method: str, passed: Layout, hits: int = MAX_HITS, *, from_hits: bool = False
+        self, config: Config, method: str, passed: Layout, depth: int, hits: int = MAX_HITS, *, from_hits: bool = False
     ) -> None:
         graphs = track_graphs(config, method, hits)
         self.pipelines = {
-            name: Pipeline(graph, config.hardware.stage_depth)
-            for name, graph in graphs.steps().items()
-            if from_hits or name != "record"
+            name: Pipeline(graph, depth) for name, graph in graphs.steps().items() if from_hits or name != "record"
         }
         self._passed, self._most = passed, hits - 2
         self._fields = graphs.record.input_layout if from_hits else graphs.record.output_layout

@@ -23,6 +23,11 @@ class Hardware(Section):
     patterns: int = Field(default=1024, ge=1, le=1 << 22)
     roads: int = Field(default=1 << 16, ge=1, le=1 << 24)
 
+    @property
+    def finder_stage_depth(self) -> int:
+        """The finder's control is slower than a bare fit, so its arithmetic can spend the spare time on latency."""
+        return self.stage_depth * 3 // 2
+
     @field_validator("phi_cells", "z_cells", "event_buffers")
     @classmethod
     def _is_power_of_two(cls, count: int) -> int:

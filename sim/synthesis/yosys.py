@@ -17,7 +17,8 @@ from tripletfit.sim.synthesis.tools import find_yosys
 
 # The last step of each script would name cells after whatever is near: that is slow, and misleads in a timing report.
 _SCRIPTS = {
-    ECP5: "synth_ecp5 -top {top} -run :check",
+    # Its own mapping to LUTs counts 0.3 ns for a wire, and so builds logic that is deeper than it can afford.
+    ECP5: "synth_ecp5 -top {top} -run :map_luts; abc9 -W 900; clean; synth_ecp5 -top {top} -run map_cells:check",
     XILINX: "synth_xilinx -top {top} -family xcup -flatten -noiopad -noclkbuf -run :check",
 }
 _FINISH = "hierarchy -check -purge_lib; blackbox =A:whitebox; delete t:$scopeinfo; opt_clean; write_json netlist.json"

@@ -41,7 +41,7 @@ def test_the_triplet_fit_s_bench_skips_layers():
 
 def test_the_core_takes_tracks_with_and_without_a_hole_in_any_order():
     rng = np.random.default_rng(0)
-    core, model = TrackFitCore(CONFIG, "merged", {"tag": Format(1)}, hits=4), TrackModel(CONFIG, "merged", hits=4)
+    core, model = TrackFitCore(CONFIG, "merged", {"tag": Format(1)}, 12, hits=4), TrackModel(CONFIG, "merged", hits=4)
     batches = [Batch.of(simulated_hits(CONFIG, 40, rng), CONFIG), *with_holes(CONFIG, 10, rng)]
     tracks = [
         {name: values[:, [index]] for name, values in batch.words.items()}

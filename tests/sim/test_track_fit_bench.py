@@ -43,8 +43,8 @@ def test_a_planted_fault_is_caught_and_its_step_is_named(bench, monkeypatch):
 
 
 def test_the_core_takes_any_records_and_drops_surplus_triplets():
-    config = load_config("mu3e", {"hardware.stage_depth": 9})
-    core, model = TrackFitCore(config, "global", {"tag": Format(9)}, hits=4), TrackModel(config, "global", hits=4)
+    config = load_config("mu3e")
+    core, model = TrackFitCore(config, "global", {"tag": Format(9)}, 9, hits=4), TrackModel(config, "global", hits=4)
     rng, inputs, expected = np.random.default_rng(0), [], []
     for tag, triplets in enumerate([1] * 30 + rng.integers(1, 4, 90).tolist()):
         fields = model.graphs.record.output_layout.items()
