@@ -17,8 +17,8 @@ from tripletfit.sim.studies.widths.samples import Sampling
 from tripletfit.sim.studies.widths.search import Search, front
 from tripletfit.sim.studies.widths.wording import BUDGET, describe_point, method_notes
 
-# The search starts where errors are this share of the budget, so that every signal has bits to give.
-_START_SHARE = 0.25
+# The search starts where errors are this share of the budget: with bits to give, yet near enough for them to add up.
+_START_SHARE = 0.55
 _WIDENINGS = (0, 1, 2, 3, 5, 8)
 _FRESH_CHECKS = 2
 
@@ -80,9 +80,12 @@ def optimize_widths(sampling: Sampling, output: Path, *, max_error: float = 0.05
 
 def _start(search: Search, uniform: Point, method: str, aim: float) -> Point:
     """The narrowest widening that leaves room, or else the most precise."""
-    ladder = search.measure([widened(uniform.config, method, bits) for bits in _WIDENINGS], "widening")
-    roomy = (point for point in ladder if point.worst_error <= _START_SHARE * aim)
-    return next(roomy, min(ladder, key=lambda point: point.worst_error))
+    ladder: list[Point] = []
+    for bits in _WIDENINGS:
+        ladder += search.measure([widened(uniform.config, method, bits)], "widening")
+        if ladder[-1].worst_error <= _START_SHARE * aim:
+            break
+    return min(ladder, key=lambda point: point.worst_error)
 
 
 def _table(designs: dict[str, list[Point]], method: str) -> Columns:
@@ -105,7 +108,8 @@ def _verdict(point: Point, uniform: Point | None, met: bool, limiting: str, max_
     text = f"Recommendation: config.toml, which keeps {max_error:g} σ. On fresh tracks {describe_point(point)}"
     if uniform is None:
         return f"{text} No value of formats.bits alone keeps that error."
+    saving = f"{1 - point.size / uniform.size:.0%}" if point.size < uniform.size else "no"
     return (
-        f"{text} That is {1 - point.size / uniform.size:.0%} fewer LUTs and flip-flops than with "
+        f"{text} That is {saving} fewer LUTs and flip-flops than with "
         f"formats.bits = {uniform.config.formats.bits}, the narrowest that keeps the same error."
     )

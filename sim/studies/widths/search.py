@@ -1,24 +1,35 @@
 """The search for the cheapest widths.
 
 Rounding errors add in quadrature and costs add up, nearly. So each knob is measured alone, an integer program picks
-a width for each, and the pick is measured. The same step, on the pick's nearest neighbours, then mends the "nearly".
+a width for each, and the pick is measured. But a guard bit counts from its word's last, so knobs do interact, and a
+pick can miss its budget widely. The same step is then repeated around the most promising pick, kept or missed.
 """
 
-from collections.abc import Sequence
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import compress
+from pathlib import Path
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from tripletfit.model.arrays import Bools, Floats
 from tripletfit.model.config import Config
 from tripletfit.sim.studies.widths.knobs import LIMITS, independent_knobs, width_of_knob, with_widths
 from tripletfit.sim.studies.widths.points import Point, Trial, Workbench
 
 # In LUTs and flip-flops. Small, because the aim is logic; not nothing, so that neither is spent idly.
 _PRICE_OF_DSP_OR_RAM = 10
+# The share of the price that it takes to halve the error: about that of one more bit everywhere.
+_PRICE_OF_A_BIT = 0.05
 # The front is traced at these multiples of the budget. Those around 1 allow for the error of the sum.
-_FRONT = (0.35, 0.5, 0.7, 0.85, 0.93, 1, 1.1, 1.4, 2, 3)
-_NEARBY = (0.9, 0.95, 0.98, 1, 1.03)
-_MAX_REFINEMENTS = 4
+_FRONT = (0.5, 0.6, 0.7, 0.85, 1, 1.4, 2)
+_NEARBY = (0.9, 0.96, 1)
+# One more bit for each signal can mend no more than this.
+_REACH = 1.6
+_MAX_REFINEMENTS, _CORRECTIONS = 4, 3
 
 Options = dict[str, list[Point]]
 """For each knob, points that differ from one base in that knob alone."""
@@ -46,26 +57,32 @@ class Search:
 
     def descend(self, start: Point, max_error: float, max_dsp: int) -> None:
         """From `start`, which has every signal pinned and errors well within `max_error`."""
-        options = self._scan(start, max_error * _FRONT[-1])
+        options = self._scan(start, max_error)
         self._pick(start, options, [max_error * scale for scale in _FRONT], max_dsp)
-        best = None
+
+        def price_once_mended(point: Point) -> float:
+            return price(point) * (1 + _PRICE_OF_A_BIT * math.log2(max(point.worst_error / max_error, 1)))
+
+        bases: list[Config] = []
         for _ in range(_MAX_REFINEMENTS):
-            earlier, best = best, self.cheapest(max_error, max_dsp)
-            if best is None or best == earlier or not best.config.formats.signals:
+            pinned = (point for point in self.seen if point.config.formats.signals and point.cost["dsp"] <= max_dsp)
+            near = (point for point in pinned if point.worst_error <= _REACH * max_error and point.config not in bases)
+            if (base := min(near, key=price_once_mended, default=None)) is None:
                 return
-            options = self._step(best, self._knobs, (-1, 1), "refining")
-            self._pick(best, options, [max_error * scale for scale in _NEARBY], max_dsp)
+            bases.append(base.config)
+            options = self._step(base, self._knobs, (-1, 1), "refining")
+            self._pick(base, options, [max_error * scale for scale in _NEARBY], max_dsp)
 
     def _scan(self, start: Point, max_error: float) -> Options:
-        """Narrow each knob alone, a few bits at a time, until that spoils the fit."""
+        """Narrow each knob alone, two bits at a time, until that spoils the fit."""
         options: Options = {knob: [] for knob in self._knobs}
         active, depth = self._knobs, 0
         while active:
-            found = self._step(start, active, range(-depth - 1, -depth - 4, -1), f"narrowing {len(active)} signals")
+            found = self._step(start, active, (-depth - 1, -depth - 2), f"narrowing {len(active)} signals")
             for knob, points in found.items():
                 options[knob] += points
             active = [knob for knob, points in found.items() if points and points[-1].worst_error <= max_error]
-            depth += 3
+            depth += 2
         return options
 
     def _step(self, base: Point, knobs: Sequence[str], changes: Sequence[int], activity: str) -> Options:
@@ -86,18 +103,40 @@ class Search:
             LinearConstraint([[knob == name for knob, _ in moves] for name in options], ub=1),
             LinearConstraint([p.cost["dsp"] - base.cost["dsp"] for _, p in moves], ub=max_dsp - base.cost["dsp"]),
         ]
-        picks = []
-        for budget in budgets:
-            solution = milp(
-                [price(point) - price(base) for _, point in moves],
-                constraints=[*rules, LinearConstraint(added / budget**2, ub=1 - (base.errors.ravel() / budget) ** 2)],
-                integrality=1,
-                bounds=Bounds(0, 1),
-            )
-            if solution.success:
-                taken = [move for move, share in zip(moves, solution.x, strict=True) if share > 0.5]
-                picks.append(with_widths(base.config, {knob: width_of_knob(p.config, knob) for knob, p in taken}))
-        self.measure(picks, "checking")
+        prices = [price(point) - price(base) for _, point in moves]
+
+        def solve(room: Floats) -> Bools | None:
+            limit = LinearConstraint(added / budgets[0] ** 2, ub=room / budgets[0] ** 2)
+            with _standard_output_muted():
+                solution = milp(prices, constraints=[*rules, limit], integrality=1, bounds=Bounds(0, 1))
+            return solution.x > 0.5 if solution.success else None
+
+        def moved(taken: Bools) -> Config:
+            return with_widths(base.config, {knob: width_of_knob(p.config, knob) for knob, p in compress(moves, taken)})
+
+        # A pick that misses its budget is made again, with half of the room that it lacked taken away.
+        rooms = {budget: budget**2 - base.errors.ravel() ** 2 for budget in budgets}
+        for _ in range(1 + _CORRECTIONS):
+            picks = {budget: taken for budget, room in rooms.items() if (taken := solve(room)) is not None}
+            points = self.measure([moved(taken) for taken in picks.values()], "checking")
+            rooms = {
+                budget: np.where(excess > 0, added @ taken - excess / 2, rooms[budget])
+                for (budget, taken), point in zip(picks.items(), points, strict=True)
+                if (excess := point.errors.ravel() ** 2 - budget**2).max() > 0
+            }
+
+
+@contextmanager
+def _standard_output_muted() -> Iterator[None]:
+    """HiGHS prints some of its steps whatever its options, which would spoil `--json`."""
+    saved = os.dup(1)
+    with Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 def front(points: Sequence[Point]) -> list[Point]:
