@@ -101,7 +101,7 @@ def catch():
 
 @pytest.fixture(autouse=True)
 def short_catch(monkeypatch):
-    monkeypatch.setattr(Catch, "DEPTH", 5)
+    monkeypatch.setattr(Catch, "DEPTH", 6)  # the least that has room whenever it is empty
 
 
 @pytest.mark.parametrize(
