@@ -2,7 +2,7 @@
 
 import os
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from tripletfit.model.errors import ToolError
@@ -10,9 +10,16 @@ from tripletfit.model.progress import progress_bar
 
 
 def run_program(
-    *command: str | Path, cwd: Path | None = None, env: Mapping[str, str] | None = None, activity: str = ""
+    *command: str | Path,
+    cwd: Path | None = None,
+    env: Mapping[str, str] | None = None,
+    activity: str = "",
+    watch: Callable[[], None] = lambda: None,
 ) -> str:
-    """Run a program to its end and return all that it printed. While it lasts, show `activity` and the time."""
+    """Run a program to its end and return all that it printed. While it lasts, show `activity` and the time.
+
+    `watch` is called every second, and can end the program by raising.
+    """
     name = Path(command[0]).name
     # A make that called us must not pass its flags and variables on to a make that we call.
     inherited = {key: value for key, value in os.environ.items() if key not in ("MAKEFLAGS", "MFLAGS", "MAKELEVEL")}
@@ -34,6 +41,7 @@ def run_program(
         try:
             while (output := _output_within_a_second(process)) is None:
                 bar.update()
+                watch()
         except BaseException:
             process.terminate()
             raise

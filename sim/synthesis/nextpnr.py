@@ -16,9 +16,13 @@ from tripletfit.sim.synthesis.tools import find_nextpnr
 from tripletfit.sim.synthesis.yosys import Netlist
 
 _DEVICE = ("--85k", "--speed", "8", "--package", "CABGA756", "--lpf-allow-unconstrained")
-# On a device that is two thirds full, this placer's wires are a third shorter than those of the default one.
-_PLACER = ("--placer", "static")
 _TIMING = ("--freq", "150", "--timing-allow-fail", "--detailed-timing-report")
+# In a crowded device the static placer's wires are a third shorter. It takes some 600 steps, or else it never ends.
+_CROWDED_LUTS, _MAX_STATIC_STEPS = 30_000, 2_000
+
+
+class _UnsettledError(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,12 @@ class Routed:
 
 def place_and_route(netlist: Netlist, seed: int = 1) -> Routed:
     nextpnr = find_nextpnr()
-    options = [*_DEVICE, *_PLACER, *_TIMING, "--seed", str(seed)]
+    placer = "static" if netlist.counts.lut > _CROWDED_LUTS else "heap"
     module = with_port_registers(netlist.load()["modules"][netlist.top])
     text = json.dumps({"modules": {netlist.top: module}})
+
+    def options(placer: str) -> list[str]:
+        return [*_DEVICE, "--placer", placer, *_TIMING, "--seed", str(seed)]
 
     def build(folder: Path) -> None:
         log.info("%s: placing and routing (minutes for 10,000 LUTs, then cached)", netlist.top)
@@ -44,17 +51,15 @@ def place_and_route(netlist: Netlist, seed: int = 1) -> Routed:
             # The WebAssembly build has a /tmp of its own, so it gets relative paths only.
             work = Path(scratch)
             (work / "netlist.json").write_text(text)
-            files = ["--json", "netlist.json", "--report", "report.json", "--log", "nextpnr.log"]
             try:
-                output = run_program(nextpnr.program, *options, *files, cwd=work, activity="placing and routing")
-            except ToolError as error:
-                if full := re.search(r"ERROR: (Unable to (?:place|find legal placement).*)", str(error)):
-                    raise InputError(f"{netlist.top} does not fit the ECP5-85F: {full[1]}") from None
-                raise
+                output = _run(netlist.top, options(placer), work)
+            except _UnsettledError:
+                log.info("%s: the static placer does not settle; trying the other", netlist.top)
+                output = _run(netlist.top, options("heap"), work)
             (folder / "nextpnr.log").write_text(output, encoding="utf-8")
             (folder / "report.json").write_bytes((work / "report.json").read_bytes())
 
-    folder = cached_folder("nextpnr", content_key(nextpnr.version, *options, text), build)
+    folder = cached_folder("nextpnr", content_key(nextpnr.version, *options(placer), text), build)
     report = json.loads((folder / "report.json").read_bytes())
     timing = Timing(report, module)
     return Routed(
@@ -64,6 +69,23 @@ def place_and_route(netlist: Netlist, seed: int = 1) -> Routed:
         timing.slowest_endpoints(),
         (folder / "nextpnr.log").read_text(encoding="utf-8"),
     )
+
+
+def _run(top: str, options: list[str], work: Path) -> str:
+    progress = work / "nextpnr.log"
+    progress.write_text("")
+
+    def watch() -> None:
+        if f"iter={_MAX_STATIC_STEPS} ".encode() in progress.read_bytes():
+            raise _UnsettledError
+
+    command = [*options, "--json", "netlist.json", "--report", "report.json", "--log", progress.name]
+    try:
+        return run_program(find_nextpnr().program, *command, cwd=work, activity="placing and routing", watch=watch)
+    except ToolError as error:
+        if full := re.search(r"ERROR: (Unable to (?:place|find legal placement).*)", str(error)):
+            raise InputError(f"{top} does not fit the ECP5-85F: {full[1]}") from None
+        raise
 
 
 def with_port_registers(module: dict[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from tripletfit.hdl.pipeline import Pipeline
 from tripletfit.hdl.streams import StreamedPipeline
 from tripletfit.luts.memory import Field
 from tripletfit.model.config import load_config
-from tripletfit.model.errors import ToolError
+from tripletfit.model.errors import InputError, ToolError
 from tripletfit.model.fixed.graph import build_graph
 from tripletfit.model.fixed.integer_backend import Evaluator
 from tripletfit.model.fixed.value import port, table
@@ -124,6 +124,19 @@ def test_every_port_bit_gets_a_register_and_only_the_clock_a_pin(arithmetic):
     bits = [bit for name, one in module["ports"].items() if name != "clk" for bit in one["bits"] if bit != "0"]
     assert list(wrapped["ports"]) == ["clk"]
     assert [cell["connections"]["DI"][0] for cell in list(wrapped["cells"].values())[len(module["cells"]) :]] == bits
+
+
+def test_a_placer_that_never_settles_gives_way_to_the_other(arithmetic, tmp_path, monkeypatch):
+    program = tmp_path / "nextpnr"
+    program.write_text(
+        '#!/bin/sh\ncase "$*" in *static*) echo "Info: iter=2000 steplen=2" > nextpnr.log; exec sleep 60;; esac\n'
+        'echo "ERROR: Unable to place cell with $*"; exit 1\n'
+    )
+    program.chmod(0o755)
+    monkeypatch.setattr(nextpnr, "find_nextpnr", lambda: tools.Tool(program, "0"))
+    monkeypatch.setattr(nextpnr, "_CROWDED_LUTS", 0)
+    with pytest.raises(InputError, match=r"does not fit.*--placer heap"):
+        nextpnr.place_and_route(arithmetic[0])
 
 
 def test_a_timing_report_is_told_in_signal_names():
