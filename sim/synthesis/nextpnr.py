@@ -18,7 +18,7 @@ from tripletfit.sim.synthesis.yosys import Netlist
 _DEVICE = ("--85k", "--speed", "8", "--package", "CABGA756", "--lpf-allow-unconstrained")
 _TIMING = ("--freq", "150", "--timing-allow-fail", "--detailed-timing-report")
 # In a crowded device the static placer's wires are a third shorter. It takes some 600 steps, or else it never ends.
-_CROWDED_LUTS, _MAX_STATIC_STEPS = 30_000, 2_000
+_CROWDED_LUTS, _MAX_STATIC_STEPS = 50_000, 2_000
 
 
 class _UnsettledError(Exception):

@@ -15,11 +15,14 @@ from tripletfit.model.progress import log
 from tripletfit.sim.simulators.programs import run_program
 from tripletfit.sim.synthesis.tools import find_yosys
 
+_XILINX = "synth_xilinx -top {top} -family xcup -flatten -noiopad -noclkbuf"
 # The last step of each script would name cells after whatever is near: that is slow, and misleads in a timing report.
 _SCRIPTS = {
     # Its own mapping to LUTs counts 0.3 ns for a wire, and so builds logic that is deeper than it can afford.
     ECP5: "synth_ecp5 -top {top} -run :map_luts; abc9 -W 900; clean; synth_ecp5 -top {top} -run map_cells:check",
-    XILINX: "synth_xilinx -top {top} -family xcup -flatten -noiopad -noclkbuf -run :check",
+    # Yosys 0.69 believes in a LUT RAM of 65,536 words, and fails on any deep single-port memory that it puts there.
+    XILINX: f'{_XILINX} -run :map_memory; setattr -set ram_style "block" t:$mem_v2 r:SIZE>512 %i r:WR_PORTS>0 %i; '
+    f"{_XILINX} -run map_memory:check",
 }
 _FINISH = "hierarchy -check -purge_lib; blackbox =A:whitebox; delete t:$scopeinfo; opt_clean; write_json netlist.json"
 # How many LUTs a cell takes. An ECP5's RAM has four that store and two that write.

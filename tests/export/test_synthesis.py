@@ -57,6 +57,10 @@ def test_ultrascale_gets_counts_and_no_clock(cli, tmp_path):
     cli(*LINKER, "--target", "xilinx-usp", "--check", "-o", tmp_path).assert_refused("ecp5-85f")
 
 
+def test_ultrascale_takes_a_deep_single_port_memory(cli, tmp_path):
+    assert cli("synth", "linker", "-c", "lhc5", "--target", "xilinx-usp", "-o", tmp_path, "--json").summary["bram"] > 8
+
+
 def test_a_block_that_does_not_fit_is_told_what_overflows(cli, tmp_path):
     large = ("synth", "linker", "-c", "trackml", "--set", "hardware.triplets=32768", "-o", tmp_path / "out")
     cli(*large).assert_refused("does not fit", "block RAMs of 208")
