@@ -8,8 +8,7 @@ from tripletfit.api import fit, load_config, simulate
 OPTIMIZE = ("study", "optimize", "-c", "mu3e", "--tracks", 1000, "--p", "0.02,0.05", "--json")
 
 
-def test_the_optimum_is_cheaper_keeps_its_error_and_is_bit_exact(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("tripletfit.sim.studies.widths.search._MAX_REFINEMENTS", 1)
+def test_the_optimum_is_cheaper_keeps_its_error_and_is_bit_exact(cli, tmp_path):
     summary = cli(*OPTIMIZE, "--max-error", 0.045, "-o", tmp_path).summary
     uniform = summary["uniform"]
     assert summary["met"]
@@ -31,7 +30,10 @@ def test_the_optimum_is_cheaper_keeps_its_error_and_is_bit_exact(cli, tmp_path, 
 def test_a_budget_that_cannot_be_met_gets_the_best_and_what_limits_it(cli, tmp_path):
     outcome = cli(*OPTIMIZE, "--max-error", 1e-6, "-o", tmp_path)
     summary = outcome._replace(status=0).summary
-    assert (outcome.status, summary["met"], summary["limiting_signal"]) == (1, False, "weight")
+    assert (outcome.status, summary["met"]) == (1, False)
     assert 1e-6 < summary["error"] < 0.003
+    budget = csv.DictReader((tmp_path / "budget.csv").read_text().splitlines())
+    errors = {row["signal"]: float(row["worst_error"]) for row in budget}
+    assert errors[summary["limiting_signal"]] == max(errors.values()) > summary["error"] / 3
     assert load_config(tmp_path / "config.toml").formats.width("weight") == 11
     assert "cannot be met" in (tmp_path / "report.html").read_text()
