@@ -31,7 +31,7 @@ def hit_layout(config: Config) -> Layout:
 def quantise_hits(config: Config, layer: Ints, x: Floats, y: Floats, z: Floats) -> Columns:
     """The fields of the hit word as integers. A hit outside the detector, or in no layer, is saturated and marked."""
     layout, layers = hit_layout(config), len(config.detector.layers)
-    layer, x, y, z = (np.asarray(values) for values in (layer, x, y, z))
+    layer, (x, y, z) = np.asarray(layer), (np.asarray(values) for values in (x, y, z))
     inside = config.detector.encloses(x, y, z) & (layer >= 0) & (layer < layers)
     return {
         "layer": np.where(inside, layer, layers).astype(np.int64),
