@@ -14,6 +14,8 @@ _CONTENTS = re.compile(r"^  initial begin\n((?:    \S+ ?\[\d+\] = \S+;\n)+)  end
 # A register's declaration has its initial value too, and a field of no bits is declared but never used.
 _NEEDLESS = re.compile(r"^ *(\(\* init = .*\*\)|wire \[-1:0\] .*)\n", re.MULTILINE)
 _SIMULATION_ONLY = re.compile(r"^(`ifndef SYNTHESIS\n)(.*?)(`endif\n)", re.MULTILINE | re.DOTALL)
+# Icarus reads every file as SystemVerilog if one is, and there an initial value wakes no `always @*`.
+_AT_START = "reg at_start = 0;"
 # Yosys takes the square of an initial block's length to read it, and Quartus allows a loop 5,000 turns.
 _WORDS_TO_A_BLOCK = 1024
 
@@ -35,6 +37,7 @@ def tidied(verilog: str, top: str) -> str:
 
     def module(name: str) -> str:
         body = _OBSCURE.sub(lambda found: signals[name][found[0]], _INSTANCE.sub(instance, bodies[name]))
+        body = body.replace(_AT_START, f"{_AT_START} `ifdef __ICARUS__ initial at_start <= 1; `endif")
         return f"module {modules[name]}{_CONTENTS.sub(_memory_contents, body)}endmodule\n"
 
     return "\n".join(map(module, bodies))

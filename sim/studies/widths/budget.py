@@ -30,6 +30,8 @@ from tripletfit.sim.studies.widths.samples import Sample
 INPUT_ROUNDING = {"input rounding of x and y": "xy", "input rounding of z": "z"}
 # Enough to make a signal's rounding vanish beside its own at the configured width.
 _REFERENCE_BITS = 4
+# Guard bits count from the last bits of these, so they are measured with these at their own widths.
+_GUARDED = ("hit_xy", "hit_z", "chord_azimuth", "arc_length", "polar_angle")
 # Each takes one traced value for every node of the graphs.
 _TRACED_TRACKS = 2000
 
@@ -56,8 +58,12 @@ def error_budget(config: Config, method: str, samples: Sequence[Sample], bench: 
     rounded = [_rounded(sample, config, "xyz") for sample in samples]
     reference = FIXED_METHODS[method](wide, "fixed")
     alone = _Alone(method, rounded, [sample.fitted_by(reference) for sample in rounded])
-    variants = [with_widths(wide, {knob: width_of_knob(config, knob)}) for knob in knobs]
-    errors |= dict(zip(knobs, bench.results(alone, variants, "error budget"), strict=True))
+    guards = {knob for knob in knobs if knob.endswith("_guard")}
+    groups = [_GUARDED, *((*_GUARDED, knob) if knob in guards else (knob,) for knob in knobs)]
+    variants = [with_widths(wide, {knob: width_of_knob(config, knob) for knob in group}) for group in groups]
+    of_words, *measured = bench.results(alone, variants, "error budget")
+    for knob, found in zip(knobs, measured, strict=True):
+        errors[knob] = _beyond(found, of_words) if knob in guards else found
 
     variances = np.nan_to_num([[at_p["error_sigma"] ** 2 for at_p in row] for row in errors.values()])
     worst = int(variances.sum(axis=0).argmax())
@@ -89,6 +95,14 @@ class _Alone:
         return [
             _rms_errors(s.fitted_by(fitter), wide, s) for s, wide in zip(self.samples, self.references, strict=True)
         ]
+
+
+def _beyond(total: Errors, part: Errors) -> Errors:
+    """What is left of `total`, in quadrature."""
+    return [
+        {name: float(np.sqrt(np.maximum(error**2 - less[name] ** 2, 0))) for name, error in at_p.items()}
+        for at_p, less in zip(total, part, strict=True)
+    ]
 
 
 def _rms_errors(fit: Estimates, reference: Estimates, sample: Sample) -> dict[str, float]:
