@@ -135,10 +135,19 @@ class Detector(Section):
         """The place of each active layer among the shells."""
         return tuple(index for index, shell in enumerate(self.shells) if shell.active)
 
+    @property
+    def mass_mm(self) -> float:
+        """The bending radius at which the momentum equals the mass."""
+        return self.mass_gev / self.gev_per_mm
+
+    @property
+    def has_energy_loss(self) -> bool:
+        return any(shell.energy_loss_gev for shell in self.shells)
+
     @cached_property
     def varies_curvature(self) -> bool:
         """Whether a loss of energy or a field map makes a track's curvature change along its way."""
-        return self.field_map is not None or any(shell.energy_loss_gev for shell in self.shells)
+        return self.field_map is not None or self.has_energy_loss
 
     def per_shell(self, name: str) -> Floats:
         """One key or property of every layer, passive ones included."""

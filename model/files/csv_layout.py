@@ -71,8 +71,7 @@ def read_header(text: TextIO, path: Path, choices: Sequence[Mapping[str, Column]
                 doubtful.append(layout)
     if doubtful:
         return doubtful[-1], "".join(lines[doubtful[-1].header_line :])
-    binary = any("\0" in line for line in lines)
-    if binary:
+    if any("\0" in line for line in lines):
         raise InputError(f"{path}: is not text; save it as CSV, plain or gzipped, or as a Parquet or ROOT file")
     missing_names = ", ".join(missing_columns(choices, best.names))
     if not any(best.names):

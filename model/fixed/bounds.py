@@ -24,11 +24,6 @@ class Bounds:
     chord: float  # mm
 
 
-def mass_mm(config: Config) -> float:
-    """The bending radius at which the momentum equals the mass."""
-    return config.detector.mass_gev / config.detector.gev_per_mm
-
-
 def physical_bounds(config: Config) -> Bounds:
     """Bounds that hold every triplet of a track inside `[tracks]`, with room for its scattering and hit errors."""
     detector, d0 = config.detector, config.tracks.d0_max_mm
@@ -39,7 +34,7 @@ def physical_bounds(config: Config) -> Bounds:
     # A track that bends more than this never gets to a third layer.
     reaching = 2 / (radius[2] - spread[2] - d0)
     tightest = min(config.max_transverse_curvature, reaching)
-    slowness = math.hypot(1, mass_mm(config) * tightest)
+    slowness = math.hypot(1, config.detector.mass_mm * tightest)
     shells, thickness = detector.layer_shells, detector.per_shell("x_over_x0")
     material = [thickness[inner + 1 : outer].sum() for inner, outer in zip(shells, shells[2:], strict=False)]
     strength = HIGHLAND_GEV / detector.gev_per_mm * slowness * np.sqrt(material)

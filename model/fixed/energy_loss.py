@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.bounds import mass_mm
 from tripletfit.model.fixed.geometry import Geometry, Segment
 from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.material import Crossing, Material
@@ -80,7 +79,7 @@ def triplet_losses(material: Material, geometry: Geometry, config: Config) -> Lo
     second_tilt = _tilt(second, first_share * step * rate, geometry.kink_theta, precision)
     kink_theta, theta_at_zero = geometry.kink_theta + (second_tilt - first_tilt), geometry.theta_at_zero + first_tilt
 
-    mass = mass_mm(config)
+    mass = config.detector.mass_mm
     softer = rate * (2 - 1 / energy.squared()) if mass else rate  # the rate of ln σMS
     inverse_kinetic = abs(kappa) * (energy + abs(kappa) * mass if mass else 1)  # (E + m)/p²
     return Losses(
@@ -96,7 +95,7 @@ def triplet_losses(material: Material, geometry: Geometry, config: Config) -> Lo
 
 
 def _inverse_velocity(kappa: Log, config: Config) -> Log:
-    mass = mass_mm(config)
+    mass = config.detector.mass_mm
     return (1 + kappa.squared() * mass**2).root() if mass else Log(constant(0), kappa.precision)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from tripletfit.model.arrays import Floats
 from tripletfit.model.config import Config
 from tripletfit.model.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
-from tripletfit.model.fixed.bounds import MIN_INCIDENCE, mass_mm
+from tripletfit.model.fixed.bounds import MIN_INCIDENCE
 from tripletfit.model.fixed.energy_loss import Losses
 from tripletfit.model.fixed.geometry import Geometry
 from tripletfit.model.fixed.hit_word import HitPorts, per_layer
@@ -144,5 +144,5 @@ def _scattering_strength(config: Config, x_over_x0: Log, incidence: Log) -> Log:
 
 def slowed(config: Config, strength: Log, kappa: Log) -> Log:
     """Divided by the squared velocity."""
-    mass = mass_mm(config)
+    mass = config.detector.mass_mm
     return strength * (1 + kappa.squared() * mass**2).named("slowness") if mass else strength

@@ -69,7 +69,7 @@ def kink_errors(hits: TrackHits, geometry: TripletGeometry, detector: Detector) 
     return KinkErrors(
         phi=plane(strength / (geometry.sin_theta * geometry.sin_theta), sources_phi, between[0]),
         theta=plane(strength, sources_theta, between[1]),
-        mass_mm=detector.mass_gev / detector.gev_per_mm,
+        mass_mm=detector.mass_mm,
     )
 
 

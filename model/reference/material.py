@@ -18,7 +18,7 @@ def traversed(detector: Detector, amount: Floats, incidence: Floats) -> Floats:
 def scattering_strength(detector: Detector, x_over_x0: Floats, incidence: Floats, kappa: Floats | float) -> Floats:
     """Highland's b²."""
     material = traversed(detector, x_over_x0, incidence)
-    inverse_velocity2 = 1 + (detector.mass_gev / detector.gev_per_mm * kappa) ** 2
+    inverse_velocity2 = 1 + (detector.mass_mm * kappa) ** 2
     strength: Floats = (HIGHLAND_GEV / detector.gev_per_mm) ** 2 * inverse_velocity2 * material
     if detector.highland_log:
         strength = strength * (1 + HIGHLAND_LOG_SLOPE * np.log(np.maximum(material, 1e-9))) ** 2

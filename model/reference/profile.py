@@ -65,7 +65,7 @@ def curvature_profile(
             kink = (linear[:, piece] * field_at(fraction) - uniform) * (share * widths[piece] * path.length)
             turns -= kink[:, None] * path.by_azimuthal_kink(fraction)
 
-    mass2 = (detector.mass_gev / detector.gev_per_mm * reference) ** 2
+    mass2 = (detector.mass_mm * reference) ** 2
     scattering = factor**2 * (1 + mass2 * factor**2) / (1 + mass2)
     return Profile(turns[0], turns[1], scattering, np.isnan(survives) & np.isfinite(shown).all(axis=0))
 

@@ -103,7 +103,7 @@ def sample_tracks(
         if drawn > 50_000 and accepted < _MIN_ACCEPTANCE * drawn:
             raise InputError(
                 f"only {accepted} of {drawn:,} particles cross every layer: check p, theta-deg, [tracks] and [source]"
-                + (", and energy_loss_gev" if detector.per_shell("energy_loss_gev").any() else "")
+                + (", and energy_loss_gev" if detector.has_energy_loss else "")
             )
         batch = min(_CHUNK_TRACKS, 16 + int(1.1 * (count - accepted) * (drawn + 1) / (accepted + 1)))
         particles = draw_particles(config, batch, rng, p_range, theta_range)

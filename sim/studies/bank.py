@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tripletfit.luts.bank.supplies import SimulatedTracks
-from tripletfit.luts.bank.training import DEFAULT_COVERAGE, MEASURING, TooManyPatternsError, check_goal, collect
+from tripletfit.luts.bank.training import MEASURING, TooManyPatternsError, check_goal, collect
 from tripletfit.luts.coverage import measure_coverage
 from tripletfit.luts.memory import Memory
 from tripletfit.luts.window_tables import as_tables, load_memories
@@ -54,14 +54,14 @@ class BankStudy:
 def study_banks(
     config: Config,
     *,
-    strips: Sequence[tuple[int, int]] = (),
-    dont_care_bits: Sequence[int] = DONT_CARE_BITS,
-    coverage: float = DEFAULT_COVERAGE,
-    hits: Hits | None = None,
-    event_tracks: int | None = None,
-    tracks: int | None = None,
-    seed: int = 0,
-    jobs: int = 1,
+    strips: Sequence[tuple[int, int]],
+    dont_care_bits: Sequence[int],
+    coverage: float,
+    hits: Hits | None,
+    event_tracks: int | None,
+    tracks: int | None,
+    seed: int,
+    jobs: int,
 ) -> BankStudy:
     """Train a bank for each of `strips` and `dont_care_bits`, and find the same events with all of them."""
     check_goal(coverage, None, tracks)
@@ -89,7 +89,7 @@ def study_banks(
             sizes = np.unique(np.geomspace(1, len(trained.curve) - 1, _CURVE_POINTS).round().astype(int))
             curves += [named | {"patterns": size, "coverage": trained.curve[size]} for size in sizes]
     if not curves:
-        raise InputError(rows[-1].get("note", "dont-care-bits needs at least one value"))
+        raise InputError(rows[-1]["note"])
     return BankStudy(as_columns([{"note": ""} | row for row in rows], _COLUMNS), as_columns(curves), workload.sample)
 
 

@@ -3,7 +3,7 @@
 import math
 
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.bounds import mass_mm, physical_bounds
+from tripletfit.model.fixed.bounds import physical_bounds
 from tripletfit.model.fixed.cordic import rotated, wrap_turns
 from tripletfit.model.fixed.graph import Graph, build_graph
 from tripletfit.model.fixed.kink_errors import hit_variance, slowed
@@ -50,7 +50,7 @@ def scattering_factor(curvature: Log, config: Config) -> Log:
 
 def _velocity_matters(config: Config) -> bool:
     """If not, each triplet's own velocity will do for the track's, which saves five clocks."""
-    return mass_mm(config) * physical_bounds(config).kappa > _NEGLIGIBLE_MASS
+    return config.detector.mass_mm * physical_bounds(config).kappa > _NEGLIGIBLE_MASS
 
 
 def offset_octave(config: Config, plane: str) -> int:

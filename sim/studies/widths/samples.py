@@ -91,7 +91,7 @@ class Sampling:
         hits, truth = drawn.hits, true_parameters(drawn)
         if self.method == "triplet":
             hits, truth = hits.triplets(), {name: np.repeat(v, hits.hits_per_track - 2) for name, v in truth.items()}
-            if self.config.detector.per_shell("energy_loss_gev").any():
+            if self.config.detector.has_energy_loss:
                 truth = {}  # it holds at the first layer, and a later triplet sees less momentum
         exact = self._fit(hits)
         good = exact.status == 0
