@@ -31,7 +31,7 @@ class KinkErrors:
     """Each plane lists its independent sources of hit error, σr last if any layer has one."""
 
     scattering: Log  # b², with σMS² = b²·κ²
-    fast_scattering: Log  # the same at the speed of light
+    fast_scattering: Log  # the same times β²
     sin_theta: Log  # of ϑm, the mean of the two segments
     hits_phi: tuple[Coefficients, ...]  # tk
     hits_theta: tuple[Coefficients, ...]  # zk
@@ -94,10 +94,11 @@ def kink_errors(
     facing = abs(normals.cosine(first.azimuth_turns + first.half_bend_turns, 1)).named("facing")
     grazing = facing.exponent < math.log2(MIN_INCIDENCE) if config.detector.path_length else constant(0)
     if material:
-        fast, shared = _all_scattering(material, losses, config)
+        fast, shared = _all_scattering(material, losses, circle_kappa, config)
     else:
         incidence = facing * sin_theta
-        fast, shared = _scattering_strength(config, per_layer(config, "x_over_x0", hits[1]), incidence), ()
+        fast = _scattering_strength(config, per_layer(config, "x_over_x0", hits[1]), incidence, circle_kappa)
+        shared = ()
     return KinkErrors(
         scattering=slowed(config, fast, circle_kappa).named("scattering"),
         fast_scattering=fast,
@@ -111,11 +112,13 @@ def kink_errors(
     )
 
 
-def _all_scattering(material: Material, losses: Losses | None, config: Config) -> tuple[Log, tuple[Log, ...]]:
+def _all_scattering(
+    material: Material, losses: Losses | None, kappa: Log, config: Config
+) -> tuple[Log, tuple[Log, ...]]:
     """A layer at f in a segment gives 1 − f of its kink to the hit behind it, and f to the hit ahead."""
 
     def strength(crossing: Crossing) -> Log:
-        own = _scattering_strength(config, crossing.x_over_x0, crossing.incidence)
+        own = _scattering_strength(config, crossing.x_over_x0, crossing.incidence, kappa)
         return own * losses.softening[crossing] if losses else own
 
     unseen = [strength(each) * each.behind.squared() for each in material.first]
@@ -127,13 +130,13 @@ def _all_scattering(material: Material, losses: Losses | None, config: Config) -
     )
 
 
-def _scattering_strength(config: Config, x_over_x0: Log, incidence: Log) -> Log:
-    """Highland's b² at the speed of light."""
+def _scattering_strength(config: Config, x_over_x0: Log, incidence: Log, kappa: Log) -> Log:
+    """Highland's b²·β². Its logarithm takes the velocity of `kappa`."""
     detector = config.detector
     material = x_over_x0 / incidence if detector.path_length else x_over_x0
     strength = material * (HIGHLAND_GEV / detector.gev_per_mm) ** 2
     if detector.highland_log:
-        octaves = material.exponent.clamp(-24, 7.9) + 24
+        octaves = slowed(config, material, kappa).exponent.clamp(-24, 7.9) + 24
 
         def correction(at: Floats) -> Floats:
             return np.asarray((1 + HIGHLAND_LOG_SLOPE * math.log(2) * (at - 24)) ** 2)

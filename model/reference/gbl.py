@@ -63,16 +63,18 @@ def _solve(nodes: Nodes, kappa: Floats, large: Bools, status: Ints, detector: De
     half_bend = off_the_pole(hits, nodes.half_bend, _MAX_BEND_GAIN) if large.any() else nodes.half_bend
     line = broken_line(hits, kappa, half_bend, large | detector.varies_curvature)
     softening: Floats | float = 1.0
+    local_kappa = kappa
     if detector.varies_curvature:
         path, no_crossings = segments_between(hits, half_bend), Crossings.empty(0, *half_bend.shape)
         profile = curvature_profile(hits, nodes.shell, path, no_crossings, detector)
-        line, softening = line.bent_by(profile), profile.scattering[0, :-1]
+        line, softening, local_kappa = line.bent_by(profile), profile.scattering[0, :-1], profile.kappa[0, :-1]
 
     hit_covariance = _hit_covariance(hits, line)
     hit_weights = _inverse(hit_covariance) * nodes.measured
     kinks = _linear_kinks(line, kappa)
     from_hits = np.stack([kinks[axis, 2 + axis] ** 2 * hit_covariance[axis, axis, 1:-1] for axis in (0, 1)])
-    weights = 1 / (_scattering(nodes.shell, line, kappa, detector) * softening + _LEAST_KINK_SHARE * from_hits)
+    scattering = _scattering(nodes.shell, line, kappa, local_kappa, detector) * softening
+    weights = 1 / (scattering + _LEAST_KINK_SHARE * from_hits)
     band, borders, corner = _normal_equations(kinks, weights, hit_weights)
 
     factor = BandFactor(band)
@@ -136,13 +138,13 @@ def _linear_kinks(line: BrokenLine, kappa: Floats) -> Floats:
     return kinks
 
 
-def _scattering(shell: Ints, line: BrokenLine, kappa: Floats, detector: Detector) -> Floats:
+def _scattering(shell: Ints, line: BrokenLine, kappa: Floats, local_kappa: Floats, detector: Detector) -> Floats:
     """The variances of φ's and ϑ's kink at each inner node."""
     heading = line.arriving.heading[:-1] + line.leaving.heading[1:]
     sin_theta = np.sin((line.leaving.theta[:-1] + line.leaving.theta[1:]) / 2)
     incidence = sin_theta * (heading * line.normal[1:-1].conj()).real / np.abs(heading)
     material = detector.per_shell("x_over_x0")[shell[1:-1]]
-    variance = scattering_strength(detector, material, incidence, kappa) * kappa * kappa
+    variance = scattering_strength(detector, material, incidence, kappa, local_kappa) * kappa * kappa
     return np.stack([variance / sin_theta**2, variance])
 
 

@@ -26,7 +26,7 @@ class Between:
 class PlaneErrors:
     """Of the kinks in one plane, with shape (triplets, tracks)."""
 
-    scattering: Floats  # b² at the speed of light, of all material from the triplet's first hit to its last
+    scattering: Floats  # b²·β², of all material from the triplet's first hit to its last
     at_middle: Floats  # the part of the middle hit's layer
     sources: Sources
     from_hits: Floats  # Σ tk² or Σ zk²
@@ -54,13 +54,17 @@ class KinkErrors:
 
 def kink_errors(hits: TrackHits, geometry: TripletGeometry, detector: Detector) -> KinkErrors:
     sources_phi, sources_theta, incidence = hit_sources(hits, geometry)
-    strength = scattering_strength(detector, detector.per_layer("x_over_x0")[hits.layer[1:-1]], incidence, 0)
+    x_over_x0, course = detector.per_layer("x_over_x0")[hits.layer[1:-1]], geometry.course
+    # Highland's logarithm needs only a rough velocity: that of the κ which leaves the least transverse kinks.
+    kappa = -(geometry.kink_phi * geometry.slope_phi).sum(axis=0) / (geometry.slope_phi**2).sum(axis=0)
+    if course is None or course.profile is None:
+        strength = scattering_strength(detector, x_over_x0, incidence, 0, kappa)
+    else:
+        strength = scattering_strength(detector, x_over_x0, incidence, 0, course.profile.kappa[-1, :-1])
+        strength = strength * course.profile.scattering[-1, :-1]
     between: tuple[Between | None, Between | None] = None, None
-    if (course := geometry.course) is not None:
-        if course.profile is not None:
-            strength = strength * course.profile.scattering[-1, :-1]
-        if course.crossings.shell.size:
-            between = _scattering_between(course, detector)
+    if course is not None and course.crossings.shell.size:
+        between = _scattering_between(course, kappa, detector)
 
     def plane(at_middle: Floats, sources: Sources, between: Between | None) -> PlaneErrors:
         scattering = at_middle if between is None else at_middle + between.at_end[:-1] + between.at_start[1:]
@@ -85,10 +89,12 @@ def with_second_order(sigma_kappa: Floats, kappa: Floats, geometry: TripletGeome
     return np.where(course.large, np.hypot(sigma_kappa, np.sqrt(3) / 2 * kappa * relative), sigma_kappa)
 
 
-def _scattering_between(course: Course, detector: Detector) -> tuple[Between, Between]:
+def _scattering_between(course: Course, kappa: Floats, detector: Detector) -> tuple[Between, Between]:
     """On a short segment, a kink at the fraction f shows as 1 − f of it at the start and as f at the end."""
     path, crossings = course.path, course.crossings
-    strengths = scattering_strength(detector, crossings.values(detector, "x_over_x0"), crossings.incidence, 0)
+    x_over_x0 = crossings.values(detector, "x_over_x0")
+    local_kappa = kappa if course.profile is None else course.profile.kappa[:-1]
+    strengths = scattering_strength(detector, x_over_x0, crossings.incidence, 0, local_kappa)
     if course.profile is not None:
         strengths = strengths * course.profile.scattering[:-1]
     sums = np.zeros((2, 3, *path.arc.shape))

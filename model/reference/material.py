@@ -15,13 +15,20 @@ def traversed(detector: Detector, amount: Floats, incidence: Floats) -> Floats:
     return amount / np.maximum(np.abs(incidence), _MIN_INCIDENCE) if detector.path_length else amount
 
 
-def scattering_strength(detector: Detector, x_over_x0: Floats, incidence: Floats, kappa: Floats | float) -> Floats:
-    """Highland's b²."""
+def scattering_strength(
+    detector: Detector, x_over_x0: Floats, incidence: Floats, kappa: Floats | float, local_kappa: Floats | None = None
+) -> Floats:
+    """Highland's b².
+
+    A caller may rescale it to another curvature, but not its logarithm. That takes the velocity of `local_kappa`.
+    """
     material = traversed(detector, x_over_x0, incidence)
     inverse_velocity2 = 1 + (detector.mass_mm * kappa) ** 2
     strength: Floats = (HIGHLAND_GEV / detector.gev_per_mm) ** 2 * inverse_velocity2 * material
     if detector.highland_log:
-        strength = strength * (1 + HIGHLAND_LOG_SLOPE * np.log(np.maximum(material, 1e-9))) ** 2
+        if local_kappa is not None:
+            inverse_velocity2 = 1 + (detector.mass_mm * local_kappa) ** 2
+        strength = strength * (1 + HIGHLAND_LOG_SLOPE * np.log(np.maximum(material * inverse_velocity2, 1e-9))) ** 2
     return strength
 
 

@@ -24,6 +24,7 @@ class Profile:
     offset: Floats  # (3, segments, tracks): the angles are `offset + slope·κ` more than those of a helix of κ
     slope: Floats
     scattering: Floats  # for each piece: σMS² at its end, over that of a particle that has lost nothing
+    kappa: Floats  # for each piece: what its momentum gives in the field `field_t`
     stopped: Bools
 
     def turns(self, kappa: Floats) -> Floats:
@@ -67,7 +68,8 @@ def curvature_profile(
 
     mass2 = (detector.mass_mm * reference) ** 2
     scattering = factor**2 * (1 + mass2 * factor**2) / (1 + mass2)
-    return Profile(turns[0], turns[1], scattering, np.isnan(survives) & np.isfinite(shown).all(axis=0))
+    stopped = np.isnan(survives) & np.isfinite(shown).all(axis=0)
+    return Profile(turns[0], turns[1], scattering, factor * reference, stopped)
 
 
 def _losses(shell: Ints, incidence: Floats, crossings: Crossings, detector: Detector) -> Floats:

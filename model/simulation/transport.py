@@ -81,9 +81,10 @@ def _traverse(position: Floats, momentum: Floats, shell: Layer, detector: Detect
 
 def _deflected(forward: Floats, p: Floats, crossed: Floats, detector: Detector, rng: np.random.Generator) -> Floats:
     """By two independent Gaussian angles of Highland's width."""
-    width = HIGHLAND_GEV * np.hypot(p, detector.mass_gev) / p**2 * np.sqrt(crossed)
+    energy = np.hypot(p, detector.mass_gev)
+    width = HIGHLAND_GEV * energy / p**2 * np.sqrt(crossed)
     if detector.highland_log:
-        width *= 1 + HIGHLAND_LOG_SLOPE * np.log(crossed)
+        width *= 1 + HIGHLAND_LOG_SLOPE * np.log(crossed * (energy / p) ** 2)
     sideways = np.array([-forward[1], forward[0], np.zeros(len(p))]) / np.hypot(forward[0], forward[1])
     upwards = np.cross(forward, sideways, axis=0)
     kick = width * (rng.standard_normal(len(p)) * sideways + rng.standard_normal(len(p)) * upwards)

@@ -34,7 +34,7 @@ def test_scattering_has_highlands_width(highland_log):
     config = load_config("lhc5", EXACT | changes | {"detector.highland_log": highland_log})
     hits = sample_tracks(config, 20_000, np.random.default_rng(0), p=2, theta_deg=30).hits
     theta = np.arctan2(np.hypot(hits.x[1] - hits.x[0], hits.y[1] - hits.y[0]), hits.z[1] - hits.z[0])
-    width = 0.0136 / (2 * 2 / np.sqrt(5)) * np.sqrt(0.1) * (1 + highland_log * 0.038 * np.log(0.1))
+    width = 0.0136 / (2 * 2 / np.sqrt(5)) * np.sqrt(0.1) * (1 + highland_log * 0.038 * np.log(0.1 / 0.8))
     assert theta.std() == pytest.approx(width, rel=0.02)
 
 

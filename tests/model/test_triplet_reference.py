@@ -43,7 +43,7 @@ def numerical_fit(hit, detector, guess):
     material = detector.layers[hit.layer[1]].x_over_x0
     material /= abs(np.sin(theta) * np.cos(heading - psi[1])) if detector.path_length else 1
     scattering = 0.0136 * np.hypot(p, detector.mass_gev) / p**2 * np.sqrt(material)
-    scattering *= 1 + 0.038 * np.log(material) * detector.highland_log
+    scattering *= 1 + 0.038 * np.log(material * (1 + (detector.mass_gev / p) ** 2)) * detector.highland_log
     variance = scattering**2 * np.array([1 / np.sin(theta) ** 2, 1])
     for k in range(3):
         outwards = np.array([np.cos(psi[k]), np.sin(psi[k]), 0])
