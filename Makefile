@@ -30,7 +30,7 @@ luts: $(READY) ## Write the lookup tables [CONFIG=mu3e OUT=build/luts]
 	$(BIN)/tripletfit luts -c "$$CONFIG" -o "$${OUT:-build/luts}"
 
 synth: $(READY) ## Place and route a block, or with no BLOCK all of docs/performance.md [BLOCK= CONFIG=mu3e OUT=build/synth]
-	$(if $(BLOCK),$(BIN)/tripletfit synth "$$BLOCK" -c "$$CONFIG" -o "$${OUT:-build/synth}",$(BIN)/python -m tripletfit.sim.performance)
+	$(if $(BLOCK),$(BIN)/tripletfit synth "$$BLOCK" -c "$$CONFIG" -o "$${OUT:-build/synth}",$(BIN)/python -m tripletfit.flows.performance)
 
 study: $(READY) ## Study word length against resolution [CONFIG=mu3e OUT=build/study]
 	$(BIN)/tripletfit study widths -c "$$CONFIG" -o "$${OUT:-build/study}"
@@ -44,7 +44,7 @@ test: setup lint ## Run the linters and all tests, the benches included
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 bench: setup ## Measure speed and memory on one core
-	$(BIN)/python -m tripletfit.sim.benchmarks
+	$(BIN)/python -m tripletfit.flows.benchmarks
 
 clean: ## Remove the environment and build/; the user cache stays
 	rm -rf $(VENV) build .mypy_cache .ruff_cache .pytest_cache .hypothesis

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tripletfit.flows.studies.bank import DONT_CARE_BITS, study_banks, write_bank_study
+from tripletfit.flows.studies.resolution import measure_resolution, write_resolution
+from tripletfit.flows.studies.widths.optimizer import optimize_widths
+from tripletfit.flows.studies.widths.samples import Sampling
+from tripletfit.flows.studies.widths.sweep import sweep_widths
 from tripletfit.luts.bank.training import DEFAULT_COVERAGE
+from tripletfit.model.base.errors import InputError, suggestion
+from tripletfit.model.base.names import FIXED_POINT_METHODS
 from tripletfit.model.config import Config
-from tripletfit.model.errors import InputError, suggestion
-from tripletfit.model.files.atomic import atomic_folder
-from tripletfit.model.hits import Hits
-from tripletfit.model.names import FIXED_POINT_METHODS
+from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.io.atomic import atomic_folder
 from tripletfit.model.reference.auto import auto_thresholds
-from tripletfit.sim.studies.bank import DONT_CARE_BITS, study_banks, write_bank_study
-from tripletfit.sim.studies.resolution import measure_resolution, write_resolution
-from tripletfit.sim.studies.widths.optimizer import optimize_widths
-from tripletfit.sim.studies.widths.samples import Sampling
-from tripletfit.sim.studies.widths.sweep import sweep_widths
 
 
 def study_resolution(

@@ -9,7 +9,7 @@ from typing import NoReturn
 import click
 
 from tripletfit.cli.discovery import add_commands
-from tripletfit.model.errors import InputError, MismatchError, ToolError
+from tripletfit.model.base.errors import InputError, MismatchError, ToolError
 
 
 @click.group(

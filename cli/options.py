@@ -43,7 +43,7 @@ def jobs_options(default: int = 1) -> Callable[[Command], Command]:
 
 def _connect(context: click.Context, _option: click.Parameter, address: str | None) -> None:
     if address is not None:
-        from tripletfit.model.parallel import dask_cluster
+        from tripletfit.model.base.parallel import dask_cluster
 
         context.with_resource(dask_cluster(address))
 

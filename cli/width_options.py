@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from tripletfit.cli.options import PATH, config_options, jobs_options, json_option, load, parse_span, refuse_overwriting
-from tripletfit.model.names import FIXED_POINT_METHODS
+from tripletfit.model.base.names import FIXED_POINT_METHODS
 
 
 def _parse_momenta(_context: click.Context, _option: click.Parameter, text: str | None) -> list[float]:

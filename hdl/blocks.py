@@ -6,22 +6,22 @@ from typing import Any
 
 from amaranth.lib import wiring
 
+from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.finder.block import Finder
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.pattern_bank import PatternMatcher
-from tripletfit.hdl.pipeline import Pipeline
 from tripletfit.hdl.track_fit.block import TrackFit
 from tripletfit.hdl.track_fit.core import TrackFitCore
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.luts.memory import Field
 from tripletfit.luts.window_tables import load_memories
+from tripletfit.model.arith.words import Format, Layout
+from tripletfit.model.base.errors import InputError, suggestion
+from tripletfit.model.base.names import DEFAULT_METHOD, TRACK_METHODS
 from tripletfit.model.config import Config
-from tripletfit.model.errors import InputError, suggestion
-from tripletfit.model.fixed.bank_words import BANK_MEANINGS
-from tripletfit.model.fixed.finding import point_graph
+from tripletfit.model.finding.bank_words import BANK_MEANINGS
+from tripletfit.model.finding.fixed_arithmetic import point_graph
 from tripletfit.model.fixed.track.fit import track_graphs
-from tripletfit.model.fixed.words import Format, Layout
-from tripletfit.model.names import DEFAULT_METHOD, TRACK_METHODS
 
 # Units and meanings by a field's name, less any number at its end.
 _GLOSSARY = {

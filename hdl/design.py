@@ -10,8 +10,8 @@ from amaranth.back import verilog
 from amaranth.lib import wiring
 
 from tripletfit.hdl.blank_memories import blank_memories_left_out, with_zeroing_loops
-from tripletfit.model.environment import environment
-from tripletfit.model.progress import log
+from tripletfit.model.base.environment import environment
+from tripletfit.model.base.progress import log
 
 
 @dataclass(frozen=True)

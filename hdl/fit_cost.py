@@ -1,11 +1,11 @@
 """The estimated cost of the block that runs a method: its pipelines, and what joins them."""
 
-from tripletfit.hdl.cost import Cost, delay_cost, memory_cost, pipeline_cost
+from tripletfit.hdl.compile.cost import Cost, delay_cost, memory_cost, pipeline_cost
 from tripletfit.hdl.track_fit.block import TrackFit
 from tripletfit.hdl.triplet_fit import TripletFit
+from tripletfit.model.arith.words import width_of
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.track.wiring import PRIOR
-from tripletfit.model.fixed.words import width_of
 
 
 def fit_cost(config: Config, method: str) -> tuple[Cost, int]:

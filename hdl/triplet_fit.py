@@ -1,10 +1,10 @@
 """The `triplet-fit` block."""
 
-from tripletfit.hdl.pipeline import Pipeline
-from tripletfit.hdl.streams import StreamedPipeline
+from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.lib.streams import StreamedPipeline
+from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.triplet import triplet_graph
-from tripletfit.model.fixed.words import Format
 
 
 class TripletFit(StreamedPipeline):

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools
+from tripletfit.model.base.arrays import Bools
 from tripletfit.model.config import Config
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.finding.points import Grid
 from tripletfit.model.finding.schedule import seeds_of
 from tripletfit.model.finding.windows import WindowTables, pair_windows, third_windows
-from tripletfit.model.track_hits import TrackHits
 
 
 @dataclass(frozen=True)

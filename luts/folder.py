@@ -13,10 +13,10 @@ import numpy as np
 
 from tripletfit.luts.memory import Field, Memory, word_layout
 from tripletfit.luts.memory_files import ENCODERS, FORMATS, from_npz
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import BY_CONTENT
-from tripletfit.model.errors import InputError
-from tripletfit.model.files.atomic import atomic_folder
+from tripletfit.model.io.atomic import atomic_folder
 
 MANIFEST = "manifest.json"
 FORMAT = "tripletfit"

@@ -1,12 +1,12 @@
 """The fits' own tables as memories. They are part of the Verilog, and are written out for those who read or port it."""
 
 from tripletfit.luts.memory import Field, Memory
+from tripletfit.model.arith.graph import Graph
+from tripletfit.model.arith.value import Op
+from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.graph import Graph
 from tripletfit.model.fixed.track.fit import track_graphs
 from tripletfit.model.fixed.triplet import triplet_graph
-from tripletfit.model.fixed.value import Op
-from tripletfit.model.names import DEFAULT_METHOD
 
 
 def function_roms(config: Config) -> list[Memory]:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Floats
+from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Layer
 from tripletfit.model.finding.points import PHI_STEP, Grid

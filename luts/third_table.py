@@ -4,7 +4,7 @@ import numpy as np
 
 from tripletfit.luts.helices import PhaseSpace, from_perigee, perigee_of
 from tripletfit.luts.pair_table import phi_reach
-from tripletfit.model.arrays import Columns, Floats
+from tripletfit.model.base.arrays import Columns, Floats
 from tripletfit.model.finding.points import PHI_STEP
 from tripletfit.model.finding.schedule import Growth
 from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis

@@ -14,14 +14,14 @@ from tripletfit.luts.helices import PhaseSpace
 from tripletfit.luts.memory import Field, Memory
 from tripletfit.luts.pair_table import pair_words, phi_reach
 from tripletfit.luts.third_table import third_words
-from tripletfit.model.arrays import Columns
+from tripletfit.model.arith.words import Format, Layout
+from tripletfit.model.base.arrays import Columns
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
-from tripletfit.model.errors import InputError
-from tripletfit.model.files.cache import cached_folder, content_key
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_STEP, Grid
 from tripletfit.model.finding.schedule import Growth, seeds_of
 from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis, Table, WindowTables
-from tripletfit.model.fixed.words import Format, Layout
+from tripletfit.model.io.cache import cached_folder, content_key
 
 KIND = "luts"
 _Z_BITS, _TURN_BITS, _MAX_SHELL_BITS = 6, 5, 3

@@ -1,1 +1,1 @@
-"""Running things: simulators, benches, studies and benchmarks."""
+"""The simulators, and the benches that run the blocks in them."""

@@ -16,7 +16,7 @@ from tripletfit.cli.options import (
     refuse_overwriting,
     text_table,
 )
-from tripletfit.model.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS
+from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS
 
 _STEPS = {
     "hits": "hits in the layers",
@@ -67,17 +67,17 @@ def command(
     as_json: bool,
 ) -> None:
     """Find and fit the tracks in each event of HITS."""
-    from tripletfit.model.arrays import join_columns
-    from tripletfit.model.estimates import track_file
-    from tripletfit.model.hits import read_hits
-    from tripletfit.sim.finding import FindRun
+    from tripletfit.flows.finding import FindRun
+    from tripletfit.model.base.arrays import join_columns
+    from tripletfit.model.event_data.estimates import track_file
+    from tripletfit.model.event_data.hits import read_hits
 
     refuse_overwriting(output, hits, source)
     if plot is None and plot_event is not None:
         raise click.UsageError("--plot-event needs --plot FILE")
     if plot is not None:
-        from tripletfit.sim.plots.event import draw_event
-        from tripletfit.sim.plots.saving import check_picture_name, save_figure
+        from tripletfit.flows.plots.event import draw_event
+        from tripletfit.flows.plots.saving import check_picture_name, save_figure
 
         check_picture_name(plot)
         if plot.resolve() == output.resolve():

@@ -13,7 +13,7 @@ from tripletfit.cli.options import (
     print_summary,
     refuse_overwriting,
 )
-from tripletfit.model.names import DEFAULT_METHOD, ENGINES, METHODS
+from tripletfit.model.base.names import DEFAULT_METHOD, ENGINES, METHODS
 
 
 @click.command("fit", epilog="Example: tripletfit fit hits.csv -c lhc5 --method triplet --engine fixed -o tracks.csv")
@@ -27,9 +27,9 @@ def command(
     hits: Path, source: str, settings: tuple[str, ...], method: str, engine: str, output: Path, as_json: bool
 ) -> None:
     """Fit the tracks that the track_id column of HITS labels."""
-    from tripletfit.model.estimates import track_file
-    from tripletfit.model.hits import read_hits
-    from tripletfit.sim.fitting import FitRun
+    from tripletfit.flows.fitting import FitRun
+    from tripletfit.model.event_data.estimates import track_file
+    from tripletfit.model.event_data.hits import read_hits
 
     refuse_overwriting(output, hits, source)
     config = load(source, settings)

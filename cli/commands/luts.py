@@ -13,7 +13,7 @@ from tripletfit.cli.options import config_options, json_option, load, output_opt
 @json_option
 def command(source: str, settings: tuple[str, ...], output: Path, as_json: bool) -> None:
     """Write the finder's window tables and the fit's function ROMs."""
-    from tripletfit.sim.tables import COVERAGE_TRACKS, write_luts
+    from tripletfit.flows.tables import COVERAGE_TRACKS, write_luts
 
     summary = write_luts(load(source, settings), output)
     rows = [

@@ -37,9 +37,9 @@ def command(
     as_json: bool,
 ) -> None:
     """Give the efficiency, fake rate and duplicate rate of the found TRACKS."""
-    from tripletfit.model.hits import read_hits
-    from tripletfit.model.scoring import Sources, score
-    from tripletfit.model.truth_files import read_particles, read_tracks, read_truth
+    from tripletfit.model.event_data.hits import read_hits
+    from tripletfit.model.event_data.truth_files import read_particles, read_tracks, read_truth
+    from tripletfit.model.scoring.matching import Sources, score
 
     inputs = (tracks, hits, truth, particles)
     if output is not None:
@@ -48,7 +48,7 @@ def command(
     tables = read_tracks(tracks), read_hits(hits, config), read_truth(truth), read_particles(particles)
     result = score(*tables, config, Sources(*map(str, inputs)))
     if output is not None:
-        from tripletfit.sim.plots.score import write_score
+        from tripletfit.flows.plots.score import write_score
 
         write_score(output, result, config)
     summary = result.summary()

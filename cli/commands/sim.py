@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from tripletfit.cli.options import PATH, config_options, json_option, load, print_summary, text_table
-from tripletfit.model.names import BLOCKS, SIMULATORS
+from tripletfit.model.base.names import BLOCKS, SIMULATORS
 
 _WAVE_FOLDER = Path("build/waves")
 
@@ -34,8 +34,8 @@ def command(
     as_json: bool,
 ) -> int:
     """Verify blocks, by default all, bit for bit against the model. Exits 1 on a mismatch."""
-    from tripletfit.model.hits import read_hits
-    from tripletfit.sim.verification import verify
+    from tripletfit.flows.verification import verify
+    from tripletfit.model.event_data.hits import read_hits
 
     config = load(source, settings)
     verdicts = verify(

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from tripletfit.cli.options import config_options, json_option, load, output_option, print_summary, text_table
-from tripletfit.model.names import BLOCKS, ECP5, TARGETS, TRACK_METHODS
+from tripletfit.model.base.names import BLOCKS, ECP5, TARGETS, TRACK_METHODS
 
 
 @click.command("synth", epilog="Example: tripletfit synth triplet-fit -c lhc5 -o build/synth")

@@ -5,7 +5,7 @@ import os
 import click
 
 from tripletfit.cli.options import json_option, print_summary, text_table
-from tripletfit.model.names import SIMULATORS
+from tripletfit.model.base.names import SIMULATORS
 
 
 @click.command("tools", epilog="Example: tripletfit tools")

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from tripletfit.cli.options import config_options, json_option, load, output_option, print_summary, text_table
-from tripletfit.model.names import BLOCKS, DEFAULT_PREFIX, TRACK_METHODS
+from tripletfit.model.base.names import BLOCKS, DEFAULT_PREFIX, TRACK_METHODS
 
 
 @click.command("verilog", epilog="Example: tripletfit verilog triplet-fit -c lhc5 -o build/triplet-fit")

@@ -7,7 +7,7 @@ from tripletfit.hdl.blocks import Block
 from tripletfit.hdl.design import Design
 from tripletfit.hdl.export.tidy import tidied
 from tripletfit.luts.memory import Field
-from tripletfit.model.errors import InputError
+from tripletfit.model.base.errors import InputError
 
 _MAX_PREFIX = 40
 _FRAMING_FIELDS = ("last", "end")

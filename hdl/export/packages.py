@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from tripletfit.hdl.blocks import Block
 from tripletfit.hdl.export.axi import Port, layouts_of, ports_of
 from tripletfit.luts.memory import Field
-from tripletfit.model.status import Status
+from tripletfit.model.event_data.status import Status
 
 _RESERVED = {"context", "end", "table"}
 _READING = "A field's physical value is its integer times its SCALE. LSB is its place in tdata."

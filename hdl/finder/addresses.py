@@ -8,10 +8,10 @@ from amaranth.lib import data
 
 from tripletfit.luts.window_tables import shell_axes
 from tripletfit.model.config import Config
+from tripletfit.model.finding.finder_words import slot_bits
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS
 from tripletfit.model.finding.schedule import routes_of
 from tripletfit.model.finding.windows import Axis
-from tripletfit.model.fixed.finder_words import slot_bits
 
 # The ends in z are one bit wider than a hit's, so that saturating them changes no comparison.
 WINDOW = data.StructLayout(

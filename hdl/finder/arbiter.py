@@ -9,9 +9,9 @@ from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.claims import Claim, look_up_claims
 from tripletfit.hdl.finder.parts import Conveyor, framed, framed_word
+from tripletfit.hdl.lib.ports import pushed
+from tripletfit.hdl.lib.ram import ram
 from tripletfit.hdl.linker.parts import index_bits
-from tripletfit.hdl.ports import pushed
-from tripletfit.hdl.ram import ram
 from tripletfit.model.finding.arbitration import twin_shadows
 
 

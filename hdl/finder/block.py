@@ -6,7 +6,7 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Catch
+from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.arbiter import Arbiter
 from tripletfit.hdl.finder.candidates import SeedSearch
@@ -16,23 +16,23 @@ from tripletfit.hdl.finder.framing import Framing
 from tripletfit.hdl.finder.linking import Linking
 from tripletfit.hdl.finder.parts import Counter, forward, launch, push_counted
 from tripletfit.hdl.finder.store import HitStore
+from tripletfit.hdl.lib.fifos import Catch
+from tripletfit.hdl.lib.ports import stream_of, struct_of
+from tripletfit.hdl.lib.streams import StreamedPipeline
 from tripletfit.hdl.pattern_bank.search import RoadSearch
-from tripletfit.hdl.pipeline import Pipeline
-from tripletfit.hdl.ports import stream_of, struct_of
-from tripletfit.hdl.streams import StreamedPipeline
 from tripletfit.hdl.track_fit.core import TrackFitCore
 from tripletfit.luts.memory import Memory
 from tripletfit.luts.window_tables import load_layout
+from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
+from tripletfit.model.finding import bank_words
+from tripletfit.model.finding.finder_words import FinderWords, counter_field
+from tripletfit.model.finding.fixed_arithmetic import point_graph
 from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.finding.schedule import routes_of, seeds_of, triples_of
 from tripletfit.model.finding.tally import capacity_of, counter_names
-from tripletfit.model.fixed import bank_words
-from tripletfit.model.fixed.finder_words import FinderWords, counter_field
-from tripletfit.model.fixed.finding import point_graph
 from tripletfit.model.fixed.hit_word import hit_layout
 from tripletfit.model.fixed.track.fit import track_graphs
-from tripletfit.model.fixed.words import Format
 
 
 class Finder(wiring.Component):

@@ -7,12 +7,12 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Catch
 from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.parts import Conveyor, Counters, counted, framed
 from tripletfit.hdl.finder.search import WindowSearch
 from tripletfit.hdl.finder.store import LayerStore
 from tripletfit.hdl.finder.windows import PairWindows, ThirdWindows
+from tripletfit.hdl.lib.fifos import Catch
 from tripletfit.luts.memory import Memory
 from tripletfit.luts.window_tables import table_axes
 from tripletfit.model.config import Config

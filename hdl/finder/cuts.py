@@ -8,11 +8,11 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.parts import Conveyor, framed_word
-from tripletfit.hdl.ports import pushed, struct_of
+from tripletfit.hdl.lib.ports import pushed, struct_of
+from tripletfit.model.arith.words import Format, Layout
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cuts import QUALITY_FRACTION_BITS, THETA_BINS, THETA_FRACTION_BITS, track_limits
 from tripletfit.model.finding.schedule import routes_of
-from tripletfit.model.fixed.words import Format, Layout
 
 _LIMITED = ("kappa", "d0", "z0")
 

@@ -9,8 +9,8 @@ from amaranth.lib.wiring import In, Out
 from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.parts import Conveyor, events_passed, framed, taken
 from tripletfit.hdl.finder.store import LayerStore
-from tripletfit.hdl.ports import stream_of
-from tripletfit.model.fixed.words import Layout
+from tripletfit.hdl.lib.ports import stream_of
+from tripletfit.model.arith.words import Layout
 
 
 class Fetch(wiring.Component):

@@ -4,11 +4,11 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Buffer, Catch
 from tripletfit.hdl.finder.arbiter import Arbiter
 from tripletfit.hdl.finder.parts import Conveyor, Counters, push_counted, taken
-from tripletfit.hdl.ports import stream_of, struct_of
-from tripletfit.model.fixed.finder_words import FinderWords, counter_field
+from tripletfit.hdl.lib.fifos import Buffer, Catch
+from tripletfit.hdl.lib.ports import stream_of, struct_of
+from tripletfit.model.finding.finder_words import FinderWords, counter_field
 
 
 class Framing(wiring.Component):

@@ -4,10 +4,10 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Buffer, Catch
 from tripletfit.hdl.finder.addresses import WINDOW
 from tripletfit.hdl.finder.parts import Conveyor
 from tripletfit.hdl.finder.store import LayerStore
+from tripletfit.hdl.lib.fifos import Buffer, Catch
 from tripletfit.model.finding.points import PHI_BITS
 
 _TEST_STAGES = 3

@@ -6,13 +6,13 @@ from amaranth import Array, Cat, Module, Mux, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Buffer
 from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.parts import Conveyor, Counters, events_passed, framed, taken
 from tripletfit.hdl.finder.route import RouteLinkers
+from tripletfit.hdl.lib.fifos import Buffer
+from tripletfit.hdl.lib.ram import ram
+from tripletfit.hdl.lib.streams import delayed
 from tripletfit.hdl.linker.parts import index_bits
-from tripletfit.hdl.ram import ram
-from tripletfit.hdl.streams import delayed
 from tripletfit.model.config import Config
 from tripletfit.model.finding.schedule import routes_of, triples_of
 

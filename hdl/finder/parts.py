@@ -7,7 +7,7 @@ from amaranth import Array, Const, Module, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Buffer
+from tripletfit.hdl.lib.fifos import Buffer
 from tripletfit.model.finding.schedule import Place
 
 

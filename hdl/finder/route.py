@@ -6,13 +6,13 @@ from amaranth import Cat, Module
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Buffer, Queue
 from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.parts import Counters, connect_counted, forward, framed
+from tripletfit.hdl.lib.fifos import Buffer, Queue
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.linker.parts import index_bits
+from tripletfit.model.arith.words import Format
 from tripletfit.model.finding.schedule import Route
-from tripletfit.model.fixed.words import Format
 
 
 class RouteLinkers(wiring.Component):

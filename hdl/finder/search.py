@@ -4,12 +4,12 @@ from amaranth import Array, Cat, Module, Mux, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Catch
 from tripletfit.hdl.finder.addresses import WINDOW, bin_of
 from tripletfit.hdl.finder.lane import Lane, walk_layout
 from tripletfit.hdl.finder.parts import Conveyor, events_passed, framed_word
 from tripletfit.hdl.finder.store import LayerStore
-from tripletfit.hdl.ports import pushed
+from tripletfit.hdl.lib.fifos import Catch
+from tripletfit.hdl.lib.ports import pushed
 
 
 class WindowSearch(wiring.Component):

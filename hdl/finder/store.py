@@ -10,13 +10,13 @@ from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import Shapes, bin_of
 from tripletfit.hdl.finder.parts import Conveyor, Counter, taken
-from tripletfit.hdl.ports import stream_of, struct_of
-from tripletfit.hdl.ram import ram
-from tripletfit.hdl.streams import delayed
+from tripletfit.hdl.lib.ports import stream_of, struct_of
+from tripletfit.hdl.lib.ram import ram
+from tripletfit.hdl.lib.streams import delayed
+from tripletfit.model.arith.words import Layout
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cells import Cells
 from tripletfit.model.fixed.hit_word import hit_layout
-from tripletfit.model.fixed.words import Layout
 
 
 class Phase(Enum):

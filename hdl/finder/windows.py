@@ -8,8 +8,8 @@ from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import WINDOW, Shapes, bin_of
 from tripletfit.hdl.finder.parts import Conveyor, framed_word
-from tripletfit.hdl.ports import pushed
-from tripletfit.hdl.ram import ram
+from tripletfit.hdl.lib.ports import pushed
+from tripletfit.hdl.lib.ram import ram
 from tripletfit.luts.memory import Memory as TableWords
 from tripletfit.model.finding.points import PHI_BITS
 from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis

@@ -6,13 +6,13 @@ from amaranth import Module, Mux, Shape, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Catch
+from tripletfit.hdl.lib.fifos import Catch
+from tripletfit.hdl.lib.streams import delayed
 from tripletfit.hdl.linker.chains import Chains
 from tripletfit.hdl.linker.directories import CamDirectory, Directory, HashDirectory
 from tripletfit.hdl.linker.parts import Turns, index_bits
-from tripletfit.hdl.streams import delayed
+from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.config import Config
-from tripletfit.model.errors import InputError, suggestion
 
 MAX_AUTO_CAM = 64
 _MAX_CAPACITY = {"cam": 1 << 10, "ram": 1 << 20}

@@ -6,10 +6,10 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Catch
+from tripletfit.hdl.lib.fifos import Catch
+from tripletfit.hdl.lib.ram import ram
+from tripletfit.hdl.lib.streams import delayed
 from tripletfit.hdl.linker.parts import Fill, Turns, index_bits, pointer_layout
-from tripletfit.hdl.ram import ram
-from tripletfit.hdl.streams import delayed
 
 
 class Chains(wiring.Component):

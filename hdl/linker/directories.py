@@ -8,8 +8,8 @@ from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import data, memory, wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.lib.streams import delayed
 from tripletfit.hdl.linker.parts import Fill, index_bits, pointer_layout
-from tripletfit.hdl.streams import delayed
 
 _EPOCH_BITS = 6
 

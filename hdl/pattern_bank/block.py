@@ -6,17 +6,17 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Buffer
 from tripletfit.hdl.finder.parts import Conveyor, taken
+from tripletfit.hdl.lib.fifos import Buffer
+from tripletfit.hdl.lib.ports import stream_of
 from tripletfit.hdl.pattern_bank.cells import TernaryCells
 from tripletfit.hdl.pattern_bank.readout import Readout
 from tripletfit.hdl.pattern_bank.replay import Replay
-from tripletfit.hdl.ports import stream_of
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
-from tripletfit.model.errors import InputError
+from tripletfit.model.finding.bank_words import BankWords
 from tripletfit.model.finding.patterns import PatternBank, Superstrips
 from tripletfit.model.finding.schedule import seeds_of
-from tripletfit.model.fixed.bank_words import BankWords
 
 MAX_PATTERNS = 1 << 15
 _EVENTS = 4

@@ -9,9 +9,9 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.ports import struct_of
+from tripletfit.hdl.lib.ports import struct_of
+from tripletfit.model.finding.bank_words import load_layout
 from tripletfit.model.finding.patterns import PatternBank, Superstrips
-from tripletfit.model.fixed.bank_words import load_layout
 
 
 def probe_layout(strips: Superstrips) -> data.StructLayout:

@@ -6,14 +6,14 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Buffer
 from tripletfit.hdl.finder.addresses import bin_of
 from tripletfit.hdl.finder.parts import Conveyor, taken
+from tripletfit.hdl.lib.fifos import Buffer
+from tripletfit.hdl.lib.ports import stream_of
+from tripletfit.hdl.lib.ram import ram
 from tripletfit.hdl.pattern_bank.cells import probe_layout
-from tripletfit.hdl.ports import stream_of
-from tripletfit.hdl.ram import ram
+from tripletfit.model.arith.words import Layout
 from tripletfit.model.finding.patterns import Superstrips
-from tripletfit.model.fixed.words import Layout
 
 _BANKS = 2
 

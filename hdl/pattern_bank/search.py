@@ -7,15 +7,15 @@ from amaranth import Array, Cat, Module, Mux, Signal
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Buffer, Catch
 from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.parts import Conveyor, Counters, connect_counted, framed, framed_word, launch, taken
 from tripletfit.hdl.finder.search import WindowSearch
 from tripletfit.hdl.finder.store import LayerStore
+from tripletfit.hdl.lib.fifos import Buffer, Catch
+from tripletfit.hdl.lib.ports import stream_of
 from tripletfit.hdl.pattern_bank.block import PatternMatcher
 from tripletfit.hdl.pattern_bank.repeats import RepeatFilter
 from tripletfit.hdl.pattern_bank.windows import RoadWindows
-from tripletfit.hdl.ports import stream_of
 from tripletfit.model.config import Config
 from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.finding.roads import filter_bits

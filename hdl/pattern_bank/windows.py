@@ -8,8 +8,8 @@ from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import WINDOW
 from tripletfit.hdl.finder.parts import Conveyor, framed_word
-from tripletfit.hdl.ports import pushed
-from tripletfit.hdl.ram import ram
+from tripletfit.hdl.lib.ports import pushed
+from tripletfit.hdl.lib.ram import ram
 from tripletfit.model.finding.patterns import Z_UNBOUNDED, PatternBank
 
 

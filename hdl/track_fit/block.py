@@ -1,9 +1,9 @@
 """The `track-fit` block."""
 
 from tripletfit.hdl.track_fit.core import TrackFitCore
+from tripletfit.model.arith.words import Format
+from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.words import Format
-from tripletfit.model.names import DEFAULT_METHOD
 
 
 class TrackFit(TrackFitCore):

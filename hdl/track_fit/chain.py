@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
 
-from tripletfit.hdl.delay_line import ram_cycles, through_ram
-from tripletfit.hdl.pipeline import Pipeline
-from tripletfit.hdl.ram import ram
+from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.lib.delay_line import ram_cycles, through_ram
+from tripletfit.hdl.lib.ram import ram
 from tripletfit.model.fixed.track.wiring import PRIOR
 
 READ_CYCLES = 2

@@ -4,17 +4,17 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.fifos import Queue
-from tripletfit.hdl.pipeline import Pipeline
-from tripletfit.hdl.ports import stream_of
+from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.lib.fifos import Queue
+from tripletfit.hdl.lib.ports import stream_of
 from tripletfit.hdl.track_fit.chain import READ_CYCLES, Chain, recurs
 from tripletfit.hdl.track_fit.results import OrderedResults
+from tripletfit.model.arith.words import Format, Layout, width_of
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.track.fit import track_graphs
 from tripletfit.model.fixed.track.reference import FIRST, TOTALS
 from tripletfit.model.fixed.track.scaling import MAX_HITS
 from tripletfit.model.fixed.track.slowing import EARLIER_LOSS, LOSS
-from tripletfit.model.fixed.words import Format, Layout, width_of
 
 _SECOND_PASS = ("prepare", "accumulate", "solve", "perigee")
 

@@ -4,9 +4,9 @@ from amaranth import Module, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.ports import stream_of
-from tripletfit.hdl.ram import ram
-from tripletfit.model.fixed.words import Layout, width_of
+from tripletfit.hdl.lib.ports import stream_of
+from tripletfit.hdl.lib.ram import ram
+from tripletfit.model.arith.words import Layout, width_of
 
 
 class OrderedResults(wiring.Component):

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from tripletfit.model.arrays import Ints
+from tripletfit.model.base.arrays import Ints
 from tripletfit.model.finding.patterns import Superstrips
 from tripletfit.model.finding.points import Points
 from tripletfit.model.finding.schedule import MAX_FINDER_LAYERS

@@ -10,10 +10,10 @@ import numpy as np
 from tripletfit.luts.bank.training import TrainedBank
 from tripletfit.luts.folder import config_values, load_folder, write_folder
 from tripletfit.luts.memory import Field, Memory
-from tripletfit.model.arrays import Ints
+from tripletfit.model.base.arrays import Ints
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.config.bank import MAX_DONT_CARE_BITS, complete_bank
-from tripletfit.model.errors import InputError
 from tripletfit.model.finding.patterns import PatternBank, Superstrips
 from tripletfit.model.finding.points import PHI_STEP, Grid
 

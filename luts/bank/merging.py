@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tripletfit.luts.bank.counting import KEY_STEPS, Census, keys_of, strip_ranges
-from tripletfit.model.arrays import Ints
+from tripletfit.model.base.arrays import Ints
 from tripletfit.model.finding.patterns import PatternBank, Superstrips
 
 # Boxes are grown side by side, from this share of the fine patterns that are left. More would mostly collide.

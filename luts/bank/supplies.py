@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from tripletfit.luts.bank.training import TRAINING
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
-from tripletfit.model.errors import InputError
+from tripletfit.model.event_data.grouping import group_tracks
+from tripletfit.model.event_data.hits import Hits, layers_of
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.finding.points import PHI_MASK, Grid, Points
-from tripletfit.model.grouping import group_tracks
-from tripletfit.model.hits import Hits, layers_of
-from tripletfit.model.progress import log
 from tripletfit.model.simulation.events import sample_tracks
-from tripletfit.model.track_hits import TrackHits
 
 MIN_FILE_TRACKS = 100
 _HELD_BACK = 10  # one track in so many, for each of the two samples that do not train

@@ -9,14 +9,14 @@ import numpy as np
 
 from tripletfit.luts.bank.counting import Census, fine_patterns
 from tripletfit.luts.bank.merging import Boxes, merge
-from tripletfit.model.arrays import Floats, Ints
+from tripletfit.model.base.arrays import Floats, Ints
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.base.parallel import parallel_map
+from tripletfit.model.base.progress import log, progress_bar
 from tripletfit.model.config import Config
-from tripletfit.model.errors import InputError
 from tripletfit.model.finding.patterns import PatternBank, Superstrips
 from tripletfit.model.finding.points import Points
 from tripletfit.model.finding.schedule import seeds_of
-from tripletfit.model.parallel import parallel_map
-from tripletfit.model.progress import log, progress_bar
 
 DEFAULT_COVERAGE = 0.99
 MAX_FINE_PATTERNS, MAX_TRACKS = 4_000_000, 10_000_000_000

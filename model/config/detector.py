@@ -17,10 +17,10 @@ from pydantic import (
     model_validator,
 )
 
-from tripletfit.model.arrays import Bools, Floats
+from tripletfit.model.base.arrays import Bools, Floats
+from tripletfit.model.base.constants import GEV_PER_TESLA_MM
 from tripletfit.model.config.field_map import FieldMap, read_field_map
 from tripletfit.model.config.section import Section
-from tripletfit.model.constants import GEV_PER_TESLA_MM
 
 MAX_LAYERS = 30
 BY_CONTENT = "by content"

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
-from tripletfit.model.errors import InputError
+from tripletfit.model.base.arrays import Floats
+from tripletfit.model.base.errors import InputError
 
 _LEAST_TESLA, _MOST_TESLA = 1e-3, 100
 
@@ -52,8 +52,8 @@ class FieldMap:
 
 def read_field_map(path: Path) -> FieldMap:
     """The rows may come in any order, and the grid's steps may differ."""
-    from tripletfit.model.files.columns import Column
-    from tripletfit.model.files.tables import read_table
+    from tripletfit.model.io.columns import Column
+    from tripletfit.model.io.tables import read_table
 
     wanted = {
         "r": Column(float, required=True, minimum=0),

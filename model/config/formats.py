@@ -5,12 +5,12 @@ from typing import Any
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from tripletfit.model.base.constants import HIGHLAND_GEV
+from tripletfit.model.base.errors import suggestion
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.section import Section
 from tripletfit.model.config.signals import SIGNALS
 from tripletfit.model.config.tracks import Tracks
-from tripletfit.model.constants import HIGHLAND_GEV
-from tripletfit.model.errors import suggestion
 
 GENERAL_LIMITS = {"bits": (10, 28), "mantissa_bits": (8, 24), "weight_bits": (4, 11)}
 _MAX_BITS, _MAX_MANTISSA_BITS = GENERAL_LIMITS["bits"][1], GENERAL_LIMITS["mantissa_bits"][1]

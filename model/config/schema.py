@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config.bank import Bank, complete_bank
 from tripletfit.model.config.detector import BY_CONTENT, Detector
 from tripletfit.model.config.finder import Finder, complete_finder
@@ -11,7 +12,6 @@ from tripletfit.model.config.formats import Formats, complete_formats
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.config.section import Section
 from tripletfit.model.config.tracks import Source, Tracks, complete_tracks
-from tripletfit.model.errors import InputError
 
 FORMAT_VERSION = 1
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Ints
+from tripletfit.model.base.arrays import Bools, Ints
 
 HOLE = -1
 """In place of a row, where a track has no hit."""

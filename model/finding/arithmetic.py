@@ -4,9 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Ints
+from tripletfit.model.base.arrays import Bools, Ints
 from tripletfit.model.config import Config
-from tripletfit.model.estimates import Estimates
+from tripletfit.model.event_data.estimates import Estimates
+from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.points import Grid, Points
 from tripletfit.model.reference.geometry import triplet_geometry
@@ -14,7 +15,6 @@ from tripletfit.model.reference.kink_errors import kink_errors
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.reference.track_fit import track_blocks
 from tripletfit.model.reference.triplet import solve_triplets
-from tripletfit.model.track_hits import TrackHits, gather_tracks
 
 
 class Arithmetic(Protocol):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tripletfit.model.arrays import Ints, blocks
+from tripletfit.model.base.arrays import Ints, blocks
 from tripletfit.model.finding.patterns import PatternBank, from_gray
 
 # The most bits that one step holds, whatever the numbers of events, sectors and patterns.

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Ints
+from tripletfit.model.base.arrays import Ints
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.errors import InputError
-from tripletfit.model.hits import NO_LAYER, Hits, layers_of
+from tripletfit.model.event_data.hits import NO_LAYER, Hits, layers_of
 
 _BATCH_HITS = 1 << 15
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from tripletfit.model.arrays import Ints
+from tripletfit.model.base.arrays import Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.finding.arithmetic import Arithmetic

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from tripletfit.model.arrays import Ints
+from tripletfit.model.base.arrays import Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.hardware import MAX_PHI_CELLS, MAX_Z_CELLS
 from tripletfit.model.finding.points import PHI_BITS, Grid, Points

@@ -9,14 +9,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Floats, Ints
+from tripletfit.model.base.arrays import Bools, Floats, Ints
 from tripletfit.model.config import Config
-from tripletfit.model.estimates import Estimates
+from tripletfit.model.event_data.estimates import Estimates
+from tripletfit.model.event_data.hits import HIT_ERRORS
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.finding.schedule import Route, reaching_bending
-from tripletfit.model.hits import HIT_ERRORS
+from tripletfit.model.geometry.helix import Step
 from tripletfit.model.reference.methods import FLOAT_METHODS
-from tripletfit.model.reference.transport import Step
-from tripletfit.model.track_hits import TrackHits
 
 THETA_BINS, THETA_FRACTION_BITS = 128, 5
 QUALITY_FRACTION_BITS = 4

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Columns, Ints, blocks
+from tripletfit.model.base.arrays import Columns, Ints, blocks
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.config.hardware import Hardware
-from tripletfit.model.errors import InputError
-from tripletfit.model.estimates import Estimates, track_table
+from tripletfit.model.event_data.estimates import Estimates, track_table
 from tripletfit.model.finding.arbitration import HOLE, arbitrate
 from tripletfit.model.finding.arithmetic import Arithmetic
 from tripletfit.model.finding.batches import Batch

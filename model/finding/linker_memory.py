@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripletfit.model.arrays import Ints
-from tripletfit.model.errors import InputError
+from tripletfit.model.base.arrays import Ints
+from tripletfit.model.base.errors import InputError
 
 
 class Links(NamedTuple):

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tripletfit.model.arrays import Ints, blocks
+from tripletfit.model.base.arrays import Ints, blocks
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
-from tripletfit.model.errors import InputError
 from tripletfit.model.finding.arithmetic import FloatArithmetic
 from tripletfit.model.finding.candidates import HitSearch, find_triplets, joined
 from tripletfit.model.finding.linker_memory import link

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from tripletfit.model.arrays import Ints
+from tripletfit.model.base.arrays import Ints
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cells import Cells
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_MASK

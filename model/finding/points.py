@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats, Ints
+from tripletfit.model.base.arrays import Floats, Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.formats import coordinate_step_mm
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Columns, Ints, blocks
+from tripletfit.model.base.arrays import Columns, Ints, blocks
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
-from tripletfit.model.errors import InputError
-from tripletfit.model.estimates import Estimates
+from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.finding.arbitration import HOLE
 from tripletfit.model.finding.arithmetic import FloatArithmetic
 from tripletfit.model.finding.batches import Batch

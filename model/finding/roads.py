@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Ints, blocks
+from tripletfit.model.base.arrays import Bools, Ints, blocks
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.finding.associative_memory import AssociativeMemory, LayerHits, Roads
 from tripletfit.model.finding.candidates import HitSearch, joined

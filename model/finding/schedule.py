@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
-from tripletfit.model.errors import InputError
 
 MAX_FINDER_LAYERS = 8
 

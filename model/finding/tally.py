@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tripletfit.model.arrays import Ints
+from tripletfit.model.base.arrays import Ints
 from tripletfit.model.config import Config
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.finding.schedule import Place, routes_of, seeds_of, triples_of

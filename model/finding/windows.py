@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Columns, Ints
+from tripletfit.model.base.arrays import Bools, Columns, Ints
 from tripletfit.model.finding.points import PHI_MASK, Points, signed_turn
 
 GAIN_FRACTION_BITS = 10

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tripletfit.model.base.constants import HIGHLAND_GEV
 from tripletfit.model.config import Config
-from tripletfit.model.constants import HIGHLAND_GEV
 
 # The bend gain has its pole at π/2. Up to here it stays below 4.2.
 _MAX_HALF_BEND = 1.4

@@ -7,11 +7,11 @@ it had lost on average. That takes no iteration, and is exact to first order in 
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import Fixed, constant
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.geometry import Geometry, Segment
-from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.material import Crossing, Material
-from tripletfit.model.fixed.value import Fixed, constant
 
 # Between a triplet's two segments. At this share of κ, the second order comes to 1 % of κ.
 _MAX_CURVATURE_STEP = 0.2

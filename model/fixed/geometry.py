@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.arith.cordic import RADIANS, TURNS, Polar, to_polar, wrap_turns
+from tripletfit.model.arith.functions import any_of, frac_for, interpolate, saturate, tabulate, times_constant
+from tripletfit.model.arith.value import Fixed
+from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.bounds import physical_bounds
-from tripletfit.model.fixed.cordic import RADIANS, TURNS, Polar, to_polar, wrap_turns
-from tripletfit.model.fixed.functions import any_of, frac_for, interpolate, saturate, tabulate, times_constant
 from tripletfit.model.fixed.hit_word import HitPorts
-from tripletfit.model.fixed.value import Fixed
 
 # A chord of fewer steps than this has no direction to speak of.
 _MIN_CHORD_STEPS = 4

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Columns, Floats, Ints
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import Fixed, port
+from tripletfit.model.arith.words import Format, Layout
+from tripletfit.model.base.arrays import Columns, Floats, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.config.formats import coordinate_step_mm
-from tripletfit.model.fixed.logarithm import Log
-from tripletfit.model.fixed.value import Fixed, port
-from tripletfit.model.fixed.words import Format, Layout
-from tripletfit.model.track_hits import TrackHits
+from tripletfit.model.event_data.track_hits import TrackHits
 
 
 def hit_layout(config: Config) -> Layout:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tripletfit.model.arith.cordic import TURNS, to_polar
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import Fixed, select
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.cordic import TURNS, to_polar
 from tripletfit.model.fixed.geometry import Geometry
 from tripletfit.model.fixed.hit_word import HitPorts
-from tripletfit.model.fixed.logarithm import Log
-from tripletfit.model.fixed.value import Fixed, select
 
 _MAX_ADDRESS_BITS = 12
 

@@ -8,17 +8,17 @@ from operator import add
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import Fixed, constant
+from tripletfit.model.base.arrays import Floats
+from tripletfit.model.base.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
 from tripletfit.model.config import Config
-from tripletfit.model.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
 from tripletfit.model.fixed.bounds import MIN_INCIDENCE
 from tripletfit.model.fixed.energy_loss import Losses
 from tripletfit.model.fixed.geometry import Geometry
 from tripletfit.model.fixed.hit_word import HitPorts, per_layer
 from tripletfit.model.fixed.incidence import Normals, mean_theta, polar_sine
-from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.material import Crossing, Material
-from tripletfit.model.fixed.value import Fixed, constant
 
 Coefficients = tuple[Log, Log, Log]
 """How far one standard deviation of hit 0, 1 and 2 moves a kink, with its sign."""

@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
+from tripletfit.model.arith.functions import any_of
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import Fixed, table
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Layer
 from tripletfit.model.fixed.bounds import MIN_INCIDENCE
-from tripletfit.model.fixed.functions import any_of
 from tripletfit.model.fixed.geometry import Geometry
 from tripletfit.model.fixed.hit_word import HitPorts, per_layer
 from tripletfit.model.fixed.incidence import Normals, mean_theta, polar_sine
-from tripletfit.model.fixed.logarithm import Log
-from tripletfit.model.fixed.value import Fixed, table
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,21 +4,21 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from tripletfit.model.arrays import Columns
+from tripletfit.model.arith.functions import GUARD_BITS, any_of, divide, frac_for, saturate
+from tripletfit.model.arith.graph import Graph, build_graph
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import Fixed, constant, select
+from tripletfit.model.arith.words import Layout
+from tripletfit.model.base.arrays import Columns
 from tripletfit.model.config import Config
-from tripletfit.model.estimates import Estimates
+from tripletfit.model.event_data.estimates import Estimates
+from tripletfit.model.event_data.status import Status
 from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, physical_bounds
 from tripletfit.model.fixed.energy_loss import Losses, triplet_losses
-from tripletfit.model.fixed.functions import GUARD_BITS, any_of, divide, frac_for, saturate
 from tripletfit.model.fixed.geometry import Geometry, triplet_geometry
-from tripletfit.model.fixed.graph import Graph, build_graph
 from tripletfit.model.fixed.hit_word import HitPorts
 from tripletfit.model.fixed.kink_errors import KinkErrors, hit_variance, kink_errors
-from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.material import has_material, loses_energy, triplet_material
-from tripletfit.model.fixed.value import Fixed, constant, select
-from tripletfit.model.fixed.words import Layout
-from tripletfit.model.status import Status
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from functools import lru_cache
 import numpy as np
 
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.estimates import Estimates
-from tripletfit.model.hits import Hits
+from tripletfit.model.event_data.estimates import Estimates
+from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
 from tripletfit.model.reference.gbl import solve_gbl
 from tripletfit.model.reference.helix import solve_helix
 from tripletfit.model.reference.merging import solve_merged
 from tripletfit.model.reference.track_fit import Solver, estimate
-from tripletfit.model.track_hits import TrackHits, gather_tracks
 
 # A simpler fit is used where none of its five errors is more than this factor above the broken lines'.
 _TOLERATED_LOSS = 1.05

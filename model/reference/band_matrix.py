@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.base.arrays import Floats
 
 
 class BandFactor:

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Floats
-from tripletfit.model.reference.profile import Profile
-from tripletfit.model.reference.segment import ARRIVING, LEAVING, POLAR
-from tripletfit.model.reference.transport import (
+from tripletfit.model.base.arrays import Bools, Floats
+from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.geometry.helix import (
     KAPPA,
     LEFT,
     PHI,
@@ -19,7 +18,8 @@ from tripletfit.model.reference.transport import (
     product,
     transport_jacobian,
 )
-from tripletfit.model.track_hits import TrackHits
+from tripletfit.model.reference.profile import Profile
+from tripletfit.model.reference.segment import ARRIVING, LEAVING, POLAR
 
 _NEWTON_STEPS = 2
 # There may be no helix of the wanted curvature. The fit's linear terms cover what is left.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.base.arrays import Floats
 
 
 def nearest_real_root(coefficients: tuple[Floats, Floats, Floats, Floats], guess: Floats) -> Floats:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Floats, Ints
+from tripletfit.model.base.arrays import Bools, Floats, Ints
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.geometry.helix import Points, Step
 from tripletfit.model.reference.segment import Segment
-from tripletfit.model.reference.transport import Points, Step
-from tripletfit.model.track_hits import TrackHits
 
 NO_SHELL = -1
 

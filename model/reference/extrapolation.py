@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Columns, Floats, Ints, join_columns
+from tripletfit.model.base.arrays import Bools, Columns, Floats, Ints, join_columns
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.status import Status
+from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.geometry.helix import LEFT, Step, Z, variance_of
 from tripletfit.model.reference.crossings import shells_of
 from tripletfit.model.reference.running_sum import solve_global
 from tripletfit.model.reference.state import TrackState
 from tripletfit.model.reference.track_fit import track_blocks
-from tripletfit.model.reference.transport import LEFT, Step, Z, variance_of
-from tripletfit.model.status import Status
-from tripletfit.model.track_hits import TrackHits
 
 # To the next layer, and around the far side of the circle.
 _FIELD_STEPS = {1: 3, -1: 12}

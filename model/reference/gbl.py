@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Floats, Ints
+from tripletfit.model.base.arrays import Bools, Floats, Ints
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.geometry.helix import KAPPA, LEFT, PHI, THETA, Z, transformed
 from tripletfit.model.reference.band_matrix import BandFactor
 from tripletfit.model.reference.broken_line import BrokenLine, broken_line
 from tripletfit.model.reference.crossings import Crossings
@@ -22,9 +24,7 @@ from tripletfit.model.reference.profile import curvature_profile
 from tripletfit.model.reference.segment import off_the_pole, segments_between
 from tripletfit.model.reference.state import TrackState
 from tripletfit.model.reference.track_fit import TrackFit
-from tripletfit.model.reference.transport import KAPPA, LEFT, PHI, THETA, Z, transformed
 from tripletfit.model.reference.triplet import solve_triplets
-from tripletfit.model.track_hits import TrackHits
 
 # A kink depends on the offsets of three hits.
 _BAND = 6

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Floats, Ints
+from tripletfit.model.base.arrays import Bools, Floats, Ints
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.status import Status
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.crossings import Crossings, find_crossings, shells_of
 from tripletfit.model.reference.profile import Profile, curvature_profile
 from tripletfit.model.reference.segment import ARRIVING, LEAVING, POLAR, Segment, helix_segment, segments_between
-from tripletfit.model.status import Status
-from tripletfit.model.track_hits import TrackHits
 
 # Hits that double back along a line lie on a circle of endless arc.
 _MAX_HALF_BEND = np.pi - 1e-3

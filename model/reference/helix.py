@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats, Ints
+from tripletfit.model.base.arrays import Floats, Ints
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.reference.geometry import triplet_geometry
-from tripletfit.model.reference.material import scattering_strength
-from tripletfit.model.reference.nodes import Nodes, solve_on_nodes
-from tripletfit.model.reference.state import TrackState
-from tripletfit.model.reference.track_fit import TrackFit
-from tripletfit.model.reference.transport import (
+from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.geometry.helix import (
     KAPPA,
     LEFT,
     PHI,
@@ -22,7 +18,11 @@ from tripletfit.model.reference.transport import (
     transformed,
     transport_jacobian,
 )
-from tripletfit.model.track_hits import TrackHits
+from tripletfit.model.reference.geometry import triplet_geometry
+from tripletfit.model.reference.material import scattering_strength
+from tripletfit.model.reference.nodes import Nodes, solve_on_nodes
+from tripletfit.model.reference.state import TrackState
+from tripletfit.model.reference.track_fit import TrackFit
 
 # Hits with no error get equal weights, instead of endless ones.
 _LEAST_HIT_VARIANCE = 1e-12

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Floats
+from tripletfit.model.base.arrays import Bools, Floats
+from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.geometry.helix import Points
 from tripletfit.model.reference.geometry import TripletGeometry
 from tripletfit.model.reference.segment import ARRIVING, LEAVING, POLAR, Segment
-from tripletfit.model.reference.transport import Points
-from tripletfit.model.track_hits import TrackHits
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.geometry import LARGE_HALF_BEND, Course, TripletGeometry
 from tripletfit.model.reference.hit_errors import Sources, hit_sources, hit_variance
 from tripletfit.model.reference.material import scattering_strength
 from tripletfit.model.reference.segment import ARRIVING, LEAVING, POLAR
-from tripletfit.model.track_hits import TrackHits
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.base.arrays import Floats
+from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.geometry.helix import KAPPA, LEFT, PHI, THETA, Z
 from tripletfit.model.reference.geometry import TripletGeometry
 from tripletfit.model.reference.kink_errors import KinkErrors, PlaneErrors
 from tripletfit.model.reference.segment import LEAVING, POLAR
 from tripletfit.model.reference.state import TrackState
-from tripletfit.model.reference.transport import KAPPA, LEFT, PHI, THETA, Z
-from tripletfit.model.track_hits import TrackHits
 
 PLANE_AXES = (slice(LEFT, PHI + 1), slice(Z, THETA + 1))
 """Where the start of each plane, its offset and its angle, lies in a state's covariance."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.base.arrays import Floats
+from tripletfit.model.base.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
 
 # A layer is not endlessly thick along its surface.
 _MIN_INCIDENCE = 1e-3

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.geometry.helix import KAPPA
 from tripletfit.model.reference.geometry import TripletGeometry, triplet_geometry
 from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors, with_second_order
 from tripletfit.model.reference.kink_planes import kink_planes, measured_start
 from tripletfit.model.reference.track_fit import TrackFit
-from tripletfit.model.reference.transport import KAPPA
 from tripletfit.model.reference.triplet import TripletSolution, solve_triplets
-from tripletfit.model.track_hits import TrackHits
 
 TripletSolver = Callable[[TripletGeometry, KinkErrors], TripletSolution]
 

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.errors import InputError
-from tripletfit.model.estimates import Estimates
+from tripletfit.model.event_data.estimates import Estimates
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.auto import fit_auto
 from tripletfit.model.reference.gbl import solve_gbl
 from tripletfit.model.reference.helix import solve_helix
@@ -14,7 +15,6 @@ from tripletfit.model.reference.radius_form import solve_cubic_triplets, solve_s
 from tripletfit.model.reference.running_sum import solve_global
 from tripletfit.model.reference.track_fit import estimate
 from tripletfit.model.reference.triplet import fit_triplets
-from tripletfit.model.track_hits import TrackHits
 
 # The paper's radius forms and the single helix know only one curvature for a whole track.
 _CONSTANT_CURVATURE = ("scattering", "cubic", "helix")

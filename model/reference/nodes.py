@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from tripletfit.model.arrays import Bools, Floats, Ints
+from tripletfit.model.base.arrays import Bools, Floats, Ints
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.crossings import NO_SHELL, shells_of
 from tripletfit.model.reference.geometry import TripletGeometry
-from tripletfit.model.track_hits import TrackHits
 
 Result = TypeVar("Result")
 

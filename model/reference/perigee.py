@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats, Ints
+from tripletfit.model.base.arrays import Floats, Ints
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.estimates import PERIGEE
-from tripletfit.model.reference.material import scattering_strength, slowing, traversed
-from tripletfit.model.reference.state import TrackState
-from tripletfit.model.reference.transport import (
+from tripletfit.model.event_data.estimates import PERIGEE
+from tripletfit.model.geometry.helix import (
     KAPPA,
     LEFT,
     PHI,
@@ -18,6 +16,8 @@ from tripletfit.model.reference.transport import (
     transport_jacobian,
     variance_of,
 )
+from tripletfit.model.reference.material import scattering_strength, slowing, traversed
+from tripletfit.model.reference.state import TrackState
 
 _FIELD_STEPS = 6
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Floats, Ints
+from tripletfit.model.base.arrays import Bools, Floats, Ints
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.crossings import Crossings, incidence_at
 from tripletfit.model.reference.material import slowing, traversed
 from tripletfit.model.reference.segment import Segment
-from tripletfit.model.track_hits import TrackHits
 
 _GAUSS_POINTS = 4
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.cardano import nearest_real_root
 from tripletfit.model.reference.geometry import TripletGeometry, triplet_geometry
 from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors
 from tripletfit.model.reference.kink_planes import kink_planes, measured_start
 from tripletfit.model.reference.track_fit import TrackFit
 from tripletfit.model.reference.triplet import TripletSolution
-from tripletfit.model.track_hits import TrackHits
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Columns, Floats
+from tripletfit.model.base.arrays import Columns, Floats
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.geometry import triplet_geometry
-from tripletfit.model.track_hits import TrackHits
 
 
 @np.errstate(all="ignore")

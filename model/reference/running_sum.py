@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.geometry.helix import KAPPA
 from tripletfit.model.reference.geometry import triplet_geometry
 from tripletfit.model.reference.kink_errors import kink_errors, with_second_order
 from tripletfit.model.reference.kink_planes import PLANE_AXES, KinkPlane, kink_planes, start_state
 from tripletfit.model.reference.merging import merge_curvatures
 from tripletfit.model.reference.track_fit import TrackFit
-from tripletfit.model.reference.transport import KAPPA
 from tripletfit.model.reference.triplet import solve_triplets
-from tripletfit.model.track_hits import TrackHits
 
 # The columns that go through the recursion: Y, P, and the two G of the plane's start.
 _KINK, _SLOPE, _START = 0, 1, slice(2, 4)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
-from tripletfit.model.reference.transport import Points
-from tripletfit.model.track_hits import TrackHits
+from tripletfit.model.base.arrays import Floats
+from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.geometry.helix import Points
 
 # The angles of a segment: φ at its two ends, and ϑ.
 LEAVING, ARRIVING, POLAR = range(3)

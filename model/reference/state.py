@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.geometry.helix import KAPPA, PHI, THETA, Points, Step, dense, transformed, transport_jacobian
 from tripletfit.model.reference.material import scattering_strength, slowing, traversed
-from tripletfit.model.reference.transport import KAPPA, PHI, THETA, Points, Step, dense, transformed, transport_jacobian
 
 
 @dataclass(frozen=True)

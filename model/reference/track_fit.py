@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats, Ints, blocks
+from tripletfit.model.base.arrays import Floats, Ints, blocks
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.estimates import Estimates
+from tripletfit.model.event_data.estimates import Estimates
+from tripletfit.model.event_data.status import Status
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.perigee import perigee_columns
 from tripletfit.model.reference.state import TrackState
-from tripletfit.model.status import Status
-from tripletfit.model.track_hits import TrackHits
 
 # Small enough for the intermediate arrays to stay in the processor's cache.
 _BLOCK_HITS = 40_000

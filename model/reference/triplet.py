@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats, Ints
+from tripletfit.model.base.arrays import Floats, Ints
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.estimates import Estimates
+from tripletfit.model.event_data.estimates import Estimates
+from tripletfit.model.event_data.status import Status
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.geometry import TripletGeometry, triplet_geometry
 from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors, with_second_order
 from tripletfit.model.reference.kink_planes import kink_planes, measured_start
 from tripletfit.model.reference.track_fit import TrackFit, estimate
-from tripletfit.model.status import Status
-from tripletfit.model.track_hits import TrackHits
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,15 @@ from numbers import Integral
 
 import numpy as np
 
-from tripletfit.model.arrays import Columns, Floats, blocks, join_columns
+from tripletfit.model.base.arrays import Columns, Floats, blocks, join_columns
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.base.progress import progress_bar
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.errors import InputError
-from tripletfit.model.hits import HIT_ERRORS, NO_TRACK, Hits
-from tripletfit.model.progress import progress_bar
+from tripletfit.model.event_data.hits import HIT_ERRORS, NO_TRACK, Hits
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.simulation.source import Interval, Particles, draw_particles
 from tripletfit.model.simulation.transport import cross_layers, smear
-from tripletfit.model.track_hits import TrackHits
 
 MAX_HITS = 200_000_000
 _CHUNK_TRACKS = 1 << 16

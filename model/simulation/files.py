@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from tripletfit.model.files.atomic import atomic_folder
-from tripletfit.model.files.csv_writer import csv_writer
+from tripletfit.model.io.atomic import atomic_folder
+from tripletfit.model.io.csv_writer import csv_writer
 from tripletfit.model.simulation.events import Events
 
 _HIT_COLUMNS = ("event_id", "hit_id", "track_id", "layer", "step", "x", "y", "z")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats, Ints
+from tripletfit.model.base.arrays import Floats, Ints
+from tripletfit.model.base.constants import GEV_PER_TESLA_MM
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.field_map import FieldMap
-from tripletfit.model.constants import GEV_PER_TESLA_MM
 
 # In a field map, a transverse step is at most this share of the detector's radius, or of the distance from the beam.
 _STEP_SHARE = 0.03

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats, Ints
+from tripletfit.model.base.arrays import Floats, Ints
+from tripletfit.model.base.constants import MICHEL_EDGE_GEV
 from tripletfit.model.config import Config
-from tripletfit.model.constants import MICHEL_EDGE_GEV
 
 Interval = tuple[float, float]
 

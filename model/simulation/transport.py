@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Bools, Floats
+from tripletfit.model.base.arrays import Bools, Floats
+from tripletfit.model.base.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
 from tripletfit.model.config.detector import Detector, Layer
-from tripletfit.model.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
 from tripletfit.model.simulation.motion import fly
 from tripletfit.model.simulation.source import Particles
 

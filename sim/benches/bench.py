@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from tripletfit.hdl.design import Design
+from tripletfit.model.arith.words import Layout, from_integers, unpack
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.words import Layout, from_integers, unpack
-from tripletfit.model.hits import Hits
+from tripletfit.model.event_data.hits import Hits
 from tripletfit.sim.simulators.stream_job import Job, Mismatch, Phase
 
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.design import Design
-from tripletfit.hdl.pipeline import Pipeline
-from tripletfit.model.arrays import Columns
-from tripletfit.model.fixed.integer_backend import Evaluator
-from tripletfit.model.fixed.value import Op
+from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.value import Op
+from tripletfit.model.base.arrays import Columns
 from tripletfit.sim.simulators.cocotb_run import run_job
 from tripletfit.sim.simulators.stream_job import Job
 

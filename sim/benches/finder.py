@@ -9,20 +9,20 @@ import numpy as np
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.finder.block import Finder
 from tripletfit.luts.memory import Memory
+from tripletfit.luts.sources import fixed_finder
 from tripletfit.luts.window_tables import build_memories, load_memories
+from tripletfit.model.arith.words import Layout, offsets_of, to_integers
+from tripletfit.model.base.names import DEFAULT_METHOD
+from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config, with_settings
+from tripletfit.model.event_data.hits import NO_LAYER, Hits, layers_of
 from tripletfit.model.finding.batches import Batch, EventList
+from tripletfit.model.finding.event_words import EventWords
 from tripletfit.model.finding.finder import Found
-from tripletfit.model.fixed.words import Layout, offsets_of, to_integers
-from tripletfit.model.hits import NO_LAYER, Hits, layers_of
-from tripletfit.model.names import DEFAULT_METHOD
-from tripletfit.model.progress import log
 from tripletfit.model.simulation.events import simulate
 from tripletfit.sim.benches.bench import Bench, BenchOptions, first_wrong_field
 from tripletfit.sim.benches.finder_cases import edge_events, overflowing_events
-from tripletfit.sim.engines.finder import longest_silence
-from tripletfit.sim.engines.finder_words import EventWords
-from tripletfit.sim.finding import fixed_finder
+from tripletfit.sim.benches.finder_patience import longest_silence
 from tripletfit.sim.simulators.player import Player
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config
+from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.finding.batches import Batch
-from tripletfit.model.hits import Hits
 from tripletfit.model.simulation.events import sample_tracks
 
 

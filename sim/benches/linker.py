@@ -10,10 +10,10 @@ from amaranth.lib import wiring
 
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.linker import Linker
-from tripletfit.model.arrays import Columns, Ints, join_columns
+from tripletfit.model.arith.words import Format, Layout, pack, to_integers
+from tripletfit.model.base.arrays import Columns, Ints, join_columns
+from tripletfit.model.base.progress import log
 from tripletfit.model.finding.linker_memory import link
-from tripletfit.model.fixed.words import Format, Layout, pack, to_integers
-from tripletfit.model.progress import log
 from tripletfit.sim.benches.bench import Bench, BenchOptions, fields_of, first_wrong_field
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
 

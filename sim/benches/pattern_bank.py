@@ -13,12 +13,12 @@ from tripletfit.luts.bank.counting import Census, fine_patterns
 from tripletfit.luts.bank.merging import merge
 from tripletfit.luts.bank.supplies import SimulatedTracks
 from tripletfit.luts.bank.training import TRAINING
+from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config, with_settings
+from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.finding.batches import EventList
 from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.finding.points import PHI_MASK, Grid
-from tripletfit.model.hits import Hits
-from tripletfit.model.progress import log
 from tripletfit.sim.benches.bench import Bench, BenchOptions, fields_of, first_wrong_field
 from tripletfit.sim.benches.pattern_bank_words import Event, Stimuli
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from tripletfit.hdl.pattern_bank import PatternMatcher
-from tripletfit.model.arrays import Columns, Ints, join_columns
+from tripletfit.model.arith.words import Layout, pack, to_integers
+from tripletfit.model.base.arrays import Columns, Ints, join_columns
 from tripletfit.model.config import Config
 from tripletfit.model.finding.associative_memory import AssociativeMemory, LayerHits
+from tripletfit.model.finding.bank_words import load_words
 from tripletfit.model.finding.patterns import PatternBank
-from tripletfit.model.fixed.bank_words import load_words
-from tripletfit.model.fixed.words import Layout, pack, to_integers
 from tripletfit.sim.simulators.stream_job import Phase
 
 Event = Ints

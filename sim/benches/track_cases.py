@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.arrays import Columns
+from tripletfit.model.base.arrays import Columns
 from tripletfit.model.config import Config
+from tripletfit.model.event_data.grouping import group_tracks
+from tripletfit.model.event_data.hits import Hits, layers_of
+from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
 from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits
 from tripletfit.model.fixed.track.scaling import MAX_HITS
-from tripletfit.model.grouping import group_tracks
-from tripletfit.model.hits import Hits, layers_of
-from tripletfit.model.track_hits import TrackHits, gather_tracks
 from tripletfit.sim.benches.triplet_cases import broad_sample, edge_cases
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.track_fit.block import TrackFit
-from tripletfit.model.arrays import Columns
+from tripletfit.model.arith.words import pack, to_integers
+from tripletfit.model.base.arrays import Columns
+from tripletfit.model.base.names import DEFAULT_METHOD
+from tripletfit.model.base.progress import log
 from tripletfit.model.fixed.track.fit import TrackModel, decode_tracks, triplet_stream
-from tripletfit.model.fixed.words import pack, to_integers
-from tripletfit.model.names import DEFAULT_METHOD
-from tripletfit.model.progress import log
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.sim.benches.bench import Bench, BenchOptions, first_wrong_field
 from tripletfit.sim.benches.diagnosis import ALL_AGREE, first_wrong_signal

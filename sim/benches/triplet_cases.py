@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tripletfit.model.arrays import Floats
+from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config, with_settings
-from tripletfit.model.hits import Hits
+from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.simulation.events import sample_tracks
-from tripletfit.model.track_hits import TrackHits
 
 
 def broad_sample(config: Config, tracks: int, rng: np.random.Generator) -> TrackHits:

@@ -7,17 +7,17 @@ import numpy as np
 
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.triplet_fit import TripletFit
-from tripletfit.model.arrays import Columns, join_columns
+from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.words import Layout, pack, to_integers
+from tripletfit.model.base.arrays import Columns, join_columns
+from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
+from tripletfit.model.event_data.grouping import group_tracks
+from tripletfit.model.event_data.hits import Hits, layers_of
+from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
 from tripletfit.model.fixed.hit_word import quantise_triplets
-from tripletfit.model.fixed.integer_backend import Evaluator
 from tripletfit.model.fixed.triplet import decode_results
-from tripletfit.model.fixed.words import Layout, pack, to_integers
-from tripletfit.model.grouping import group_tracks
-from tripletfit.model.hits import Hits, layers_of
-from tripletfit.model.progress import log
 from tripletfit.model.reference.triplet import fit_triplets
-from tripletfit.model.track_hits import TrackHits, gather_tracks
 from tripletfit.sim.benches.bench import Bench, BenchOptions, fields_of, first_wrong_field
 from tripletfit.sim.benches.diagnosis import first_wrong_signal
 from tripletfit.sim.benches.triplet_cases import broad_sample, edge_cases

@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory, gettempdir
 
 import cocotb_tools.config
 
-from tripletfit.model.files.cache import cached_folder, content_key
-from tripletfit.model.progress import log
+from tripletfit.model.base.progress import log
+from tripletfit.model.io.cache import cached_folder, content_key
 from tripletfit.sim.simulators.programs import run_program
 from tripletfit.sim.simulators.toolchain import Simulator
 

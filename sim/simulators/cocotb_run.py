@@ -13,10 +13,10 @@ import find_libpython
 from cocotb_tools.runner import get_runner
 
 from tripletfit.hdl.design import Design
-from tripletfit.model.environment import environment
-from tripletfit.model.errors import ToolError
-from tripletfit.model.files.atomic import atomic_file
-from tripletfit.model.progress import progress_bar
+from tripletfit.model.base.environment import environment
+from tripletfit.model.base.errors import ToolError
+from tripletfit.model.base.progress import progress_bar
+from tripletfit.model.io.atomic import atomic_file
 from tripletfit.sim.simulators.builds import build_icarus, build_verilator
 from tripletfit.sim.simulators.programs import last_lines
 from tripletfit.sim.simulators.stream_job import JOB_VARIABLE, Job, Report

@@ -7,9 +7,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from tripletfit.hdl.design import Design
-from tripletfit.model.arrays import Ints
-from tripletfit.model.errors import ToolError
-from tripletfit.model.fixed.words import Words
+from tripletfit.model.arith.words import Words
+from tripletfit.model.base.arrays import Ints
+from tripletfit.model.base.errors import ToolError
 from tripletfit.sim.simulators.builds import ICARUS_PRODUCT, build_icarus, build_verilator
 from tripletfit.sim.simulators.programs import run_program
 from tripletfit.sim.simulators.toolchain import find_simulator

@@ -5,8 +5,8 @@ import subprocess
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from tripletfit.model.errors import ToolError
-from tripletfit.model.progress import progress_bar
+from tripletfit.model.base.errors import ToolError
+from tripletfit.model.base.progress import progress_bar
 
 
 def run_program(

@@ -10,9 +10,9 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tripletfit.model.errors import ToolError
-from tripletfit.model.files.cache import cached_folder, content_key
-from tripletfit.model.progress import log
+from tripletfit.model.base.errors import ToolError
+from tripletfit.model.base.progress import log
+from tripletfit.model.io.cache import cached_folder, content_key
 from tripletfit.sim.simulators.launchers import adapt_to_path
 from tripletfit.sim.simulators.programs import run_program
 

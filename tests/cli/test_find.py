@@ -3,8 +3,8 @@ import shutil
 
 import pytest
 
+from tripletfit.flows.tables import write_luts
 from tripletfit.model.config import load_config
-from tripletfit.sim.tables import write_luts
 
 
 @pytest.fixture

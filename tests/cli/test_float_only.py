@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from support.real_detectors import falling, write_map
+from tripletfit.flows.finding import find
 from tripletfit.luts.window_tables import table_dependencies
 from tripletfit.model.config import config_toml, load_config, with_settings
-from tripletfit.model.scoring import score
+from tripletfit.model.scoring.matching import score
 from tripletfit.model.simulation.events import simulate
-from tripletfit.sim.finding import find
 
 RETURNS = ("--set", "source.recurl_layers=2")
 

@@ -11,11 +11,11 @@ from cocotb_tools.check_results import get_results
 from cocotb_tools.runner import get_runner
 
 from support.exports import SMALL, as_options, shell
+from tripletfit.flows.export.folder import export_verilog
 from tripletfit.hdl.export.tidy import tidied
 from tripletfit.luts.folder import load_folder
+from tripletfit.model.base.names import BLOCKS
 from tripletfit.model.config import load_config
-from tripletfit.model.names import BLOCKS
-from tripletfit.sim.export.folder import export_verilog
 from tripletfit.sim.simulators.toolchain import find_simulator
 
 LINKER = ("verilog", "linker", "-c", "mu3e", *as_options(SMALL))

@@ -6,25 +6,25 @@ import numpy as np
 import pytest
 
 from support.exports import SMALL, as_options
+from tripletfit.flows.export.testbench import bench_verilog, vector_files
+from tripletfit.flows.synthesis import nextpnr, tools
+from tripletfit.flows.synthesis.netlist_check import check_netlist
+from tripletfit.flows.synthesis.timing import Endpoint, Step, Timing
+from tripletfit.flows.synthesis.yosys import synthesise
 from tripletfit.hdl.blocks import Block
+from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.export.axi import axi_verilog, ports_of
 from tripletfit.hdl.fit_cost import fit_cost
-from tripletfit.hdl.pipeline import Pipeline
-from tripletfit.hdl.streams import StreamedPipeline
+from tripletfit.hdl.lib.streams import StreamedPipeline
 from tripletfit.luts.memory import Field
+from tripletfit.model.arith.graph import build_graph
+from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.value import port, table
+from tripletfit.model.arith.words import Format, pack, to_integers, width_of
+from tripletfit.model.base.errors import InputError, ToolError
 from tripletfit.model.config import load_config
-from tripletfit.model.errors import InputError, ToolError
-from tripletfit.model.fixed.graph import build_graph
-from tripletfit.model.fixed.integer_backend import Evaluator
-from tripletfit.model.fixed.value import port, table
-from tripletfit.model.fixed.words import Format, pack, to_integers, width_of
-from tripletfit.sim.export.testbench import bench_verilog, vector_files
 from tripletfit.sim.simulators.stream_job import Job, Phase
-from tripletfit.sim.synthesis import nextpnr, tools
-from tripletfit.sim.synthesis.netlist_check import check_netlist
-from tripletfit.sim.synthesis.timing import Endpoint, Step, Timing
-from tripletfit.sim.synthesis.yosys import synthesise
 
 LINKER = ("synth", "linker", "-c", "mu3e", *as_options(SMALL))
 
@@ -76,12 +76,12 @@ def test_a_block_that_does_not_fit_is_told_what_overflows(cli, tmp_path):
     ],
 )
 def test_a_block_that_is_far_too_large_is_refused_without_yosys(cli, tmp_path, monkeypatch, block, setting, lack):
-    monkeypatch.setattr("tripletfit.sim.synthesis.flow.synthesise", None)
+    monkeypatch.setattr("tripletfit.flows.synthesis.flow.synthesise", None)
     cli("synth", block, "-c", "trackml", "--set", setting, "-o", tmp_path).assert_refused("does not fit", lack)
 
 
 def test_a_bad_folder_is_refused_before_the_work(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("tripletfit.sim.synthesis.flow.make_block", None)
+    monkeypatch.setattr("tripletfit.flows.synthesis.flow.make_block", None)
     (tmp_path / "file").touch()
     cli(*LINKER, "-o", tmp_path / "file").assert_refused("is a file")
 

@@ -6,7 +6,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
 from support.formal import plant, verdict
-from tripletfit.hdl.fifos import Catch
+from tripletfit.hdl.lib.fifos import Catch
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.linker.chains import Chains
 from tripletfit.hdl.linker.directories import CamDirectory

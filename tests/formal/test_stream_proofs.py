@@ -6,14 +6,14 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from support.formal import plant, verdict
-from tripletfit.hdl import delay_line, fifos
-from tripletfit.hdl.fifos import Buffer, Catch, Queue
-from tripletfit.hdl.pipeline import Pipeline
-from tripletfit.hdl.ports import stream_of
-from tripletfit.hdl.streams import StreamedPipeline, delayed
-from tripletfit.model.fixed.graph import build_graph
-from tripletfit.model.fixed.value import port
-from tripletfit.model.fixed.words import Format
+from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.lib import delay_line, fifos
+from tripletfit.hdl.lib.fifos import Buffer, Catch, Queue
+from tripletfit.hdl.lib.ports import stream_of
+from tripletfit.hdl.lib.streams import StreamedPipeline, delayed
+from tripletfit.model.arith.graph import build_graph
+from tripletfit.model.arith.value import port
+from tripletfit.model.arith.words import Format
 
 BIT = {"bit": Format(1)}
 

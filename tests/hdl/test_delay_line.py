@@ -1,11 +1,11 @@
 import numpy as np
 from amaranth.sim import Simulator
 
-from tripletfit.hdl.delay_line import ram_cycles
-from tripletfit.hdl.pipeline import Pipeline
-from tripletfit.model.fixed.graph import build_graph
-from tripletfit.model.fixed.value import port
-from tripletfit.model.fixed.words import Format
+from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.lib.delay_line import ram_cycles
+from tripletfit.model.arith.graph import build_graph
+from tripletfit.model.arith.value import port
+from tripletfit.model.arith.words import Format
 
 
 def test_every_delay_is_exact():

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.linker.directories import bucket_masks
-from tripletfit.model.errors import InputError
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.finding.linker_memory import link
 
 KINDS = ["cam", "ram"]

@@ -4,12 +4,12 @@ from amaranth.sim import Simulator
 
 from support.primitives import OPERAND_PAIRS, primitive_graph
 from support.triplets import ALL_EFFECTS
-from tripletfit.hdl.pipeline import Pipeline
-from tripletfit.hdl.schedule import is_block_ram, is_sign_test, schedule
+from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.compile.schedule import is_block_ram, is_sign_test, schedule
 from tripletfit.hdl.triplet_fit import TripletFit
+from tripletfit.model.arith.value import Op
 from tripletfit.model.config import load_config
 from tripletfit.model.fixed.triplet import triplet_graph
-from tripletfit.model.fixed.value import Op
 
 SLOW = {Op.ADD, Op.SUBTRACT, Op.ADD_OR_SUBTRACT, Op.LESS, Op.CLAMP, Op.MULTIPLY, Op.SHIFT_RIGHT, Op.BIT_LENGTH}
 

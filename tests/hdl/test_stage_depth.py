@@ -1,10 +1,10 @@
 import pytest
 
+from tripletfit.flows.verification import run_bench
 from tripletfit.hdl.blocks import make_block
 from tripletfit.model.config import load_config
 from tripletfit.sim.benches.bench import BenchOptions
 from tripletfit.sim.benches.triplet_fit import make_bench
-from tripletfit.sim.verification import run_bench
 
 
 def config(depth):

@@ -12,11 +12,11 @@ from support.barrels import barrel
 from tripletfit.luts.bank import training
 from tripletfit.luts.bank.files import load_bank, save_bank
 from tripletfit.luts.bank.supplies import SimulatedTracks
+from tripletfit.model.arith.words import to_integers
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config, with_settings
-from tripletfit.model.errors import InputError
+from tripletfit.model.finding.bank_words import load_words
 from tripletfit.model.finding.points import Grid
-from tripletfit.model.fixed.bank_words import load_words
-from tripletfit.model.fixed.words import to_integers
 from tripletfit.model.simulation.events import sample_tracks
 
 MU3E = load_config("mu3e")

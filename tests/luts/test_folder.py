@@ -6,8 +6,8 @@ import pytest
 
 from tripletfit.luts.folder import config_values, load_folder, values_hash, write_folder
 from tripletfit.luts.memory import Field, Memory
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config
-from tripletfit.model.errors import InputError
 
 CONFIG = load_config("lhc5")
 FIELDS = [Field("low", 9, True, 0.5, "mm", "the window's start in φ"), Field("mask", 80)]

@@ -7,11 +7,11 @@ from support.barrels import barrel
 from tripletfit.luts.coverage import measure_coverage
 from tripletfit.luts.folder import load_folder
 from tripletfit.luts.window_tables import as_tables, build_memories, load_memories, table_axes
+from tripletfit.model.arith.value import Op
 from tripletfit.model.config import load_config, with_settings
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.fixed.triplet import triplet_graph
-from tripletfit.model.fixed.value import Op
 from tripletfit.model.simulation.events import sample_tracks
-from tripletfit.model.track_hits import TrackHits
 
 POINT_SOURCE = {"tracks.d0_max_mm": 0, "tracks.z0_max_mm": 0}
 PASSIVE = {"half_length_mm": 1000, "x_over_x0": 0.1, "active": False}

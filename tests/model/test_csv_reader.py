@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tripletfit.model.errors import InputError
-from tripletfit.model.files import csv_reader
-from tripletfit.model.files.columns import Column
-from tripletfit.model.files.csv_reader import read_columns
-from tripletfit.model.truth_files import read_particles, read_tracks, read_truth
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.event_data.truth_files import read_particles, read_tracks, read_truth
+from tripletfit.model.io import csv_reader
+from tripletfit.model.io.columns import Column
+from tripletfit.model.io.csv_reader import read_columns
 
 WANTED = {"hit_id": Column(int, required=True), "x": Column(float, required=True), "layer": Column(int, maximum=4)}
 PLAIN = "hit_id,x\n9007199254740993,-1.5\n2,2.25\n"
@@ -146,7 +146,7 @@ def test_a_missing_file_and_a_folder(tmp_path):
 
 
 def test_too_many_rows(read, monkeypatch):
-    monkeypatch.setattr("tripletfit.model.files.columns.MAX_ROWS", 2)
+    monkeypatch.setattr("tripletfit.model.io.columns.MAX_ROWS", 2)
     assert read(PLAIN) == VALUES
     with pytest.raises(InputError, match="more than 2 rows"):
         read(PLAIN + "3,1\n")
@@ -154,7 +154,7 @@ def test_too_many_rows(read, monkeypatch):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_a_file_far_too_long_is_refused_from_its_first_rows(read, monkeypatch, pack):
-    monkeypatch.setattr("tripletfit.model.files.columns.MAX_ROWS", 20_000)
+    monkeypatch.setattr("tripletfit.model.io.columns.MAX_ROWS", 20_000)
     rows = [f"{row},{math.sin(row):.9f}\n" for row in range(200_000)]
     assert len(read(pack("".join(["hit_id,x\n", *rows[:20_000]]).encode()), block=1 << 17)["x"]) == 20_000
     rows[15_000] = "a fault,never reached\n"

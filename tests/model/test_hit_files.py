@@ -13,10 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tripletfit.api import InputError, ToolError, load_config, read_hits, read_tracks, read_truth, simulate
-from tripletfit.model.files import binary_reader
-from tripletfit.model.files.columns import Column
-from tripletfit.model.files.csv_writer import write_csv
-from tripletfit.model.files.tables import read_table
+from tripletfit.model.io import binary_reader
+from tripletfit.model.io.columns import Column
+from tripletfit.model.io.csv_writer import write_csv
+from tripletfit.model.io.tables import read_table
 
 CONFIG = load_config("lhc5")
 HITS = simulate(CONFIG, events=3, tracks=4).hits.columns()
@@ -138,7 +138,7 @@ def test_files_that_lack_a_column_or_are_cut_short_or_too_long(path, write, monk
         read_hits(path, CONFIG)
     write(path, HITS)
     with monkeypatch.context() as patch, pytest.raises(InputError, match="more than 59 rows"):
-        patch.setattr("tripletfit.model.files.columns.MAX_ROWS", 59)
+        patch.setattr("tripletfit.model.io.columns.MAX_ROWS", 59)
         read_hits(path, CONFIG)
     os.truncate(path, path.stat().st_size // 10)
     with pytest.raises(InputError, match=r"cannot read .* cut short"):

@@ -6,8 +6,8 @@ from itertools import count
 import pytest
 
 from tripletfit.api import InputError
-from tripletfit.model.files.atomic import atomic_file, atomic_folder
-from tripletfit.model.files.cache import cached_folder
+from tripletfit.model.io.atomic import atomic_file, atomic_folder
+from tripletfit.model.io.cache import cached_folder
 
 
 @pytest.mark.parametrize(

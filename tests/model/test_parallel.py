@@ -3,9 +3,9 @@ import os
 
 import pytest
 
-from tripletfit.model import parallel
-from tripletfit.model.errors import InputError, ToolError
-from tripletfit.model.parallel import parallel_map
+from tripletfit.model.base import parallel
+from tripletfit.model.base.errors import InputError, ToolError
+from tripletfit.model.base.parallel import parallel_map
 
 
 @pytest.fixture(autouse=True)

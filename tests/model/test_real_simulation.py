@@ -5,9 +5,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from support.real_detectors import with_passive, write_map
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config
-from tripletfit.model.errors import InputError
-from tripletfit.model.scoring import score
+from tripletfit.model.scoring.matching import score
 from tripletfit.model.simulation.events import sample_tracks, simulate
 
 EXACT = {f"detector.layers.*.{key}": 1e-9 for key in ("sigma_t_mm", "sigma_z_mm")}

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config
-from tripletfit.model.errors import InputError
-from tripletfit.model.hits import Hits, layers_of, read_hits
-from tripletfit.model.scoring import score
+from tripletfit.model.event_data.hits import Hits, layers_of, read_hits
+from tripletfit.model.event_data.truth_files import read_particles, read_truth
+from tripletfit.model.scoring.matching import score
 from tripletfit.model.simulation.events import simulate
-from tripletfit.model.truth_files import read_particles, read_truth
 
 CONFIG = load_config("trackml")
 GOOD = {"vx": 0.0, "vy": 0.0, "vz": 0.0, "px": 2.0, "py": 0.0, "pz": 1.0, "q": 1.0}

@@ -4,8 +4,8 @@ from scipy import optimize, stats
 
 from support.triplets import ALL_EFFECTS, BOTH_CHARGES, triplet_sample
 from tripletfit.api import fit, load_config, read_hits
-from tripletfit.model.files.columns import Column
-from tripletfit.model.files.csv_reader import read_columns
+from tripletfit.model.io.columns import Column
+from tripletfit.model.io.csv_reader import read_columns
 from tripletfit.model.reference.triplet import fit_triplets
 
 

@@ -8,24 +8,24 @@ import pytest
 from support.banks import trained
 from support.barrels import barrel
 from support.exports import as_options
+from tripletfit.flows.verification import run_bench
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.finder.block import Finder
 from tripletfit.hdl.pattern_bank import PatternMatcher
 from tripletfit.luts.bank.files import save_bank
+from tripletfit.luts.sources import fixed_finder
+from tripletfit.model.arith.words import to_integers
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config
-from tripletfit.model.errors import InputError
-from tripletfit.model.files.csv_writer import write_csv
 from tripletfit.model.finding.associative_memory import AssociativeMemory
+from tripletfit.model.finding.bank_words import load_words
 from tripletfit.model.finding.batches import EventList
-from tripletfit.model.fixed.bank_words import load_words
-from tripletfit.model.fixed.words import to_integers
+from tripletfit.model.finding.event_words import EventWords
+from tripletfit.model.io.csv_writer import write_csv
 from tripletfit.model.simulation.events import simulate
 from tripletfit.sim.benches import pattern_bank, pattern_bank_words
 from tripletfit.sim.benches.bench import Bench, BenchOptions
-from tripletfit.sim.engines.finder_words import EventWords
-from tripletfit.sim.finding import fixed_finder
 from tripletfit.sim.simulators.stream_job import Phase
-from tripletfit.sim.verification import run_bench
 
 SMALL = {"hardware.patterns": 21, "hardware.roads": 12, "hardware.hits": 5, "bank.phi_strips": 8, "bank.z_strips": 2}
 QUICK_BUILD = {"formats.bits": 16, "hardware.stage_depth": 32}

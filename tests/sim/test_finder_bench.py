@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pytest
 
+from tripletfit.flows.verification import run_bench
 from tripletfit.model.config import load_config
 from tripletfit.model.simulation.events import simulate
 from tripletfit.sim.benches import finder
 from tripletfit.sim.benches.bench import BenchOptions
-from tripletfit.sim.verification import run_bench
 
 MU3E = load_config("mu3e")
 

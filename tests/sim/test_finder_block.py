@@ -8,17 +8,18 @@ import pytest
 
 from support.barrels import barrel
 from support.events import assert_same_tracks
+from tripletfit.flows.engines.finder import SimulatedFinder
+from tripletfit.flows.finding import FindRun
+from tripletfit.luts.sources import fixed_finder
 from tripletfit.luts.window_tables import build_memories, load_memories
-from tripletfit.model.arrays import join_columns
+from tripletfit.model.base.arrays import join_columns
+from tripletfit.model.base.errors import MismatchError
 from tripletfit.model.config import load_config, with_settings
-from tripletfit.model.errors import MismatchError
 from tripletfit.model.finding.arbitration import HOLE
 from tripletfit.model.finding.batches import EventList
 from tripletfit.model.finding.tally import CAPACITY_KEYS, capacity_of
 from tripletfit.model.simulation.events import sample_tracks, simulate
 from tripletfit.sim.benches.finder_cases import batch_of, edge_events
-from tripletfit.sim.engines.finder import SimulatedFinder
-from tripletfit.sim.finding import FindRun, fixed_finder
 
 MU3E = load_config("mu3e")
 

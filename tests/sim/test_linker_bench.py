@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pytest
 
+from tripletfit.flows.verification import run_bench
 from tripletfit.model.config import load_config
 from tripletfit.model.finding.linker_memory import link
 from tripletfit.sim.benches import linker
 from tripletfit.sim.benches.bench import BenchOptions
-from tripletfit.sim.verification import run_bench
 
 SMALL = {"hardware.triplets": 12, "hardware.hits": 32, "hardware.tag_bits": 70}
 

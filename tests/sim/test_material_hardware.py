@@ -7,9 +7,9 @@ import numpy as np
 from support.material import passive, with_material
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.track_fit.core import TrackFitCore
-from tripletfit.model.arrays import join_columns
+from tripletfit.model.arith.words import Format, pack, to_integers
+from tripletfit.model.base.arrays import join_columns
 from tripletfit.model.fixed.track.fit import TrackModel, triplet_stream
-from tripletfit.model.fixed.words import Format, pack, to_integers
 from tripletfit.sim.benches import track_fit, triplet_fit
 from tripletfit.sim.benches.bench import Bench, BenchOptions, fields_of
 from tripletfit.sim.benches.track_cases import Batch, simulated_hits, with_holes

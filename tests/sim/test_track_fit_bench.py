@@ -9,9 +9,9 @@ import pytest
 from tripletfit.api import load_config
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.track_fit.core import TrackFitCore
-from tripletfit.model.arrays import join_columns
+from tripletfit.model.arith.words import Format, pack, to_integers
+from tripletfit.model.base.arrays import join_columns
 from tripletfit.model.fixed.track.fit import TrackModel
-from tripletfit.model.fixed.words import Format, pack, to_integers
 from tripletfit.sim.benches.bench import Bench, BenchOptions
 from tripletfit.sim.benches.track_fit import make_bench
 from tripletfit.sim.simulators.cocotb_run import run_job

@@ -7,7 +7,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from tripletfit.model.files.cache import cache_root
+from tripletfit.model.io.cache import cache_root
 from tripletfit.sim.simulators.launchers import adapt_to_path
 from tripletfit.sim.simulators.toolchain import find_simulator
 

@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
+from tripletfit.flows.studies.truth import PARAMETERS, deviations, true_parameters
 from tripletfit.model.config import load_config
-from tripletfit.model.hits import Hits
+from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.simulation.events import sample_tracks
-from tripletfit.sim.studies.truth import PARAMETERS, deviations, true_parameters
 
 
 def barrel(layers, settings=None):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tripletfit.model.hits import Hits
+from tripletfit.model.event_data.hits import Hits
 
 
 def helix(config, pt=1.0, phi=0.3, cot_theta=0.4, d0=0.0, z0=0.0, radii=None):

@@ -9,7 +9,7 @@ from types import ModuleType
 
 from amaranth.back import rtlil
 
-from tripletfit.sim.synthesis.tools import find_yosys
+from tripletfit.flows.synthesis.tools import find_yosys
 
 SCRIPTS = Path(sys.executable).parent
 

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
-from tripletfit.model.fixed.graph import build_graph
-from tripletfit.model.fixed.value import add_or_subtract, constant, port, select, table
-from tripletfit.model.fixed.words import Format
+from tripletfit.model.arith.graph import build_graph
+from tripletfit.model.arith.value import add_or_subtract, constant, port, select, table
+from tripletfit.model.arith.words import Format
 
 OPERAND_PAIRS = [
     (Format(4, True, 1), Format(3, True, 1)),

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from tripletfit.flows.engines.triplet import TripletEngine
 from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS
 from tripletfit.model.reference.triplet import fit_triplets
 from tripletfit.model.simulation.events import sample_tracks
-from tripletfit.sim.engines.triplet import TripletEngine
 
 BOTH_CHARGES = {"source.spectrum": "flat", "source.charge": 0}
 ALL_EFFECTS = {"detector.layers.*.sigma_r_mm": 0.1, "detector.highland_log": True, "detector.mass_gev": 0.1057}

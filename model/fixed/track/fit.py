@@ -7,12 +7,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from tripletfit.model.arrays import Columns
+from tripletfit.model.arith.graph import Graph, Node
+from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.words import Format, Layout
+from tripletfit.model.base.arrays import Columns
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.base.names import TRACK_METHODS
 from tripletfit.model.config import Config
-from tripletfit.model.errors import InputError
-from tripletfit.model.estimates import Estimates
-from tripletfit.model.fixed.graph import Graph, Node
-from tripletfit.model.fixed.integer_backend import Evaluator
+from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.fixed.material import loses_energy
 from tripletfit.model.fixed.track.merging import merge, prepare_merging
 from tripletfit.model.fixed.track.perigee import to_perigee
@@ -23,8 +25,6 @@ from tripletfit.model.fixed.track.scaling import MAX_HITS
 from tripletfit.model.fixed.track.slowing import EARLIER_LOSS, LOSS, earlier_loss_format, refer
 from tripletfit.model.fixed.track.solution import solve
 from tripletfit.model.fixed.track.wiring import PRIOR, Wiring
-from tripletfit.model.fixed.words import Format, Layout
-from tripletfit.model.names import TRACK_METHODS
 
 Observer = Callable[[str, Columns], None]
 """Is told the name and the inputs of each graph that runs."""

@@ -1,13 +1,13 @@
 """The paper's merging sums, one triplet at a time."""
 
+from tripletfit.model.arith.functions import total
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import Fixed, select
+from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.functions import total
-from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.track.record import SEGMENTS
 from tripletfit.model.fixed.track.scaling import SumFormats, fault_of, limited, shifted, wrapped
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
-from tripletfit.model.fixed.value import Fixed, select
-from tripletfit.model.fixed.words import Format
 
 
 def prepare_merging(wires: Wiring, config: Config) -> None:

@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
+from tripletfit.model.arith.cordic import TURNS, to_polar, wrap_turns
+from tripletfit.model.arith.functions import divide, frac_for, interpolate, saturate, times_constant
+from tripletfit.model.arith.graph import MAX_NODE_BITS
+from tripletfit.model.arith.value import Fixed, constant, select
+from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.cordic import TURNS, to_polar, wrap_turns
-from tripletfit.model.fixed.functions import divide, frac_for, interpolate, saturate, times_constant
+from tripletfit.model.event_data.status import Status
 from tripletfit.model.fixed.geometry import arc_surplus
-from tripletfit.model.fixed.graph import MAX_NODE_BITS
 from tripletfit.model.fixed.track.scaling import limited
 from tripletfit.model.fixed.track.solution import offset_frac
 from tripletfit.model.fixed.track.wiring import Wiring
 from tripletfit.model.fixed.triplet import first_reason
-from tripletfit.model.fixed.value import Fixed, constant, select
-from tripletfit.model.fixed.words import Format
-from tripletfit.model.status import Status
 
 # The path to the perigee comes from its chord, which says little about it close to a half turn.
 _MAX_TURN_TO_PERIGEE = 0.4

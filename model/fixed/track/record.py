@@ -2,17 +2,17 @@
 
 import math
 
+from tripletfit.model.arith.cordic import rotated, wrap_turns
+from tripletfit.model.arith.graph import Graph, build_graph
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import Fixed
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.bounds import physical_bounds
-from tripletfit.model.fixed.cordic import rotated, wrap_turns
-from tripletfit.model.fixed.graph import Graph, build_graph
 from tripletfit.model.fixed.kink_errors import hit_variance, slowed
-from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.track.scaling import LOG_OCTAVES, bounded
 from tripletfit.model.fixed.track.slowing import put_losses
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
 from tripletfit.model.fixed.triplet import TripletRecord, triplet_record
-from tripletfit.model.fixed.value import Fixed
 
 SOURCES = ("hit", "radial")
 SEGMENTS = ("first", "second")

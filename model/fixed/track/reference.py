@@ -1,12 +1,12 @@
 """The first pass over a track: the curvature at which its scattering is taken, and the unit for the step from it."""
 
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import MULTIPLIER_BITS
+from tripletfit.model.arith.words import Format, Layout
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.track.record import scattering_factor
 from tripletfit.model.fixed.track.scaling import MAX_HITS, limited
 from tripletfit.model.fixed.track.wiring import Wiring
-from tripletfit.model.fixed.value import MULTIPLIER_BITS
-from tripletfit.model.fixed.words import Format, Layout
 
 FIRST = "first_"
 """An input `first_x` is the field `x` of the track's first record."""

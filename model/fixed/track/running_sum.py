@@ -4,16 +4,16 @@ Triplets are taken from the outside in. The first two hits then touch only the l
 track's start need no columns of their own.
 """
 
+from tripletfit.model.arith.functions import any_of, interpolate, total
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import Fixed, constant
+from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.functions import any_of, interpolate, total
-from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.track.merging import accumulate
 from tripletfit.model.fixed.track.record import SEGMENTS, SOURCES, offset_octave
 from tripletfit.model.fixed.track.scaling import SumFormats, exact_fraction, largest, limited, shifted, wrapped
 from tripletfit.model.fixed.track.slowing import by_first_kappa, mean_reference
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
-from tripletfit.model.fixed.value import Fixed, constant
-from tripletfit.model.fixed.words import Format
 
 # A kink's σ, in octaves of a radian, and how far that may lie from the unit of κ, in octaves of a mm.
 _SCALE_RANGE = (-24, 7)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import reduce
 
+from tripletfit.model.arith.functions import saturate
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed, add_or_subtract, constant, select, table
+from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.functions import saturate
-from tripletfit.model.fixed.logarithm import Log
-from tripletfit.model.fixed.value import MULTIPLIER_BITS, Fixed, add_or_subtract, constant, select, table
-from tripletfit.model.fixed.words import Format
-from tripletfit.model.status import Status
+from tripletfit.model.event_data.status import Status
 
 MAX_HITS = 8
 LOG_OCTAVES = 32

@@ -2,16 +2,16 @@
 
 import math
 
+from tripletfit.model.arith.graph import MAX_NODE_BITS
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed, constant, select
+from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
+from tripletfit.model.event_data.status import Status
 from tripletfit.model.fixed.bounds import physical_bounds
 from tripletfit.model.fixed.energy_loss import Losses, restore
-from tripletfit.model.fixed.graph import MAX_NODE_BITS
-from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.track.scaling import MAX_HITS, bounded, fault_of, limited
 from tripletfit.model.fixed.track.wiring import PLANES, Wiring
-from tripletfit.model.fixed.value import MULTIPLIER_BITS, Fixed, constant, select
-from tripletfit.model.fixed.words import Format
-from tripletfit.model.status import Status
 
 LOSS, EARLIER_LOSS = "loss_to_middle", "earlier_loss"
 """The input `earlier_loss` is the sum of the field `loss_to_middle` over the track's earlier triplets."""

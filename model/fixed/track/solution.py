@@ -2,15 +2,15 @@
 
 import math
 
+from tripletfit.model.arith.functions import GUARD_BITS, any_of, frac_for, saturate
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import Fixed, constant
+from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, physical_bounds
-from tripletfit.model.fixed.functions import GUARD_BITS, any_of, frac_for, saturate
-from tripletfit.model.fixed.logarithm import Log
 from tripletfit.model.fixed.track.record import offset_octave
 from tripletfit.model.fixed.track.scaling import SumFormats, limited, shifted
 from tripletfit.model.fixed.track.wiring import Wiring
-from tripletfit.model.fixed.value import Fixed, constant
-from tripletfit.model.fixed.words import Format
 
 
 def solve(wires: Wiring, config: Config) -> None:

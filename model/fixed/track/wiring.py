@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from tripletfit.model.fixed.graph import Graph, Node, build_graph
-from tripletfit.model.fixed.logarithm import Log
-from tripletfit.model.fixed.value import Fixed, Op, constant
-from tripletfit.model.fixed.words import Format
+from tripletfit.model.arith.graph import Graph, Node, build_graph
+from tripletfit.model.arith.logarithm import Log
+from tripletfit.model.arith.value import Fixed, Op, constant
+from tripletfit.model.arith.words import Format
 
 PRIOR = "prior_"
 """An input `prior_x` is the graph's own output `x` for the track's previous triplet, or 0 if there was none."""

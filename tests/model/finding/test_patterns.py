@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from support.banks import matches, trained
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config
-from tripletfit.model.errors import InputError
 from tripletfit.model.finding import associative_memory
 from tripletfit.model.finding.associative_memory import AssociativeMemory, LayerHits
 from tripletfit.model.finding.patterns import PatternBank, Superstrips, run_words, word_runs

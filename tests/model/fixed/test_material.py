@@ -9,13 +9,13 @@ from support.barrels import labelled, points, sample
 from support.material import passive, with_material
 from support.triplets import ALL_EFFECTS, rms
 from tripletfit.api import Status, fit, load_config
+from tripletfit.flows.fitting import FIXED_METHODS
+from tripletfit.flows.studies.truth import deviations
+from tripletfit.model.base.names import TRACK_METHODS
 from tripletfit.model.config import with_settings
 from tripletfit.model.fixed.hit_word import quantise_hits
 from tripletfit.model.fixed.track.fit import TrackModel, track_graphs
-from tripletfit.model.names import TRACK_METHODS
 from tripletfit.model.reference.methods import FLOAT_METHODS
-from tripletfit.sim.fitting import FIXED_METHODS
-from tripletfit.sim.studies.truth import deviations
 
 LHC5, HOLES = load_config("lhc5"), with_material("lhc5", holes=1)
 LOSS, PASSIVE = with_material("lhc5", loss=0.004), with_material("lhc5", passive(150, 0.06))

@@ -8,20 +8,20 @@ import pytest
 from support.barrels import barrel, labelled, points, sample
 from support.triplets import ALL_EFFECTS, rms
 from tripletfit.api import InputError, Status, fit, load_config, read_hits, simulate
+from tripletfit.flows.engines.track import TrackEngine
+from tripletfit.flows.studies.truth import deviations
+from tripletfit.model.arith.cordic import rotated
+from tripletfit.model.arith.fxp_backend import trace_with_fxpmath
+from tripletfit.model.arith.graph import build_graph
+from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.value import Op, port
+from tripletfit.model.arith.words import Format
+from tripletfit.model.base.names import TRACK_METHODS
 from tripletfit.model.config.signals import SIGNALS
-from tripletfit.model.fixed.cordic import rotated
-from tripletfit.model.fixed.fxp_backend import trace_with_fxpmath
-from tripletfit.model.fixed.graph import build_graph
 from tripletfit.model.fixed.hit_word import quantise_hits
-from tripletfit.model.fixed.integer_backend import Evaluator
 from tripletfit.model.fixed.track.fit import TrackModel, track_graphs
-from tripletfit.model.fixed.value import Op, port
-from tripletfit.model.fixed.words import Format
-from tripletfit.model.names import TRACK_METHODS
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.sim.benches.triplet_cases import edge_cases
-from tripletfit.sim.engines.track import TrackEngine
-from tripletfit.sim.studies.truth import deviations
 
 LHC5, MU3E = load_config("lhc5"), load_config("mu3e")
 UNEVEN = {f"detector.layers.{index}.radius_mm": radius for index, radius in enumerate([40, 70, 90, 130, 180, 200, 280])}

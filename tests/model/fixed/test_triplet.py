@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 
 from support.triplets import ALL_EFFECTS, BOTH_CHARGES, assert_fixed_is_near_float, rms, triplet_sample
+from tripletfit.flows.engines.triplet import TripletEngine
+from tripletfit.model.arith.fxp_backend import trace_with_fxpmath
+from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.value import Op
 from tripletfit.model.config import load_config
 from tripletfit.model.config.signals import SIGNALS
+from tripletfit.model.event_data.status import Status
 from tripletfit.model.fixed.bounds import physical_bounds
-from tripletfit.model.fixed.fxp_backend import trace_with_fxpmath
 from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits, quantise_triplets
-from tripletfit.model.fixed.integer_backend import Evaluator
 from tripletfit.model.fixed.triplet import triplet_graph
-from tripletfit.model.fixed.value import Op
 from tripletfit.model.reference.triplet import fit_triplets
-from tripletfit.model.status import Status
-from tripletfit.sim.engines.triplet import TripletEngine
 
 
 @pytest.mark.parametrize(

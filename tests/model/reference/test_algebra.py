@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from tripletfit.model.geometry.helix import Step, dense, transport_jacobian
 from tripletfit.model.reference.band_matrix import BandFactor
 from tripletfit.model.reference.cardano import nearest_real_root
-from tripletfit.model.reference.transport import Step, dense, transport_jacobian
 
 
 @pytest.mark.parametrize("size", [6, 8, 24])

@@ -7,13 +7,13 @@ import pytest
 
 from support.barrels import errors, labelled, points, rms_apart, sample
 from support.real_detectors import falling, with_passive, write_map
+from tripletfit.flows.fitting import fit
+from tripletfit.flows.inspection import fitted_positions, search_windows
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config
-from tripletfit.model.errors import InputError
+from tripletfit.model.event_data.status import Status
 from tripletfit.model.reference.extrapolation import extrapolate
-from tripletfit.model.reference.inspection import fitted_positions, search_windows
 from tripletfit.model.reference.methods import FLOAT_METHODS
-from tripletfit.model.status import Status
-from tripletfit.sim.fitting import fit
 
 # With both charges, a bias in the momentum would cancel in the mean pull.
 POSITIVE = {"source.charge": 1}

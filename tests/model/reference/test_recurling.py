@@ -7,11 +7,11 @@ import pytest
 
 from support.barrels import errors, labelled, pull_widths, rms_apart, sample
 from support.real_detectors import with_passive, write_map
+from tripletfit.flows.fitting import fit
 from tripletfit.model.config import load_config
 from tripletfit.model.reference.extrapolation import extrapolate
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.simulation.source import Particles
-from tripletfit.sim.fitting import fit
 
 RETURNS = {"source.recurl_layers": 2}
 MU3E = load_config("mu3e", RETURNS)

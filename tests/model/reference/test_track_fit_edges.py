@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from support.barrels import barrel, labelled, points, sample
+from tripletfit.flows.fitting import fit
 from tripletfit.model.config import load_config
-from tripletfit.model.status import Status
-from tripletfit.sim.fitting import fit
+from tripletfit.model.event_data.status import Status
 
 LHC5 = load_config("lhc5")
 RADII = LHC5.detector.per_layer("radius_mm")

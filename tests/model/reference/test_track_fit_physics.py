@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from support.barrels import barrel, errors, pull_widths, rms_apart, sample
+from tripletfit.flows.fitting import fit
 from tripletfit.model.config import load_config
-from tripletfit.model.files.columns import Column
-from tripletfit.model.files.csv_reader import read_columns
-from tripletfit.model.hits import read_hits
+from tripletfit.model.event_data.hits import read_hits
+from tripletfit.model.io.columns import Column
+from tripletfit.model.io.csv_reader import read_columns
 from tripletfit.model.reference.auto import auto_thresholds
 from tripletfit.model.reference.methods import FLOAT_METHODS
-from tripletfit.sim.fitting import fit
 
 LHC5, MU3E = load_config("lhc5"), load_config("mu3e")
 CASES = {

@@ -1,0 +1,109 @@
+"""What `tripletfit verilog` writes."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from tripletfit.flows.export.testbench import bench_verilog, vector_files, vector_names
+from tripletfit.hdl.blocks import Block, make_block
+from tripletfit.hdl.export.axi import axi_verilog, ports_of, top_name
+from tripletfit.hdl.export.packages import systemverilog_package, vhdl_package
+from tripletfit.luts.folder import check_writable, config_values, write_folder
+from tripletfit.luts.memory import word_layout
+from tripletfit.model.base.names import DEFAULT_PREFIX
+from tripletfit.model.config import Config
+from tripletfit.sim.benches.bench import Bench, BenchOptions
+
+_SEED = 1
+
+
+@dataclass(frozen=True)
+class Export:
+    """`files` maps names inside the folder to their text. The Verilog is `<top>.v`, and its bench `<top>_tb.v`."""
+
+    block: Block
+    top: str
+    files: dict[str, str]
+
+
+def export_verilog(
+    config: Config, block: str, folder: str | Path, *, prefix: str = DEFAULT_PREFIX, method: str | None = None
+) -> dict[str, Any]:
+    """Write a block's Verilog, packages, constraints, vectors and bench. Returns the manifest's `details`."""
+    check_writable(Path(folder), "verilog")
+    export = make_export(config, block, prefix, method)
+    ports = ports_of(export.block)
+    vectors = vector_names(ports)
+    details = {
+        "block": block,
+        "method": export.block.method,
+        "top": export.top,
+        "latency": export.block.latency,
+        "clock_mhz": export.block.clock_mhz,
+        "ports": {
+            port.name: {
+                "direction": "in" if port.is_input else "out",
+                "tdata_bits": port.tdata_bits,
+                "tlast": port.fields[-1].name if port.has_last else None,
+                "fields": word_layout(port.data_fields),
+                "trailer_fields": word_layout(export.block.trailers.get(port.stream, ())[:-1]),
+                "vectors": vectors[port.stream],
+                "words": export.files[vectors[port.stream]].count("\n"),
+            }
+            for port in ports
+        },
+    }
+    depends_on = config_values(config, *type(config).model_fields) | {key: details[key] for key in ("top", "method")}
+    layouts = {vectors[port.stream]: port.fields for port in ports}
+    write_folder(Path(folder), "verilog", config, depends_on, details=details, files=export.files, layouts=layouts)
+    return details
+
+
+def make_export(config: Config, name: str, prefix: str = DEFAULT_PREFIX, method: str | None = None) -> Export:
+    top = top_name(name, prefix)
+    block = make_block(name, config, method)
+    bench = _bench_of(block, config)
+    ports, job = ports_of(block), bench.job(_SEED)
+    clock = f"create_clock -name clk -period {1000 / block.clock_mhz:.3f} [get_ports clk]\n"
+    files = {
+        f"{top}.v": axi_verilog(block, bench.design, top),
+        f"{top}_pkg.sv": systemverilog_package(block, top),
+        f"{top}_pkg.vhd": vhdl_package(block, top),
+        f"{top}.xdc": clock,
+        f"{top}.sdc": f"{clock}derive_clock_uncertainty\n",
+        f"{top}.lpf": f'FREQUENCY PORT "clk" {block.clock_mhz} MHz;\n',
+        f"{top}_tb.v": bench_verilog(top, ports, job),
+        "Makefile": _makefile(top),
+        **vector_files(ports, job),
+    }
+    return Export(block, top, files)
+
+
+def _bench_of(block: Block, config: Config) -> Bench:
+    """A module whose `make_bench` holds more than the one block also has a `make_plain_bench`."""
+    module = import_module(f"tripletfit.sim.benches.{block.identifier}")
+    make = getattr(module, "make_plain_bench", module.make_bench)
+    bench: Bench = make(BenchOptions(config, seed=_SEED), *filter(None, [block.method]))
+    return bench
+
+
+def _makefile(top: str) -> str:
+    return f"""\
+IVERILOG  ?= iverilog
+VVP       ?= vvp
+VERILATOR ?= verilator
+
+.PHONY: check lint clean
+
+# Compare the block with the vectors. A mismatch fails.
+check:
+\t$(IVERILOG) -g2005 -s {top}_tb -o {top}_tb.vvp {top}_tb.v {top}.v
+\t$(VVP) -N {top}_tb.vvp
+
+lint:
+\t$(VERILATOR) --lint-only --top-module {top} {top}.v
+
+clean:
+\trm -f {top}_tb.vvp
+"""

@@ -1,0 +1,109 @@
+"""What the floating-point fits know beyond a track file: fitted positions, search windows and rigid errors."""
+
+import math
+
+import numpy as np
+
+from tripletfit.model.base.arrays import Columns, Ints, blocks
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.config import Config
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.fitting import per_track
+from tripletfit.model.event_data.grouping import TrackGroups, group_tracks
+from tripletfit.model.event_data.hits import Hits, layers_of
+from tripletfit.model.event_data.status import Status
+from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
+from tripletfit.model.reference.extrapolation import extrapolate
+from tripletfit.model.reference.gbl import solve_gbl
+from tripletfit.model.reference.rigid_errors import rigid_errors
+from tripletfit.model.reference.track_fit import block_tracks
+
+_POSITION_COLUMNS = (
+    "x",
+    "y",
+    "z",
+    "residual_t",
+    "residual_z",
+    "sigma_residual_t",
+    "sigma_residual_z",
+    "kink_phi",
+    "kink_theta",
+)
+
+
+def fitted_positions(hits: Hits, config: Config) -> Columns:
+    """The broken-line fit's result at every hit of the labelled tracks, in order along each track.
+
+    `x`, `y`, `z` are the fitted point. The residuals are measured less fitted, along the azimuth and along z, with
+    the σ that they should have. The first and the last hit have no kink.
+    """
+    layer = layers_of(hits, config.detector)
+    tracks = group_tracks(hits, layer)
+    status = tracks.length_status()
+    numbers = np.full((len(_POSITION_COLUMNS), len(tracks.rows)), np.nan)
+    for members, rows in tracks.batches():
+        for block in blocks(len(members), block_tracks(len(rows))):
+            places = tracks.first[members[block]] + np.arange(len(rows))[:, None]
+            batch = gather_tracks(hits, layer, rows[:, block], config.detector)
+            numbers[:, places], status[members[block]] = _positions(batch, config.detector)
+    table = {name: np.repeat(getattr(tracks, name), tracks.count) for name in ("event_id", "track_id")}
+    table |= {"hit_id": tracks.rows if hits.hit_id is None else hits.hit_id[tracks.rows], "layer": layer[tracks.rows]}
+    return table | _blanked(dict(zip(_POSITION_COLUMNS, numbers, strict=True)), np.repeat(status, tracks.count))
+
+
+@np.errstate(all="ignore")
+def _positions(hits: TrackHits, detector: Detector) -> tuple[np.ndarray, Ints]:
+    fit = solve_gbl(hits, detector)
+    measured = hits.x + 1j * hits.y
+    fitted = measured * np.exp(1j * fit.offsets[0] / np.abs(measured))
+    kinks = np.pad(fit.kinks, ((0, 0), (1, 1), (0, 0)), constant_values=np.nan)
+    point = fitted.real, fitted.imag, hits.z + fit.offsets[1]
+    return np.stack([*point, *-fit.offsets, *np.sqrt(fit.residual_variance), *kinks]), fit.status()
+
+
+def search_windows(hits: Hits, config: Config, layer: int, *, sigmas: float = 3.0) -> Columns:
+    """Where each labelled track crosses `layer`, which lies inside its first hit or outside its last.
+
+    `phi` and `z` are that point. A hit of the track lies within ± `window_phi` and ± `window_z` of it, at `sigmas`
+    standard deviations and with the layer's spread allowed for.
+    """
+    detector = config.detector
+    if not isinstance(layer, int | np.integer) or not 0 <= layer < len(detector.layers):
+        raise InputError(f"layer is {layer!r}, in a detector of {len(detector.layers)} layers")
+    if not 0 <= sigmas < math.inf:
+        raise InputError(f"sigmas must be a finite number of at least 0, not {sigmas}")
+
+    def windows(batch: TrackHits) -> Columns:
+        outwards = batch.layer[-1] < layer
+        columns: Columns = {}
+        for direction in (False, True):
+            chosen = outwards == direction
+            crossing = extrapolate(batch[:, chosen], detector, layer, outwards=direction)
+            found = {name: getattr(crossing, name) for name in ("phi", "z", "sigma_phi", "sigma_z", "status")}
+            found["window_phi"], found["window_z"] = crossing.window(sigmas)
+            for name, values in found.items():
+                columns.setdefault(name, np.empty(batch.tracks, values.dtype))[chosen] = values
+        return columns
+
+    hit_layer = layers_of(hits, detector)
+    tracks = group_tracks(hits, hit_layer)
+    return _table(tracks, per_track(hits, hit_layer, tracks, detector, windows))
+
+
+def triplet_errors(hits: Hits, config: Config) -> Columns:
+    """For every three consecutive hits of the labelled tracks: how far hit errors rotate and shift them, as σ."""
+    layer = layers_of(hits, config.detector)
+    triplets = group_tracks(hits, layer).triplets()
+    columns = per_track(hits, layer, triplets, config.detector, lambda batch: rigid_errors(batch, config.detector))
+    return _table(triplets, columns) | {"layer": triplets.first_layer(layer)}
+
+
+def _table(tracks: TrackGroups, columns: Columns) -> Columns:
+    status = columns.pop("status")
+    return {"event_id": tracks.event_id, "track_id": tracks.track_id} | _blanked(columns, status)
+
+
+def _blanked(numbers: Columns, status: Ints) -> Columns:
+    return {name: np.where(status == Status.OK, values, np.nan) for name, values in numbers.items()} | {
+        "status": status
+    }

@@ -1,0 +1,103 @@
+"""Measuring one set of formats, and many of them in parallel, with each result saved as it finishes."""
+
+import json
+import math
+import pickle
+import shutil
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tripletfit.flows.fitting import FIXED_METHODS
+from tripletfit.flows.studies.widths.judgement import CRITERIA, Figures, judge
+from tripletfit.flows.studies.widths.samples import Sample
+from tripletfit.hdl.fit_cost import fit_cost
+from tripletfit.model.base.arrays import Floats
+from tripletfit.model.base.parallel import parallel_map
+from tripletfit.model.base.progress import log, progress_bar
+from tripletfit.model.config import Config
+from tripletfit.model.io.atomic import atomic_file
+from tripletfit.model.io.cache import content_key
+
+MAX_SATURATED_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Point:
+    """One configuration: `lut`, `ff`, `dsp`, `bram` and `latency`, and the figures at each momentum."""
+
+    config: Config
+    cost: dict[str, int]
+    figures: list[Figures]
+
+    @property
+    def errors(self) -> Floats:
+        """Of shape (momenta, criteria). What the method does not give counts as right."""
+        return np.nan_to_num([[row[name] for name in CRITERIA] for row in self.figures])
+
+    @property
+    def saturates(self) -> bool:
+        return any(row["saturated_share"] > MAX_SATURATED_SHARE for row in self.figures)
+
+    @property
+    def worst_error(self) -> float:
+        return math.inf if self.saturates else float(self.errors.max())
+
+    @property
+    def size(self) -> int:
+        return self.cost["lut"] + self.cost["ff"]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Fits the same samples with any formats."""
+
+    method: str
+    samples: Sequence[Sample]
+
+    def __call__(self, config: Config) -> dict[str, Any]:
+        fitter, (cost, latency) = FIXED_METHODS[self.method](config, "fixed"), fit_cost(config, self.method)
+        figures = [{"p": sample.p, **judge(sample, sample.fitted_by(fitter))} for sample in self.samples]
+        return {"cost": asdict(cost) | {"latency": latency}, "figures": figures}
+
+
+class Workbench:
+    """Runs a study's points. Until `finish`, they are kept below its output folder, and a second run takes them up."""
+
+    def __init__(self, output: Path, jobs: int) -> None:
+        self._folder, self._jobs = output / ".points", jobs
+        self._known: dict[str, Any] = {}
+
+    def points(self, trial: Trial, configs: Sequence[Config], activity: str) -> list[Point]:
+        results = self.results(trial, configs, activity)
+        return [Point(config, **result) for config, result in zip(configs, results, strict=True)]
+
+    def results(self, measure: Callable[[Config], Any], configs: Sequence[Config], activity: str) -> list[Any]:
+        """`measure` must pickle, with all that it depends on, and return what JSON can hold."""
+        fingerprint = content_key(version("tripletfit"), pickle.dumps(measure))
+        keys = [content_key(fingerprint, config.model_dump_json()) for config in configs]
+        new = {key: config for key, config in zip(keys, configs, strict=True) if key not in self._known}
+        missing = {key: config for key, config in new.items() if not self._load(key)}
+        if len(missing) < len(new):
+            log.info("%s: resuming with %d of %d points done", activity, len(new) - len(missing), len(new))
+        with progress_bar(activity, len(missing), "points") as bar:
+            for key, result in zip(missing, parallel_map(measure, missing.values(), self._jobs), strict=True):
+                with atomic_file(self._folder / f"{key}.json") as scratch:
+                    scratch.write_text(json.dumps(result))
+                self._known[key] = result
+                bar.update()
+        return [self._known[key] for key in keys]
+
+    def finish(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _load(self, key: str) -> bool:
+        try:
+            self._known[key] = json.loads((self._folder / f"{key}.json").read_text())
+        except (OSError, ValueError):
+            return False
+        return True

@@ -1,0 +1,135 @@
+"""The tracks on which word lengths are judged: simulated at a few momenta, or the user's in bins of momentum."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tripletfit.flows.fitting import suited_to
+from tripletfit.flows.studies.truth import true_parameters
+from tripletfit.model.base.arrays import Bools, Columns, Ints
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.base.progress import log
+from tripletfit.model.config import Config
+from tripletfit.model.event_data.estimates import Estimates
+from tripletfit.model.event_data.grouping import group_tracks
+from tripletfit.model.event_data.hits import Hits, layers_of, without_own_errors
+from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
+from tripletfit.model.fixed.track.scaling import MAX_HITS
+from tripletfit.model.reference.methods import FLOAT_METHODS
+from tripletfit.model.simulation.events import Span, sample_tracks
+
+MIN_TRACKS, MAX_TRACKS, MAX_MOMENTA = 100, 100_000, 20
+# In units of pt_min_gev: from where scattering rules to where tracks are as good as straight.
+_MOMENTUM_STEPS = (1.5, 10 / 3, 10, 100 / 3, 1000 / 3)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The tracks of one momentum as the method takes them, in batches of equal length, with their float fit.
+
+    `truth` is empty where it is not known. `tracks` counts particles: the triplets of one are not independent.
+    """
+
+    p: float
+    tracks: int
+    batches: tuple[TrackHits, ...]
+    exact: Estimates
+    truth: Columns
+
+    @property
+    def ndf(self) -> Ints:
+        return np.concatenate([np.full(batch.tracks, 2 * batch.hits_per_track - 5) for batch in self.batches])
+
+    def fitted_by(self, fitter: Callable[[TrackHits], Estimates]) -> Estimates:
+        return Estimates.join([fitter(batch) for batch in self.batches])
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How to get samples. Without `theta_deg`, simulated tracks take all angles that `[tracks]` allows them."""
+
+    config: Config
+    method: str
+    tracks: int
+    momenta: Sequence[float] = ()
+    theta_deg: Span = None
+    hits: Hits | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not MIN_TRACKS <= self.tracks <= MAX_TRACKS:
+            raise InputError(f"tracks must be {MIN_TRACKS} to {MAX_TRACKS:,}, not {self.tracks}")
+        if len(self.momenta) > MAX_MOMENTA:
+            raise InputError(f"a study takes at most {MAX_MOMENTA} momenta, not {len(self.momenta)}")
+        if self.hits is not None and (self.momenta or self.theta_deg):
+            raise InputError("p and theta-deg describe simulated tracks, and cannot go with a hit file")
+        if self.hits is not None:
+            object.__setattr__(self, "config", suited_to(self.hits, self.config, "fixed"))
+        elif self.method != "triplet" and len(self.config.detector.layers) > MAX_HITS:
+            raise InputError(f"the fixed-point track fit takes up to {MAX_HITS} layers; use the method triplet")
+
+    def draw(self, part: int = 0, parts: int = 1) -> list[Sample]:
+        """Each of the `parts` has other tracks: from another seed, or its share of the user's."""
+        if self.hits is not None:
+            return self._binned(self.hits, part, parts)
+        return [self._simulated(p, part) for p in sorted(set(self.momenta or self._default_momenta()))]
+
+    def _default_momenta(self) -> list[float]:
+        detector = self.config.detector
+        lowest = max(self.config.tracks.pt_min_gev, detector.gev_per_mm * detector.layers[-1].radius_mm / 2)
+        return [float(f"{lowest * step:.2g}") for step in _MOMENTUM_STEPS]
+
+    def _simulated(self, p: float, part: int) -> Sample:
+        limits = self.config.tracks
+        if not limits.pt_min_gev <= p < math.inf:
+            raise InputError(f"p = {p:g} is not a momentum from tracks.pt_min_gev = {limits.pt_min_gev:g} up")
+        steepest = math.degrees(max(2 * math.atan(math.exp(-limits.eta_max)), math.asin(limits.pt_min_gev / p)))
+        angles = self.theta_deg or (steepest, 180 - steepest)
+        drawn = sample_tracks(self.config, self.tracks, np.random.default_rng([self.seed, part]), p=p, theta_deg=angles)
+        hits, truth = drawn.hits, true_parameters(drawn)
+        if self.method == "triplet":
+            hits, truth = hits.triplets(), {name: np.repeat(v, hits.hits_per_track - 2) for name, v in truth.items()}
+            if self.config.detector.has_energy_loss:
+                truth = {}  # it holds at the first layer, and a later triplet sees less momentum
+        exact = self._fit(hits)
+        good = exact.status == 0
+        return Sample(p, self.tracks, (hits[:, good],), _rows(exact, good), {n: v[good] for n, v in truth.items()})
+
+    def _binned(self, hits: Hits, part: int, parts: int) -> list[Sample]:
+        """Up to five bins with equally many rows, each named by its median momentum."""
+        detector, hits = self.config.detector, without_own_errors(hits, "fixed")
+        layer = layers_of(hits, detector)
+        groups = group_tracks(hits, layer)
+        usable = np.flatnonzero((groups.count >= 3) & ((groups.count <= MAX_HITS) | (self.method == "triplet")))
+        chosen = np.random.default_rng(self.seed).permutation(usable)[part::parts][: len(_MOMENTUM_STEPS) * self.tracks]
+        if len(chosen) < MIN_TRACKS:
+            raise InputError(f"the hits hold {len(usable)} tracks to fit, and this study needs {parts * MIN_TRACKS}")
+        log.info("using %d of the %d given tracks", len(chosen), len(groups))
+        batches = []
+        for length in np.unique(groups.count[chosen]):
+            rows = groups.rows[groups.first[chosen[groups.count[chosen] == length]] + np.arange(length)[:, None]]
+            tracks = gather_tracks(hits, layer, rows, detector)
+            batches.append(tracks.triplets() if self.method == "triplet" else tracks)
+
+        exact = Estimates.join([self._fit(batch) for batch in batches])
+        ranked = np.flatnonzero(exact.status == 0)
+        if len(ranked) < MIN_TRACKS:
+            raise InputError(f"only {len(ranked)} fits of the given hits are ok; do they belong to this detector?")
+        ranked = ranked[np.argsort(-np.abs(exact.kappa[ranked]), kind="stable")]
+        borders = np.cumsum([batch.tracks for batch in batches])[:-1]
+        samples = []
+        for members in np.array_split(ranked, min(len(_MOMENTUM_STEPS), len(chosen) // MIN_TRACKS)):
+            inside = np.isin(np.arange(len(exact.kappa)), members)
+            kept = tuple(batch[:, mask] for batch, mask in zip(batches, np.split(inside, borders), strict=True))
+            p = float(f"{detector.gev_per_mm / max(np.median(np.abs(exact.kappa[members])), 1e-15):.3g}")
+            samples.append(Sample(p, len(chosen) * len(members) // len(ranked), kept, _rows(exact, inside), {}))
+        return samples
+
+    def _fit(self, hits: TrackHits) -> Estimates:
+        return FLOAT_METHODS[self.method](hits, self.config.detector)
+
+
+def _rows(fit: Estimates, kept: Bools) -> Estimates:
+    return Estimates.from_columns({name: values[kept] for name, values in fit.columns().items()})

@@ -1,0 +1,109 @@
+"""Placing and routing a netlist in an ECP5-85F of speed grade 8."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from tripletfit.flows.synthesis.timing import Endpoint, Step, Timing
+from tripletfit.flows.synthesis.tools import find_nextpnr
+from tripletfit.flows.synthesis.yosys import Netlist
+from tripletfit.model.base.errors import InputError, ToolError
+from tripletfit.model.base.progress import log
+from tripletfit.model.io.cache import cached_folder, content_key
+from tripletfit.sim.simulators.programs import run_program
+
+_DEVICE = ("--85k", "--speed", "8", "--package", "CABGA756", "--lpf-allow-unconstrained")
+_TIMING = ("--freq", "150", "--timing-allow-fail", "--detailed-timing-report")
+# In a crowded device the static placer's wires are a third shorter. It takes some 600 steps, or else it never ends.
+_CROWDED_LUTS, _MAX_STATIC_STEPS = 50_000, 2_000
+
+
+class _UnsettledError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Routed:
+    """`lut` is counted after packing. The clock holds with a register on each port of the block."""
+
+    lut: int
+    fmax_mhz: float
+    critical_path: list[Step]
+    slowest: list[Endpoint]
+    log: str
+
+
+def place_and_route(netlist: Netlist, seed: int = 1) -> Routed:
+    nextpnr = find_nextpnr()
+    placer = "static" if netlist.counts.lut > _CROWDED_LUTS else "heap"
+    module = with_port_registers(netlist.load()["modules"][netlist.top])
+    text = json.dumps({"modules": {netlist.top: module}})
+
+    def options(placer: str) -> list[str]:
+        return [*_DEVICE, "--placer", placer, *_TIMING, "--seed", str(seed)]
+
+    def build(folder: Path) -> None:
+        log.info("%s: placing and routing (minutes for 10,000 LUTs, then cached)", netlist.top)
+        with TemporaryDirectory() as scratch:
+            # The WebAssembly build has a /tmp of its own, so it gets relative paths only.
+            work = Path(scratch)
+            (work / "netlist.json").write_text(text)
+            try:
+                output = _run(netlist.top, options(placer), work)
+            except _UnsettledError:
+                log.info("%s: the static placer does not settle; trying the other", netlist.top)
+                output = _run(netlist.top, options("heap"), work)
+            (folder / "nextpnr.log").write_text(output, encoding="utf-8")
+            (folder / "report.json").write_bytes((work / "report.json").read_bytes())
+
+    folder = cached_folder("nextpnr", content_key(nextpnr.version, *options(placer), text), build)
+    report = json.loads((folder / "report.json").read_bytes())
+    timing = Timing(report, module)
+    return Routed(
+        report["utilization"]["TRELLIS_COMB"]["used"],
+        round(min(clock["achieved"] for clock in report["fmax"].values()), 2),
+        timing.critical_path(),
+        timing.slowest_endpoints(),
+        (folder / "nextpnr.log").read_text(encoding="utf-8"),
+    )
+
+
+def _run(top: str, options: list[str], work: Path) -> str:
+    progress = work / "nextpnr.log"
+    progress.write_text("")
+
+    def watch() -> None:
+        if f"iter={_MAX_STATIC_STEPS} ".encode() in progress.read_bytes():
+            raise _UnsettledError
+
+    command = [*options, "--json", "netlist.json", "--report", "report.json", "--log", progress.name]
+    try:
+        return run_program(find_nextpnr().program, *command, cwd=work, activity="placing and routing", watch=watch)
+    except ToolError as error:
+        if full := re.search(r"ERROR: (Unable to (?:place|find legal placement).*)", str(error)):
+            raise InputError(f"{top} does not fit the ECP5-85F: {full[1]}") from None
+        raise
+
+
+def with_port_registers(module: dict[str, Any]) -> dict[str, Any]:
+    """The netlist with the clock as its one pin, and a flip-flop on every other bit of its ports.
+
+    A block has more port bits than the package has pins. As this comes after synthesis, nothing is optimised away,
+    and the block's own counts stay apart. An input's flip-flop feeds itself.
+    """
+    ports, cells = dict(module["ports"]), dict(module["cells"])
+    clock = ports.pop("clk")
+    for name, port in ports.items():
+        for index, bit in enumerate(port["bits"]):
+            if isinstance(bit, int):  # and not a constant
+                wires = {"CLK": clock["bits"], "DI": [bit], "Q": [bit] * (port["direction"] == "input")}
+                cells[f"{name}[{index}]"] = {
+                    "type": "TRELLIS_FF",
+                    "parameters": {"CEMUX": "1 ", "CLKMUX": "CLK", "GSR": "DISABLED", "LSRMUX": "LSR"},
+                    "port_directions": {"CLK": "input", "DI": "input", "Q": "output"},
+                    "connections": wires,
+                }
+    return module | {"ports": {"clk": clock}, "cells": cells}

@@ -1,0 +1,1 @@
+"""What all blocks are built from: streams, FIFOs, delays and RAM."""

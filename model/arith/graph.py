@@ -1,0 +1,125 @@
+"""A finished computation: named nodes in order, with repeats merged and all that no output needs pruned."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from tripletfit.model.arith.value import Fixed, Op
+from tripletfit.model.arith.words import Format, Layout
+from tripletfit.model.base.errors import InputError
+
+# fxpmath is exact up to here, and int64 has room to spare.
+MAX_NODE_BITS = 52
+
+_ALIGNED_OPERANDS = {Op.ADD: 0, Op.SUBTRACT: 0, Op.LESS: 0, Op.ADD_OR_SUBTRACT: 1, Op.SELECT: 1}
+
+Content = tuple[str, Op, tuple[int, ...], tuple[int, ...], int, int, int, int, tuple[int, ...]]
+"""The fields of a `Node`, with no name unless it is an input: equal content is one node."""
+
+
+@dataclass(frozen=True)
+class Node:
+    """A `Fixed` whose operands are indices of earlier nodes. Each operand is first shifted left by its `align`."""
+
+    name: str
+    op: Op
+    operands: tuple[int, ...]
+    align: tuple[int, ...]
+    lo: int
+    hi: int
+    frac: int
+    shift: int
+    words: tuple[int, ...]
+
+    @cached_property
+    def format(self) -> Format:
+        return Format.holding(self.lo, self.hi, self.frac)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """`inputs` and `outputs` map the ports' names to nodes."""
+
+    nodes: tuple[Node, ...]
+    inputs: dict[str, int]
+    outputs: dict[str, int]
+
+    @property
+    def input_layout(self) -> Layout:
+        return {name: self.nodes[index].format for name, index in self.inputs.items()}
+
+    @property
+    def output_layout(self) -> Layout:
+        return {name: self.nodes[index].format for name, index in self.outputs.items()}
+
+    def nodes_of(self, op: Op) -> list[Node]:
+        return [node for node in self.nodes if node.op is op]
+
+
+def build_graph(inputs: Iterable[Fixed], outputs: Mapping[str, Fixed]) -> Graph:
+    """The graph from `inputs` (made by `port`) to `outputs`. An input that nothing reads keeps its place."""
+    ports = list(inputs)
+    index_of: dict[Fixed, int] = {}
+    index_by_content: dict[Content, int] = {}
+    names: dict[int, str] = {}
+    for value in _ancestry([*ports, *outputs.values()]):
+        operands = tuple(index_of[operand] for operand in value.operands)
+        content = (value.op, operands, _align(value), value.lo, value.hi, value.frac, value.shift, value.words)
+        # Two inputs are never the same signal.
+        port = value.name if value.op is Op.INPUT else ""
+        index = index_of[value] = index_by_content.setdefault((port, *content), len(index_by_content))
+        if value.name:
+            names.setdefault(index, value.name)
+    for name, value in outputs.items():
+        names.setdefault(index_of[value], name)
+
+    graph = Graph(
+        _named_nodes(list(index_by_content), names),
+        {value.name: index_of[value] for value in ports},
+        {name: index_of[value] for name, value in outputs.items()},
+    )
+    _check(graph)
+    return graph
+
+
+def _ancestry(roots: list[Fixed]) -> list[Fixed]:
+    """All values that lead to `roots`, in the order in which they were made."""
+    seen, pending = set(roots), list(roots)
+    while pending:
+        fresh = set(pending.pop().operands) - seen
+        seen |= fresh
+        pending += fresh
+    return sorted(seen, key=lambda value: value.serial)
+
+
+def _align(value: Fixed) -> tuple[int, ...]:
+    first = _ALIGNED_OPERANDS.get(value.op, len(value.operands))
+    frac = max((operand.frac for operand in value.operands[first:]), default=0)
+    return (0,) * first + tuple(frac - operand.frac for operand in value.operands[first:])
+
+
+def _named_nodes(contents: list[Content], names: dict[int, str]) -> tuple[Node, ...]:
+    """An unnamed node is called after the first named one that it leads to."""
+    owner = [index if index in names else len(contents) for index in range(len(contents))]
+    for index, (_, _, operands, *_) in reversed(list(enumerate(contents))):
+        for operand in operands:
+            owner[operand] = min(owner[operand], owner[index])
+    uses: Counter[str] = Counter()
+    nodes = []
+    for index, content in enumerate(contents):
+        stem = names.get(index) or f"{names[owner[index]]}_{content[1].value}"
+        nodes.append(Node(f"{stem}_n{uses[stem]}" if uses[stem] else stem, *content[1:]))
+        uses[stem] += 1
+    return tuple(nodes)
+
+
+def _check(graph: Graph) -> None:
+    for index, node in enumerate(graph.nodes):
+        if node.op is Op.INPUT and index not in graph.inputs.values():
+            raise ValueError(f"the port {node.name} is read, but is not among the inputs")
+        operand_bits = (graph.nodes[i].format.bits + by for i, by in zip(node.operands, node.align, strict=True))
+        if (bits := max([node.format.bits, *operand_bits])) > MAX_NODE_BITS:
+            raise InputError(
+                f"[formats]: {node.name} would need {bits} bits, and the limit is {MAX_NODE_BITS}; use narrower words"
+            )

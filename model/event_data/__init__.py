@@ -1,0 +1,1 @@
+"""Hits, a track's hits and fitted tracks, and the files that hold them."""

@@ -1,0 +1,110 @@
+"""From a list of labelled hits to tracks with their hits in order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tripletfit.model.base.arrays import Bools, Floats, Ints
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.event_data.hits import NO_LAYER, NO_TRACK, Hits
+from tripletfit.model.event_data.status import Status
+
+# More hits than this are no track, but a label for noise or a mistake.
+MAX_TRACK_HITS = 100
+
+
+@dataclass(frozen=True)
+class TrackGroups:
+    """Tracks in the order of (event_id, track_id). Track i has the hits `rows[first[i] : first[i] + count[i]]`."""
+
+    event_id: Ints
+    track_id: Ints
+    first: Ints
+    count: Ints
+    rows: Ints
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def __getitem__(self, tracks: slice | Ints) -> "TrackGroups":
+        return TrackGroups(
+            self.event_id[tracks], self.track_id[tracks], self.first[tracks], self.count[tracks], self.rows
+        )
+
+    def triplets(self) -> "TrackGroups":
+        """Every three consecutive hits as a track of its own. A shorter track stays as it is."""
+        repeats = np.maximum(self.count - 2, 1)
+        place_in_track = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+        fields = self.event_id, self.track_id, self.first, np.minimum(self.count, 3)
+        event_id, track_id, first, count = (np.repeat(values, repeats) for values in fields)
+        return TrackGroups(event_id, track_id, first + place_in_track, count, self.rows)
+
+    def length_status(self) -> Ints:
+        return Status.TOO_FEW_HITS.where(self.count < 3) | Status.TOO_MANY_HITS.where(self.count > MAX_TRACK_HITS)
+
+    def batches(self) -> Iterator[tuple[Ints, Ints]]:
+        """For each length that can be fitted: which tracks have it, and their rows, of shape (hits, tracks)."""
+        lengths = np.flatnonzero(np.bincount(self.count[self.length_status() == 0]))
+        # With nothing to fit, an empty batch still tells which columns a fit gives.
+        for length in lengths.tolist() or [3]:
+            members = np.flatnonzero(self.count == length)
+            yield members, self.rows[self.first[members] + np.arange(length)[:, None]]
+
+    def first_layer(self, layer: Ints) -> Floats:
+        """That of each track's first hit, or NaN if it has none."""
+        first_layer = np.full(len(self), np.nan)
+        first_layer[self.count > 0] = layer[self.rows[self.first[self.count > 0]]]
+        return first_layer
+
+
+def group_tracks(hits: Hits, layer: Ints) -> TrackGroups:
+    """Group by event and track. A hit in no layer is left out, but its track stays, even with no hit."""
+    if hits.track_id is None:
+        raise InputError("hits: fitting needs the column track_id")
+    identity = [hits.track_id] if hits.event_id is None else [hits.event_id, hits.track_id]
+    rows = _ordered_rows(hits, [*identity, layer if hits.step is None else hits.step])
+    rows = rows[(hits.track_id != NO_TRACK)[rows]]
+    starts = np.flatnonzero(_changes(identity, rows)).astype(np.int32)
+    leaders = rows[starts]
+    placed = (layer != NO_LAYER)[rows]
+    count = np.add.reduceat(placed, starts, dtype=np.int32)
+    return TrackGroups(
+        event_id=np.zeros(len(starts), np.int64) if hits.event_id is None else hits.event_id[leaders],
+        track_id=hits.track_id[leaders],
+        first=np.cumsum(count, dtype=np.int32) - count,
+        count=count,
+        rows=rows[placed],
+    )
+
+
+def _ordered_rows(hits: Hits, keys: list[NDArray[Any]]) -> Ints:
+    """Rows sorted by `keys`. Ties go by position, so that the order of the file does not matter."""
+    if _ascend_strictly(keys):
+        return np.arange(len(hits), dtype=np.int32)
+    rows = np.lexsort(keys[::-1]).astype(np.int32)
+    new = _changes(keys, rows)
+    tied = np.flatnonzero(~(new & np.append(new[1:], True)))
+    x, y, z = (values[rows[tied]] for values in (hits.x, hits.y, hits.z))
+    with np.errstate(over="ignore"):
+        rows[tied] = rows[tied][np.lexsort((x, y, z, np.hypot(x, y), np.cumsum(new[tied])))]
+    return rows
+
+
+def _ascend_strictly(keys: list[NDArray[Any]]) -> bool:
+    ascends = np.zeros(max(len(keys[0]) - 1, 0), bool)
+    for key in reversed(keys):
+        ascends = (key[1:] > key[:-1]) | ((key[1:] == key[:-1]) & ascends)
+    return bool(ascends.all())
+
+
+def _changes(keys: list[NDArray[Any]], rows: Ints) -> Bools:
+    """Where some key differs from the row before. True for the first row."""
+    changed = np.zeros(len(rows), bool)
+    changed[:1] = True
+    for key in keys:
+        ordered = key[rows]
+        changed[1:] |= ordered[1:] != ordered[:-1]
+    return changed

@@ -1,0 +1,116 @@
+"""Hits, and the files that hold them."""
+
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from tripletfit.model.base.arrays import Columns, Floats, Ints, blocks
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.base.progress import log
+from tripletfit.model.config import Config
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.placement import check_placement, locate
+from tripletfit.model.io.columns import Column
+from tripletfit.model.io.tables import read_table
+
+NO_LAYER = -1
+NO_TRACK = -1
+HIT_ERRORS = ("sigma_t", "sigma_z", "sigma_r")
+_INTEGER_COLUMNS = ("layer", "hit_id", "event_id", "track_id")
+_CARTESIAN = dict.fromkeys("xyz", Column(float, required=True))
+_CYLINDRICAL = {
+    "r": Column(float, required=True, minimum=0),
+    "phi": Column(float, required=True, minimum=-6.2832, maximum=6.2832, remark="(radians)"),
+    "z": Column(float, required=True),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hits:
+    """Columns of equal length, named and meant as in a hit file. Lengths are in mm."""
+
+    x: Floats
+    y: Floats
+    z: Floats
+    layer: Ints | None = None
+    hit_id: Ints | None = None
+    event_id: Ints | None = None
+    track_id: Ints | None = None
+    step: Floats | Ints | None = None
+    sigma_t: Floats | None = None
+    sigma_z: Floats | None = None
+    sigma_r: Floats | None = None
+
+    def __post_init__(self) -> None:
+        for name, given in self.columns().items():
+            values = np.asarray(given, dtype=None if name in _INTEGER_COLUMNS else float)
+            if values.ndim != 1 or len(values) != len(self.x):
+                raise InputError(f"hits: {name} must be one-dimensional and as long as x")
+            if name in _INTEGER_COLUMNS and values.dtype.kind not in "iu":
+                raise InputError(f"hits: {name} must hold integers, not {values.dtype}")
+            if name == "hit_id" and values.max(initial=0) < 2**63:
+                values = values.astype(np.int64, copy=False)  # a track's hole is −1
+            bad = ~np.isfinite(values) | (values < 0 if name in HIT_ERRORS else False)
+            if bad.any():
+                raise InputError(f"hits: {name} is {values[bad][0]} in row {bad.argmax()}")
+            object.__setattr__(self, name, values)
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def columns(self) -> Columns:
+        """The columns that are present."""
+        return {field.name: values for field in fields(self) if (values := getattr(self, field.name)) is not None}
+
+
+def read_hits(path: str | Path, config: Config, *, labelled: bool | None = None) -> Hits:
+    """Read a hit file, by default with all its known columns.
+
+    `labelled=True` reads for fitting: it requires `track_id` and skips `hit_id`. False skips `track_id` and `step`.
+    """
+    layers = len(config.detector.layers)
+    wanted = {
+        "layer": Column(int, minimum=0, maximum=layers - 1, remark=f"in a detector of {layers} layers"),
+        "event_id": Column(int),
+        **dict.fromkeys(HIT_ERRORS, Column(float, minimum=0)),
+    }
+    if labelled is not False:
+        wanted |= {"track_id": Column(int, required=bool(labelled)), "step": Column(float)}
+    if not labelled:
+        wanted["hit_id"] = Column(int)
+    columns = read_table(Path(path), _CARTESIAN | wanted, _CYLINDRICAL | wanted)
+    if "r" in columns:
+        radius, phi = columns.pop("r"), columns.pop("phi")
+        columns |= {"x": radius * np.cos(phi), "y": radius * np.sin(phi)}
+    if "layer" in columns:
+        columns["layer"] = columns["layer"].astype(np.int8)
+    hits = Hits(**columns)
+    check_placement(hits.x, hits.y, hits.z, hits.layer, config.detector, str(path))
+    return hits
+
+
+def without_own_errors(hits: Hits, engine: str) -> Hits:
+    """For the engines whose hit word has no room for errors. The user is told."""
+    if own := [name for name in HIT_ERRORS if getattr(hits, name) is not None]:
+        log.warning("the %s engine uses each layer's hit errors, and ignores %s", engine, ", ".join(own))
+    return replace(hits, sigma_t=None, sigma_z=None, sigma_r=None) if own else hits
+
+
+def layers_of(hits: Hits, detector: Detector) -> Ints:
+    """Each hit's layer: as given, or else the one that holds its position, or `NO_LAYER`."""
+    if hits.layer is not None:
+        bad = (hits.layer < 0) | (hits.layer >= len(detector.layers))
+        if bad.any():
+            raise InputError(
+                f"hits: layer is {hits.layer[bad][0]} in row {bad.argmax()}, "
+                f"in a detector of {len(detector.layers)} layers"
+            )
+        return hits.layer.astype(np.int8, copy=False)
+    layer = np.empty(len(hits), np.int8)
+    for rows in blocks(len(hits), 1 << 16):
+        nearest, held = locate(hits.x[rows], hits.y[rows], hits.z[rows], detector)
+        layer[rows] = np.where(held, nearest, NO_LAYER)
+    if strays := np.count_nonzero(layer == NO_LAYER):
+        log.warning("%d of %d hits lie in no layer and are left out", strays, len(hits))
+    return layer

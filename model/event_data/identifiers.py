@@ -1,0 +1,104 @@
+"""Finding rows by their ids, exactly over 64 bits."""
+
+from dataclasses import dataclass
+from decimal import InvalidOperation
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tripletfit.model.base.arrays import Columns, Ints
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.io.csv_cells import integer_lists
+
+ABSENT = -1
+
+
+@dataclass(frozen=True)
+class Ids:
+    """A column of ids in the table `source`. With `event`, an id need only be unique within its event."""
+
+    source: str
+    name: str
+    values: Ints
+    event: Ints | None
+
+    def __post_init__(self) -> None:
+        for name, column in {self.name: self.values, "event_id": self.event}.items():
+            if column is not None and len(column) and column.dtype.kind not in "iu":
+                raise InputError(f"{self.source}: {name} must hold integers, not {column.dtype}")
+
+    def describe(self, row: int) -> str:
+        return f"{self.name} {self.values[row]}" + ("" if self.event is None else f" of event {self.event[row]}")
+
+    def take(self, rows: Any) -> "Ids":
+        return Ids(self.source, self.name, self.values[rows], None if self.event is None else self.event[rows])
+
+    def rows_of(self, wanted: "Ids") -> Ints:
+        """The row that has each of the `wanted` ids, or `ABSENT`. Events count if both tables have them."""
+        own, other = _ranks(self.values, wanted.values)
+        if self.event is not None and wanted.event is not None:
+            own_event, other_event = _ranks(self.event, wanted.event)
+            known = (other != ABSENT) & (other_event != ABSENT)
+            own, other = _ranks(own_event * len(own) + own, np.where(known, other_event * len(own) + other, ABSENT))
+        repeated = np.bincount(own)[own] > 1
+        if repeated.any():
+            same = own == own[repeated.argmax()]
+            ambiguous = self.event is not None and len(np.unique(self.event[same])) > 1
+            if ambiguous:
+                raise InputError(f"{wanted.source}: needs an event_id, as {self.source} repeats its ids in each event")
+            raise InputError(f"{self.source}: {self.describe(int(repeated.argmax()))} appears more than once")
+        rows = np.full(len(own) + 1, ABSENT)
+        rows[own] = np.arange(len(own))
+        return rows[other]
+
+
+def hit_ids(hits: Hits, source: str = "hits") -> Ids:
+    return Ids(source, "hit_id", np.arange(len(hits)) if hits.hit_id is None else hits.hit_id, hits.event_id)
+
+
+def track_hit_rows(tracks: Columns, hits: Ids, source: str = "tracks") -> tuple[Ints, Ints]:
+    """The rows in `hits` of all tracks' hits end to end, and how many each track has."""
+    try:
+        ids, count = _listed_ids(tracks)
+    except (ValueError, TypeError, OverflowError, InvalidOperation):
+        raise InputError(f"{source}: hit_ids must list whole numbers for each track") from None
+    if (count <= 0).any():
+        raise InputError(f"{source}: the track in row {count.argmin()} has no hits")
+    if count.sum() != len(ids) or any(len(tracks[name]) != len(count) for name in tracks.keys() - {"hit_ids"}):
+        raise InputError(f"{source}: the columns differ in length")
+    wanted = Ids(source, "hit_id", ids, np.repeat(tracks["event_id"], count) if "event_id" in tracks else None)
+    if hits.event is None and wanted.event is not None and (wanted.event != wanted.event[:1]).any():
+        raise InputError(f"{hits.source}: needs an event_id, as {source} has several events")
+    rows = hits.rows_of(wanted)
+    if (rows == ABSENT).any():
+        raise InputError(f"{source}: {wanted.describe(int(rows.argmin()))} is not in {hits.source}")
+    return rows, count
+
+
+def _listed_ids(tracks: Columns) -> tuple[Ints, Ints]:
+    """`hit_ids` can be a matrix padded with −1, a sequence or a text for each track, or go with `hit_count`."""
+    listed = tracks["hit_ids"]
+    if isinstance(listed, np.ndarray) and listed.dtype != object and listed.dtype.kind != "U":
+        if listed.ndim == 1 and "hit_count" in tracks:
+            return listed, np.asarray(tracks["hit_count"], np.int64)
+        present = ~np.ma.getmaskarray(listed) & (np.asarray(listed) != ABSENT)
+        return np.asarray(listed)[present], present.sum(axis=1)
+    texts = [entry if isinstance(entry, str) else " ".join(map(str, entry)) for entry in listed]
+    return integer_lists(pc.utf8_trim_whitespace(pa.array(texts, pa.string())))
+
+
+def _ranks(own: Ints, other: Ints) -> tuple[Ints, Ints]:
+    """Small numbers in place of ids: equal where the ids are, and `ABSENT` for one that `own` lacks."""
+    # numpy would search int64 among uint64 by way of floats, which have only 53 bits.
+    distinct, own_rank = np.unique(own.astype(np.uint64), return_inverse=True)
+    if not len(distinct):
+        return own_rank, np.full(len(other), ABSENT)
+    bits = other.astype(np.uint64)
+    nearest = np.searchsorted(distinct, bits).clip(max=len(distinct) - 1)
+    found = distinct[nearest] == bits
+    if (own.dtype.kind == "u") != (other.dtype.kind == "u"):
+        found &= bits < 2**63
+    return own_rank, np.where(found, nearest, ABSENT)

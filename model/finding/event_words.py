@@ -1,0 +1,116 @@
+"""Between the model's events and the finder block's words, in both directions."""
+
+import numpy as np
+
+from tripletfit.model.arith.words import Layout, Words, pack, unpack
+from tripletfit.model.base.arrays import Columns, Ints
+from tripletfit.model.config import Config
+from tripletfit.model.finding.arbitration import HOLE
+from tripletfit.model.finding.batches import Batch
+from tripletfit.model.finding.finder import Found
+from tripletfit.model.finding.finder_words import FinderWords, counter_field
+from tripletfit.model.finding.fixed_arithmetic import finder_models
+from tripletfit.model.finding.tally import counter_names
+from tripletfit.model.fixed.hit_word import quantise_hits
+from tripletfit.model.fixed.track.fit import decode_tracks
+
+
+class EventWords:
+    """The words of one batch. An event's tag is the low bits of its event_id."""
+
+    def __init__(self, batch: Batch, config: Config, method: str, roads: bool = False) -> None:
+        self._batch, self._config, self._method = batch, config, method
+        self._layouts, self._layers = FinderWords.of(config, method, roads), len(config.detector.layers)
+        self._counters = counter_names(config, roads)
+        self._hits = quantise_hits(config, batch.layer, batch.hits.x, batch.hits.y, batch.hits.z)
+        self._tags = batch.event_ids.astype(np.int64) & ((1 << min(config.hardware.tag_bits, 62)) - 1)
+        # A hit's index counts the earlier hits of its layer and its event.
+        group = batch.event.astype(np.int64) * (self._layers + 1) + self._hits["layer"]
+        self._grouped = np.argsort(group, kind="stable")
+        self._group_start = np.searchsorted(group[self._grouped], np.arange(len(self._tags) * (self._layers + 1)))
+        self._index = np.empty(len(group), np.int64)
+        self._index[self._grouped] = np.arange(len(group)) - self._group_start[group[self._grouped]]
+
+    def inputs(self) -> Words:
+        hits = _words(self._layouts.hit, self._hits, len(self._index))
+        ends = _words(self._layouts.hit, {"tag": self._tags, "last": np.ones_like(self._tags)}, len(self._tags))
+        return _framed(hits, self._batch.event, ends)
+
+    def outputs(self, found: Found) -> Words:
+        """What the block sends if it finds what the model found."""
+        event, layouts, missed = found.event, self._layouts, found.rows == HOLE
+        track = self._fit_words(found.rows) | {"route": np.where(missed.any(axis=0), missed.argmax(axis=0) + 1, 0)}
+        track |= {f"hit{layer}": index for layer, index in enumerate(np.where(missed, 0, self._index[found.rows]))}
+        trailer = {
+            (field := counter_field(*name)): np.minimum(counts, layouts.trailer[field].hi)
+            for name, counts in found.counts.items()
+        }
+        trailer |= {
+            "overflow": found.dropped(self._config.hardware) > 0,
+            "tag": self._tags,
+            "last": np.ones_like(self._tags),
+        }
+        tracks = _words(layouts.track, track | {"tag": self._tags[event]}, len(event))
+        return _framed(tracks, event, _words(layouts.trailer, trailer, len(self._tags)))
+
+    def _fit_words(self, rows: Ints) -> Columns:
+        *_, model = finder_models(self._config, self._method)
+        words = {name: np.zeros(rows.shape[1], np.int64) for name in self._layouts.fit}
+        hit_count = (rows != HOLE).sum(axis=0)
+        for count in np.unique(hit_count):
+            alike = rows.T[hit_count == count]
+            hits = alike[alike != HOLE].reshape(-1, count).T
+            fit = model.fit_hits({name: values[hits] for name, values in self._hits.items()})
+            for name, values in words.items():
+                values[hit_count == count] = fit[name]
+        return words
+
+    def found(self, words: Words) -> Found:
+        """What the block found, from its words alone."""
+        last = unpack(self._layouts.track, words)["last"].astype(bool)
+        track, trailer = unpack(self._layouts.track, words[~last]), unpack(self._layouts.trailer, words[last])
+        group = np.cumsum(last)[~last] * (self._layers + 1)
+        places = [self._group_start[group + layer] + track[f"hit{layer}"] for layer in range(self._layers)]
+        counts = {name: trailer[counter_field(*name)] for name in self._counters}
+        missed = np.arange(1, self._layers + 1)[:, None] == track.get("route", 0)
+        rows = np.where(missed, HOLE, self._grouped[np.where(missed, 0, places)])
+        return Found(self._batch, rows, decode_tracks(self._layouts.fit, track), counts)
+
+    def first_difference(self, got: Words, expected: Words) -> str | None:
+        """The first event whose words differ, and the first step that does."""
+        if np.array_equal(got, expected):
+            return None
+        events = (
+            np.split(words, np.flatnonzero(unpack(self._layouts.track, words)["last"]) + 1) for words in (got, expected)
+        )
+        for event_id, ours, theirs in zip(self._batch.event_ids, *events, strict=False):
+            if not np.array_equal(ours, theirs):
+                return f"event {event_id}: {self._step_that_differs(ours, theirs)}"
+        return "words follow the last event"
+
+    def _step_that_differs(self, got: Words, expected: Words) -> str:
+        layouts = self._layouts
+        steps = [
+            (f"the count {name}", layouts.trailer, name, slice(-1, None))
+            for name in layouts.trailer
+            if name != "overflow"
+        ]
+        choices = [name for name in layouts.track if name.startswith(("route", "hit"))]
+        steps += [(f"the arbiter's choice of {name}", layouts.track, name, slice(-1)) for name in choices]
+        steps += [(f"a track's {name}", layouts.track, name, slice(-1)) for name in (*layouts.fit, "tag")]
+        steps += [("the overflow flag", layouts.trailer, "overflow", slice(-1, None))]
+        for what, layout, name, rows in steps:
+            for ours, theirs in zip(*(unpack(layout, words[rows])[name] for words in (got, expected)), strict=False):
+                if ours != theirs:
+                    return f"{what} is {ours}, and {theirs} in the model"
+        return f"{len(got) - 1} tracks came, and the model has {len(expected) - 1}"
+
+
+def _words(layout: Layout, columns: Columns, count: int) -> Words:
+    """Fields that `columns` lacks are zero."""
+    return pack(layout, {name: columns.get(name, np.zeros(count, np.int64)) for name in layout})
+
+
+def _framed(items: Words, event: Ints, ends: Words) -> Words:
+    """Each event's items, and then its end."""
+    return np.concatenate([items, ends])[np.argsort(np.concatenate([event, np.arange(len(ends))]), kind="stable")]

@@ -1,0 +1,62 @@
+"""The finder's arithmetic in fixed point: what the finder block computes."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from tripletfit.model.arith.cordic import TURNS, to_polar
+from tripletfit.model.arith.graph import Graph, build_graph
+from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.value import port
+from tripletfit.model.arith.words import Format
+from tripletfit.model.base.arrays import Bools, Columns, Ints
+from tripletfit.model.config import Config
+from tripletfit.model.event_data.estimates import Estimates
+from tripletfit.model.finding.batches import Batch
+from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, Grid, Points
+from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits
+from tripletfit.model.fixed.track.fit import TrackModel, decode_tracks
+from tripletfit.model.fixed.triplet import triplet_graph
+
+
+@lru_cache(maxsize=16)
+def point_graph(config: Config) -> Graph:
+    """From a hit word's `x`, `y` and `z` to `phi`, `r` and `along`, which is z: its coordinates in the windows."""
+    x, y, z = (port(name, hit_layout(config)[name]) for name in "xyz")
+    grid = Grid.of(config.detector)
+    r_frac, z_frac = (-round(math.log2(step)) for step in (grid.r_step_mm, grid.z_step_mm))
+    polar, along = to_polar(x, y, PHI_BITS, TURNS, "hit"), Format(LENGTH_BITS, True, z_frac)
+    outputs = {
+        "phi": polar.angle(PHI_BITS).floor(PHI_BITS).wrap(PHI_BITS, signed=False),
+        "r": polar.length(r_frac + 1, LENGTH_BITS).floor(r_frac),
+        "along": z.floor(z_frac).clamp(along.lo * along.step, along.hi * along.step),
+    }
+    return build_graph([x, y, z], outputs)
+
+
+@lru_cache(maxsize=16)
+def finder_models(config: Config, method: str) -> tuple[Evaluator, Evaluator, TrackModel]:
+    """Of a hit's point, of a triplet's verdict and of a track."""
+    return Evaluator(point_graph(config)), Evaluator(triplet_graph(config)), TrackModel(config, method)
+
+
+class FixedArithmetic:
+    def __init__(self, batch: Batch, config: Config, method: str) -> None:
+        self._chi2_max = config.finder.triplet_chi2_max
+        points, self._triplets, self._tracks = finder_models(config, method)
+        self.words = quantise_hits(config, batch.layer, batch.hits.x, batch.hits.y, batch.hits.z)
+        self.inside: Bools = self.words["layer"] < len(config.detector.layers)
+        point = points(self.words)
+        self.points = Points(*(point[name].astype(np.int32) for name in ("phi", "r", "along")))
+
+    def passes(self, rows: Ints) -> Bools:
+        fit = self._triplets({f"{name}{k}": values[rows[k]] for k in range(3) for name, values in self.words.items()})
+        chi2 = self._triplets.graph.output_layout["chi2"].decode(fit["chi2"])
+        return np.asarray((fit["flags"] == 0) & (chi2 <= self._chi2_max))
+
+    def fit_words(self, rows: Ints) -> Columns:
+        return self._tracks.fit_hits({name: values[rows] for name, values in self.words.items()})
+
+    def fit(self, rows: Ints) -> Estimates:
+        return decode_tracks(self._tracks.output_layout, self.fit_words(rows))

@@ -1,0 +1,1 @@
+"""Surfaces and helices. Nothing else knows the shape of a layer."""

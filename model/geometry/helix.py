@@ -1,0 +1,123 @@
+"""Steps along a helix, and how they carry small deviations of a track."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tripletfit.model.base.arrays import Floats
+
+# The axes of a covariance. Offsets are taken to the track's left and along z.
+LEFT, PHI, Z, THETA, KAPPA = range(5)
+
+Points = NDArray[np.complexfloating[Any, Any]]
+"""Vectors in the transverse plane, as x + iy."""
+
+Derivatives = dict[int, Floats | float]
+"""Of one quantity, by axis. Those that are left out are 0."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """A piece of a circle in the transverse plane. `ahead` and `aside` give its end, as seen from its start."""
+
+    bending: Floats
+    arc: Floats
+    ahead: Floats
+    aside: Floats
+
+    @staticmethod
+    def along(arc: Floats, bending: Floats) -> "Step":
+        half_turn = bending * arc / 2
+        chord = arc * np.sinc(half_turn / np.pi)
+        return Step(bending, arc, chord * np.cos(half_turn), chord * np.sin(half_turn))
+
+    @staticmethod
+    def from_perigee(radius: float, d0: Floats, bending: Floats) -> "Step":
+        """Outwards to `radius`. NaN if the helix does not get there."""
+        chord = np.sqrt((radius * radius - d0 * d0) / (1 + bending * d0))
+        sine = chord * bending / 2
+        stretch = np.divide(np.arcsin(sine), sine, out=np.ones_like(sine), where=sine != 0)
+        return Step(bending, chord * stretch, chord * np.sqrt(1 - sine * sine), chord * sine)
+
+    @staticmethod
+    def to_perigee(position: Points, heading: Points, bending: Floats) -> tuple["Step", Floats]:
+        """To the nearest perigee, backwards if that lies behind, and d0 there."""
+        local = position * heading.conj()
+        behind, left = local.real.copy(), local.imag.copy()
+        sine, cosine = bending * behind, 1 + bending * left
+        centre = np.sqrt(sine * sine + cosine * cosine)  # the distance of the circle's centre, in bending radii
+        d0 = (2 * left + bending * (behind * behind + left * left)) / (1 + centre)
+        arc = np.divide(np.arctan2(sine, cosine), -bending, out=-behind, where=bending != 0)
+        return Step(bending, arc, -behind / centre, d0 * cosine / centre - left), d0
+
+    def backwards(self) -> "Step":
+        return Step(self.bending, -self.arc, -self.ahead, self.aside)
+
+    @cached_property
+    def sine(self) -> Floats:
+        """Of the angle by which the track turns."""
+        return self.bending * self.ahead
+
+    @cached_property
+    def cosine(self) -> Floats:
+        return 1 - self.bending * self.aside
+
+
+def transport_jacobian(step: Step, cot_theta: Floats) -> list[Derivatives]:
+    """The five deviations after a step, by those before it."""
+    inverse_sin2 = 1 + cot_theta * cot_theta
+    falling = -cot_theta
+    # ϑ and κ act on the transverse plane only through the bending.
+    by_theta, by_kappa = step.bending * falling, np.sqrt(inverse_sin2)
+    left = (step.ahead * step.ahead + step.aside * step.aside) / 2
+    # How far a more bent track gets ahead, (turn − sin turn)/bending², cancels near a straight line.
+    series = left * step.sine / 3
+    z = falling * np.divide(step.arc - step.ahead, step.bending, out=series, where=step.cosine < 1 - 1e-6)
+    return [
+        {LEFT: step.cosine, PHI: step.ahead, THETA: left * by_theta, KAPPA: left * by_kappa},
+        {LEFT: -step.bending * step.sine, PHI: step.cosine, THETA: step.ahead * by_theta, KAPPA: step.ahead * by_kappa},
+        {
+            LEFT: falling * step.sine,
+            PHI: falling * step.aside,
+            Z: 1.0,
+            THETA: z * by_theta - step.arc * inverse_sin2,
+            KAPPA: z * by_kappa,
+        },
+        {THETA: 1.0},
+        {KAPPA: 1.0},
+    ]
+
+
+def variance_of(derivatives: Derivatives, covariance: Floats) -> Floats:
+    total = np.zeros(covariance.shape[2:])
+    doubled: Derivatives = {}
+    for axis, derivative in derivatives.items():
+        row = covariance[axis, axis] * derivative
+        for other, twice in doubled.items():
+            row += covariance[axis, other] * twice
+        row *= derivative
+        total += row
+        doubled[axis] = 2 * derivative
+    return total
+
+
+def dense(jacobian: list[Derivatives]) -> Floats:
+    """As an array of shape (5, 5, …)."""
+    matrix = np.zeros((5, 5, *np.shape(jacobian[LEFT][LEFT])))
+    for row, derivatives in enumerate(jacobian):
+        for axis, derivative in derivatives.items():
+            matrix[row, axis] = derivative
+    return matrix
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """The matrix product over the first two axes."""
+    result: Floats = np.einsum("ij...,jk...->ik...", left, right)
+    return result
+
+
+def transformed(covariance: Floats, jacobian: Floats) -> Floats:
+    return product(product(jacobian, covariance), jacobian.swapaxes(0, 1))

@@ -1,0 +1,36 @@
+"""Columns from a file in any of the formats, which its first bytes tell apart."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from tripletfit.model.base.arrays import Columns
+from tripletfit.model.io.binary_reader import read_parquet, read_root
+from tripletfit.model.io.columns import Column
+from tripletfit.model.io.csv_reader import read_columns
+
+# With the byte after the magic word, which no header of a text file has there.
+_PARQUET, _ROOT = b"PAR1\x15", b"root\x00"
+
+
+def read_table(path: Path, *choices: Mapping[str, Column]) -> Columns:
+    """The columns that the file has of the first choice that it satisfies. `FILE:TREE` names a tree in a ROOT file."""
+    start = _first_bytes(path)
+    if start == _PARQUET:
+        return read_parquet(path, choices)
+    if start == _ROOT:
+        return read_root(path, None, choices)
+    file, colon, tree = str(path).rpartition(":")
+    if colon and not start and _first_bytes(Path(file)) == _ROOT:
+        return read_root(Path(file), tree, choices)
+    return read_columns(path, *choices)
+
+
+def _first_bytes(path: Path) -> bytes:
+    """None from a pipe, which would lose them, or from a file that cannot be read, which the CSV reader reports."""
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(_ROOT))
+    except OSError:
+        pass
+    return b""
