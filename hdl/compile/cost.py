@@ -1,20 +1,14 @@
-"""What a pipeline costs on an ECP5, estimated from its graph in a fraction of the time that synthesis takes."""
+"""What a pipeline costs on its target, estimated from its graph in a fraction of the time that synthesis takes."""
 
 from dataclasses import dataclass
 from itertools import pairwise
 
 from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.compile.schedule import is_block_ram, is_sign_test
+from tripletfit.hdl.compile.target import Target
 from tripletfit.hdl.lib.delay_line import ram_cycles
 from tripletfit.model.arith.graph import Graph, Node
 from tripletfit.model.arith.value import Op
-
-# The shapes of one block RAM, as words × bits.
-_RAM_SHAPES = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
-# A carry chain needs cells to get its carry in and out.
-_CHAIN_ENDS = 4
-# A LUT RAM holds four bits for up to so many clocks, with its register.
-_LUT_RAM_CYCLES, _LUTS_OF_LUT_RAM, _COUNTER_BITS = 17, 6, 4
 
 
 @dataclass(frozen=True)
@@ -31,26 +25,28 @@ class Cost:
 
 
 def pipeline_cost(pipeline: Pipeline) -> Cost:
-    graph, cost = pipeline.graph, Cost()
+    graph, target, cost = pipeline.graph, pipeline.target, Cost()
     timed = zip(graph.nodes, _live_bits(graph), pipeline.schedule.stages, pipeline.stages_read(), strict=True)
     for node, bits, stage, reads in timed:
         if node.op is not Op.CONSTANT:
             taps = sorted(tap for tap in {stage, stage + 1, *reads} if tap <= max(reads, default=0))
-            cost += sum((delay_cost(bits, end - start) for start, end in pairwise(taps)), _node_cost(node, graph, bits))
+            cost += _node_cost(node, graph, bits, target)
+            cost += sum((delay_cost(bits, end - start, target) for start, end in pairwise(taps)), Cost())
     return cost
 
 
-def delay_cost(bits: int, cycles: int) -> Cost:
+def delay_cost(bits: int, cycles: int, target: Target) -> Cost:
     """Flip-flops, and LUT RAM if the delay is long."""
-    if not (in_ram := ram_cycles(bits, cycles)):
+    if not (in_ram := ram_cycles(bits, cycles, target)):
         return Cost(ff=bits * cycles)
-    stored = bits * -(-in_ram // _LUT_RAM_CYCLES)
-    return Cost(_LUTS_OF_LUT_RAM * -(-stored // 4) + _COUNTER_BITS, bits * (cycles - in_ram) + stored + _COUNTER_BITS)
+    ram = target.lut_ram
+    stored, counter = bits * -(-in_ram // (ram.words + 1)), (ram.words - 1).bit_length()
+    return Cost(ram.luts * -(-stored // ram.bits) + counter, bits * (cycles - in_ram) + stored + counter)
 
 
-def memory_cost(words: int, bits: int) -> Cost:
+def memory_cost(words: int, bits: int, target: Target) -> Cost:
     """A block RAM, and the register that follows it."""
-    return Cost(ff=bits, bram=_block_rams(words, bits))
+    return Cost(ff=bits, bram=target.block_rams(words, bits))
 
 
 def _live_bits(graph: Graph) -> list[int]:
@@ -65,14 +61,14 @@ def _live_bits(graph: Graph) -> list[int]:
     return live
 
 
-def _node_cost(node: Node, graph: Graph, bits: int) -> Cost:
+def _node_cost(node: Node, graph: Graph, bits: int, target: Target) -> Cost:
     operands = [graph.nodes[index] for index in node.operands]
     widths = [operand.format.bits for operand in operands]
     match node.op:
         case Op.ADD | Op.SUBTRACT:
-            return Cost(lut=bits + _CHAIN_ENDS)
+            return Cost(lut=bits + target.chain_ends)
         case Op.ADD_OR_SUBTRACT:
-            return Cost(lut=bits + _CHAIN_ENDS + (0 if operands[2].op is Op.CONSTANT else widths[2]))
+            return Cost(lut=bits + target.chain_ends + (0 if operands[2].op is Op.CONSTANT else widths[2]))
         case Op.LESS:
             return Cost(lut=0 if is_sign_test(node, graph) else max(widths))
         case Op.CLAMP:
@@ -85,12 +81,8 @@ def _node_cost(node: Node, graph: Graph, bits: int) -> Cost:
             return Cost(lut=bits * widths[1] + widths[0])
         case Op.MULTIPLY:
             return Cost(dsp=1)
-        case Op.TABLE if is_block_ram(node):
-            return Cost(bram=_block_rams(len(node.words), bits))
+        case Op.TABLE if is_block_ram(node, target):
+            return Cost(bram=target.block_rams(len(node.words), bits))
         case Op.TABLE:
             return Cost(lut=bits * max(1, len(node.words) // 24), ff=bits)
     return Cost()
-
-
-def _block_rams(words: int, bits: int) -> int:
-    return min(-(-words // depth) * -(-bits // width) for depth, width in _RAM_SHAPES)

@@ -6,7 +6,8 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.compile.primitives import expression
-from tripletfit.hdl.compile.schedule import DEFAULT_DEPTH, own_cycles, schedule
+from tripletfit.hdl.compile.schedule import own_cycles, schedule
+from tripletfit.hdl.compile.target import DEFAULT_DEPTH, ECP5, Target
 from tripletfit.hdl.lib.delay_line import ram_cycles, through_ram
 from tripletfit.hdl.lib.ports import shape_of, struct_of
 from tripletfit.model.arith.graph import Graph, Node
@@ -20,9 +21,9 @@ class Pipeline(wiring.Component):
     signal three clocks later, unless it is in the RAM of a long delay just then.
     """
 
-    def __init__(self, graph: Graph, depth: int = DEFAULT_DEPTH) -> None:
-        self.graph = graph
-        self.schedule = schedule(graph, depth)
+    def __init__(self, graph: Graph, depth: int = DEFAULT_DEPTH, target: Target = ECP5) -> None:
+        self.graph, self.target = graph, target
+        self.schedule = schedule(graph, depth, target)
         self.latency = self.schedule.latency
         super().__init__({"i": In(struct_of(graph.input_layout)), "o": Out(struct_of(graph.output_layout))})
 
@@ -55,7 +56,7 @@ class Pipeline(wiring.Component):
                 m.d.comb += signal.eq(_with_known_bits(node, _read_table(m, node, *operands)))
             else:
                 m.d.comb += signal.eq(_with_known_bits(node, expression(node, operands)))
-            at_stage.append(_delays(m, node, signal, stage, read_in[index]))
+            at_stage.append(_delays(m, node, signal, stage, read_in[index], self.target))
         for name, index in graph.outputs.items():
             m.d.comb += self.o[name].eq(at_stage[index][self.latency])
         return m
@@ -76,17 +77,17 @@ def _with_known_bits(node: Node, value: Value) -> Value:
     return word.as_signed() if shape.signed else word
 
 
-def _delays(m: Module, node: Node, signal: Value, stage: int, wanted: set[int]) -> dict[int, Value]:
+def _delays(m: Module, node: Node, signal: Value, stage: int, wanted: set[int], target: Target) -> dict[int, Value]:
     """The `signal` of some `stage` in each later stage that is `wanted`."""
     taps, varying, now = {stage: signal}, _varying_bits(node), stage
     for until in sorted(wanted):
         while now < until:
             # A RAM is further away than a flip-flop, so logic never feeds one.
-            cycles = ram_cycles(varying, until - now) if now > stage else 0
+            cycles = ram_cycles(varying, until - now, target) if now > stage else 0
             name = f"{node.name}_d{now + (cycles or 1) - stage}"
             if cycles:
                 later = Signal(signal.shape(), name=name)
-                m.d.comb += later.eq(_with_known_bits(node, through_ram(m, taps[now][:varying], cycles, name)))
+                m.d.comb += later.eq(_with_known_bits(node, through_ram(m, taps[now][:varying], cycles, name, target)))
             else:
                 register = Signal(signal.shape(), name=name, reset_less=True)
                 m.d.sync += register.eq(taps[now])

@@ -7,20 +7,9 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
+from tripletfit.hdl.compile.target import DEFAULT_DEPTH, ECP5, Target
 from tripletfit.model.arith.graph import Graph, Node
 from tripletfit.model.arith.value import Op
-
-# Delays, in about one level of LUTs. The default depth takes one multiplier, or one carry chain and a multiplexer.
-DEFAULT_DEPTH = 4
-_DELAYS = {
-    **dict.fromkeys((Op.INPUT, Op.CONSTANT, Op.RESIZE, Op.WRAP), 0),
-    **dict.fromkeys((Op.SELECT, Op.AND, Op.OR, Op.XOR), 1),
-    **dict.fromkeys((Op.ADD, Op.SUBTRACT, Op.ADD_OR_SUBTRACT, Op.LESS), 3),
-    **dict.fromkeys((Op.MULTIPLY, Op.CLAMP, Op.SHIFT_RIGHT, Op.BIT_LENGTH, Op.TABLE), 4),
-}
-# Synthesis makes smaller tables from logic. Block RAM is slow to give its word, so a register must follow it.
-_MAX_LOGIC_TABLE_BITS = 2048
-_BLOCK_RAM_DELAY = 4
 
 Constraint = tuple[int, int, int]
 """(earlier, later, gap): variable `later` is at least `gap` above variable `earlier`."""
@@ -39,8 +28,8 @@ def own_cycles(node: Node) -> int:
     return int(node.op is Op.TABLE)
 
 
-def is_block_ram(node: Node) -> bool:
-    return node.op is Op.TABLE and len(node.words) * node.format.bits > _MAX_LOGIC_TABLE_BITS
+def is_block_ram(node: Node, target: Target) -> bool:
+    return node.op is Op.TABLE and len(node.words) * node.format.bits > target.logic_table_bits
 
 
 def is_sign_test(node: Node, graph: Graph) -> bool:
@@ -49,9 +38,9 @@ def is_sign_test(node: Node, graph: Graph) -> bool:
 
 
 @lru_cache(maxsize=32)
-def schedule(graph: Graph, depth: int = DEFAULT_DEPTH) -> Schedule:
+def schedule(graph: Graph, depth: int = DEFAULT_DEPTH, target: Target = ECP5) -> Schedule:
     """Allow `depth` units of delay between registers."""
-    constraints = _timing_constraints(graph, depth)
+    constraints = _timing_constraints(graph, depth, target)
     earliest = [0] * len(graph.nodes)
     for earlier, later, gap in constraints:
         earliest[later] = max(earliest[later], earliest[earlier] + gap)
@@ -59,12 +48,12 @@ def schedule(graph: Graph, depth: int = DEFAULT_DEPTH) -> Schedule:
     return Schedule(_fewest_flip_flops(graph, constraints, latency), latency)
 
 
-def _timing_constraints(graph: Graph, depth: int) -> list[Constraint]:
+def _timing_constraints(graph: Graph, depth: int, target: Target) -> list[Constraint]:
     """Every path that is too slow for one stage must hold a register. They are listed in the order of `later`."""
     constraints = []
     delay_from: list[dict[int, int]] = []
     for index, node in enumerate(graph.nodes):
-        delay = 0 if is_sign_test(node, graph) else _DELAYS[node.op]
+        delay = 0 if is_sign_test(node, graph) else target.delays.get(node.op, 0)
         paths: dict[int, int] = {}
         for operand in node.operands:
             constraints.append((operand, index, own_cycles(node)))
@@ -73,7 +62,7 @@ def _timing_constraints(graph: Graph, depth: int) -> list[Constraint]:
         too_slow = {origin for origin, total in paths.items() if delay and total > depth}
         constraints += [(origin, index, 1 + own_cycles(node)) for origin in sorted(too_slow)]
         if node.op is Op.TABLE:
-            delay_from.append({index: _BLOCK_RAM_DELAY} if is_block_ram(node) else {})
+            delay_from.append({index: target.ram_delay} if is_block_ram(node, target) else {})
         else:
             reached = {origin: total for origin, total in paths.items() if origin not in too_slow}
             delay_from.append(reached | {index: delay} if delay else reached)

@@ -3,25 +3,23 @@
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.memory import Memory
 
-# The LUT RAM of an ECP5 is 16 words of 4 bits. Shorter or narrower delays would not pay for their counter.
-_RAM_WORDS = 16
-_LEAST_CYCLES, _LEAST_BITS = 8, 4
+from tripletfit.hdl.compile.target import ECP5, Target
 
 
-def ram_cycles(bits: int, cycles: int) -> int:
+def ram_cycles(bits: int, cycles: int, target: Target = ECP5) -> int:
     """How many clocks of a delay `through_ram` should take: none, or all but a few."""
-    if cycles < _LEAST_CYCLES or bits < _LEAST_BITS:
+    if cycles < target.lut_ram.least_cycles or bits < target.lut_ram.least_bits:
         return 0
-    return next(fewer for fewer in range(cycles, 0, -1) if fewer % _laps(fewer) == 0)
+    return next(fewer for fewer in range(cycles, 0, -1) if fewer % _laps(fewer, target) == 0)
 
 
-def through_ram(m: Module, value: Value, cycles: int, name: str) -> Value:
+def through_ram(m: Module, value: Value, cycles: int, name: str, target: Target = ECP5) -> Value:
     """`value` as it was `cycles` ago, which `ram_cycles` chose. It comes from a register.
 
     A word is read just before its place is written again. A longer delay passes the ring in several laps, each in
     bits of its own, which needs no multiplexer.
     """
-    laps = _laps(cycles)
+    laps = _laps(cycles, target)
     words = cycles // laps - 1
     m.submodules[f"{name}_ring"] = ring = Memory(
         shape=laps * len(value), depth=words, init=[], attrs={"ram_style": "distributed"}
@@ -33,5 +31,5 @@ def through_ram(m: Module, value: Value, cycles: int, name: str) -> Value:
     return read.data[-len(value) :]
 
 
-def _laps(cycles: int) -> int:
-    return -(-cycles // (_RAM_WORDS + 1))
+def _laps(cycles: int, target: Target) -> int:
+    return -(-cycles // (target.lut_ram.words + 1))

@@ -6,6 +6,7 @@ from support.primitives import OPERAND_PAIRS, primitive_graph
 from support.triplets import ALL_EFFECTS
 from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.compile.schedule import is_block_ram, is_sign_test, schedule
+from tripletfit.hdl.compile.target import ECP5
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.model.arith.value import Op
 from tripletfit.model.config import load_config
@@ -41,7 +42,7 @@ def test_one_carry_chain_or_multiplier_between_registers():
     for index, node in enumerate(graph.nodes):
         assert all(stages[operand] <= stages[index] for operand in node.operands)
         before = max((in_series[operand] for operand in node.operands if stages[operand] == stages[index]), default=0)
-        in_series.append(before + (is_block_ram(node) or (node.op in SLOW and not is_sign_test(node, graph))))
+        in_series.append(before + (is_block_ram(node, ECP5) or (node.op in SLOW and not is_sign_test(node, graph))))
     assert max(in_series) == 1
 
 
