@@ -4,7 +4,9 @@ Sums and products are exact. Bits are lost only where the code says so: `floor`,
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import Enum
 from itertools import count
@@ -38,6 +40,17 @@ class Op(Enum):
 
 
 _serials = count()
+_prefix = ContextVar("prefix", default="")
+
+
+@contextmanager
+def scope(name: str) -> Iterator[None]:
+    """Inside it, `named("x")` gives `name_x`. So one function serves each hit or plane, and never builds a name."""
+    token = _prefix.set(f"{_prefix.get()}{name}_")
+    try:
+        yield
+    finally:
+        _prefix.reset(token)
 
 
 @dataclass(eq=False, repr=False)
@@ -76,7 +89,7 @@ class Fixed:
 
     def named(self, name: str) -> "Fixed":
         """Name it for the Verilog and for messages. The unnamed values that lead to it take that name as a prefix."""
-        self.name = self.name or name
+        self.name = self.name or _prefix.get() + name
         return self
 
     def __repr__(self) -> str:
@@ -105,6 +118,8 @@ class Fixed:
         return self._like(other) - self
 
     def __neg__(self) -> "Fixed":
+        if self.op is Op.SUBTRACT and self.operands[0].equals(0) and self.operands[1].frac == self.frac:
+            return self.operands[1]
         return 0 - self
 
     def __abs__(self) -> "Fixed":

@@ -67,7 +67,7 @@ def triplet_losses(material: Material, geometry: Geometry, config: Config) -> Lo
         step += loss[each] * each.behind.squared()
     for each in material.second:
         step += loss[each] * each.ahead.squared()
-    lever = Log.of(geometry.lever, precision)
+    lever = Log.of(-geometry.slope_phi, precision)
     first_share, second_share = (_lever(segment, precision) / lever for segment in (first, second))
     mean = (in_first + second_share * step).named("mean_loss")
 

@@ -49,7 +49,7 @@ def triplet_record(config: Config) -> TripletRecord:
 
     # The circle solution, which leaves no kink in the transverse plane.
     circle_frac = frac_for(kappa_bound, width("circle_kappa") - 1)
-    divisor = geometry.lever.clamp(config.detector.shortest_chord_mm, math.inf)  # a shorter one is degenerate
+    divisor = (-geometry.slope_phi).clamp(config.detector.shortest_chord_mm, math.inf)  # a shorter one is degenerate
     quotient = divide(geometry.kink_phi, divisor, width("reciprocal"), circle_frac, "circle_kappa")
     circle_kappa, circle_overflow = saturate(quotient, -kappa_bound, kappa_bound)
     short_kappa = circle_kappa.named("circle_kappa").narrowed(config.formats.mantissa_bits + 1)
@@ -57,7 +57,7 @@ def triplet_record(config: Config) -> TripletRecord:
     left_over, residual_overflow = _within_reason(geometry.kink_theta + turned)
     residual = Log.of(left_over.narrowed(width("residual")).named("residual"), precision)  # δ
 
-    lever = Log.of(geometry.lever, precision).named("lever")
+    lever = Log.of(-geometry.slope_phi, precision).named("lever")
     curvature = (Log.of(geometry.kink_phi, precision) / lever).named("circle_kappa")
     errors = kink_errors(hits, geometry, curvature, material, losses, config)
     scattering = errors.scattering * curvature.squared()

@@ -46,7 +46,7 @@ def test_the_block_equals_the_model_in_both_simulators(cli):
     [
         pytest.param(r"(assign chord12_y0_sub = \S+) - ", r"\1 + ", "chord12_y0_sub ", id="operator"),
         pytest.param(r"(sin2_theta1_rom\[380\] = \d+'h)\w+", r"\g<1>123", "sin2_theta1 ", id="table word"),
-        pytest.param(r"((chord01_x\d+)_d3 <= \2)_d2", r"\1_d1", "chord01", id="delay"),
+        pytest.param(r"((first_chord_x\d+)_d3 <= \2)_d2", r"\1_d1", "first_chord", id="delay"),
     ],
 )
 def test_a_planted_fault_fails_the_run_and_is_named(cli, sabotage, pattern, replacement, signal):

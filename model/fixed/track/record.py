@@ -64,7 +64,7 @@ def offset_octave(config: Config, plane: str) -> int:
 
 def _kinks(wires: Wiring, record: TripletRecord, config: Config) -> None:
     geometry, errors, precision = record.geometry, record.errors, config.formats.width("weight")
-    wires["kink_phi"], wires["lever"] = geometry.kink_phi, geometry.lever
+    wires["kink_phi"], wires["lever"] = geometry.kink_phi, -geometry.slope_phi
     wires["kink_theta"], wires["slope_theta"] = geometry.kink_theta, geometry.slope_theta
     # The first hit's offset for each radian that it adds to the kink.
     arms = Log.of(geometry.first.chord, precision), -Log.of(geometry.first.arc, precision) / errors.sin_theta.squared()
@@ -79,7 +79,7 @@ def _kinks(wires: Wiring, record: TripletRecord, config: Config) -> None:
 
 def _weights(wires: Wiring, record: TripletRecord, config: Config) -> None:
     geometry, errors, precision = record.geometry, record.errors, config.formats.width("weight")
-    planes = zip(PLANES, (geometry.lever, geometry.slope_theta), (errors.hits_phi, errors.hits_theta), strict=True)
+    planes = zip(PLANES, (-geometry.slope_phi, geometry.slope_theta), (errors.hits_phi, errors.hits_theta), strict=True)
     for plane, slope, sources in planes:
         wires.put_log(f"slope_{plane}", bounded(abs(Log.of(slope, precision))))
         wires.put_log(f"hit_variance_{plane}", bounded(hit_variance(sources), 2 * LOG_OCTAVES))
