@@ -1,32 +1,28 @@
 """Finding tracks among unlabelled hits, with any way of linking on any engine."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from tripletfit.flows.engines.finder import SimulatedFinder
+from tripletfit.flows.engines import engine_named
 from tripletfit.luts.bank.files import check_fits, load_bank
-from tripletfit.luts.sources import candidate_source, fixed_finder
 from tripletfit.luts.window_tables import load_memories
 from tripletfit.model.base.arrays import Columns, join_columns
-from tripletfit.model.base.errors import InputError, suggestion
-from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS, SIMULATORS, TRACK_METHODS
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD
 from tripletfit.model.base.parallel import parallel_map
 from tripletfit.model.base.progress import log, progress_bar
 from tripletfit.model.config import Config
-from tripletfit.model.event_data.hits import Hits, without_own_errors
+from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.finding.arbitration import HOLE
-from tripletfit.model.finding.arithmetic import FloatArithmetic
-from tripletfit.model.finding.batches import Batch, EventList
+from tripletfit.model.finding.batches import EventList
 from tripletfit.model.finding.cuts import track_limits
-from tripletfit.model.finding.finder import Found, TrackFinder
+from tripletfit.model.finding.finder import Found
 from tripletfit.model.finding.patterns import PatternBank
-from tripletfit.model.finding.recurling import Recurled, RecurlFinder
+from tripletfit.model.finding.recurling import Recurled
 from tripletfit.model.finding.schedule import routes_of
 from tripletfit.model.finding.tally import BANK_CAPACITY_KEYS, BANK_STEPS, CAPACITY_KEYS, STEPS, capacity_of
-from tripletfit.model.reference.methods import check_method
 
 _IGNORED_BY_CHI2 = {"helix": "scattering", "scattering": "hit errors"}
 
@@ -50,12 +46,12 @@ class FindRun:
         bank: Path | None = None,
         recurl: int = 0,
     ) -> None:
-        _check_choices(link, method, engine)
-        check_method(method, config.detector)
+        self._config, self._engine, self._jobs = config, engine_named(engine), jobs
+        self._engine.check(config, method, link)
+        if method == "triplet":
+            raise InputError("the method triplet gives no whole track; find with global or merged")
         if ignored := _IGNORED_BY_CHI2.get(method):
             log.warning("the χ² of %s ignores %s, so true tracks can fail finder.track_chi2_max", method, ignored)
-        if recurl and engine != "float":
-            raise InputError(f"recurling tracks are followed on the float engine only, not on {engine}")
         if recurl not in range(len(config.detector.layers) + 1):
             raise InputError(f"recurl is {recurl!r}, in a detector of {len(config.detector.layers)} layers")
         if bank is not None and luts is not None:
@@ -63,37 +59,28 @@ class FindRun:
         if bank is not None:
             refuse_holes(config)
         steps, self._capacity_keys = (STEPS, CAPACITY_KEYS) if bank is None else (BANK_STEPS, BANK_CAPACITY_KEYS)
-        self._config, self._engine, self._jobs = config, engine, jobs
         self.summary: dict[str, Any] = dict.fromkeys(("events", *steps, "overflows"), 0) | {"seconds": 0.0}
         tables = load_memories(config, luts) if bank is None else load_bank(bank, config)
-        if isinstance(tables, PatternBank) and engine != "float":
+        if isinstance(tables, PatternBank) and self._engine.has_capacities:
             check_fits(tables, config, bank)
         for route in routes_of(config):
             track_limits(config, route)
-        self._finder: Callable[[Batch], list[Found]]
-        if engine == "float":
-            arithmetic = partial(FloatArithmetic, config=config, method=method)
-            self._finder = TrackFinder(config, candidate_source(config, tables), arithmetic, link)
-            if recurl:
-                self._finder = RecurlFinder(self._finder, config, method, int(recurl))
-                self.summary["recurled"] = 0
-            return
-        self._finder = model = fixed_finder(config, method, tables)
-        self.summary["events_overflowed"] = 0
-        self.summary["memories"] = {
-            key: {"capacity": capacity_of(step, config.hardware), "needed": 0, "dropped": 0}
-            for step, key in self._capacity_keys.items()
-        }
-        if engine in SIMULATORS:
-            self._finder = SimulatedFinder(model, method, tables, engine)
+        self._finder = self._engine.finder(config, tables, method, link, int(recurl))
+        if recurl:
+            self.summary["recurled"] = 0
+        if self._engine.has_capacities:
+            self.summary["events_overflowed"] = 0
+            self.summary["memories"] = {
+                key: {"capacity": capacity_of(step, config.hardware), "needed": 0, "dropped": 0}
+                for step, key in self._capacity_keys.items()
+            }
+        if self._engine.counts_clocks:
             self.summary |= {"cycles": 0, "latency": 0}
 
     def tables(self, hits: Hits) -> Iterator[Columns]:
         """The track table in pieces, at least one. What the caller does with a piece is not timed."""
         started = perf_counter()
-        events = EventList(
-            hits if self._engine == "float" else without_own_errors(hits, self._engine), self._config.detector
-        )
+        events = EventList(self._engine.usable(hits), self._config.detector)
         self.summary["outside"] += events.strays
         if astray := events.off_their_layers():
             log.warning("%d hits lie beyond their layer's spread_mm or length, and may be missed", astray)
@@ -122,7 +109,7 @@ class FindRun:
             summary[step] += int(counts.sum())
         if isinstance(found, Recurled):
             summary["recurled"] += int((found.returns[0] != HOLE).sum())
-        if self._engine == "float":
+        if not self._engine.has_capacities:
             return
         dropped = found.dropped(hardware)
         summary["overflows"] += int(dropped.sum())
@@ -135,18 +122,6 @@ class FindRun:
         if found.timing:
             summary["cycles"] += found.timing.cycles
             summary["latency"] = max(summary["latency"], int(found.timing.latencies.max()))
-
-
-def _check_choices(link: str, method: str, engine: str) -> None:
-    for what, name, known in (("link", link, LINKS), ("method", method, METHODS), ("engine", engine, ENGINES)):
-        if name not in known:
-            raise InputError(f"unknown {what} {name!r}; {suggestion(name, known)}")
-    if method == "triplet":
-        raise InputError("the method triplet gives no whole track; find with global or merged")
-    if engine != "float" and link != DEFAULT_LINK:
-        raise InputError(f"linking by {link} runs on the float engine only; {engine} has {DEFAULT_LINK}")
-    if engine != "float" and method not in TRACK_METHODS:
-        raise InputError(f"the method {method} runs on the float engine only; {engine} has {', '.join(TRACK_METHODS)}")
 
 
 def find(

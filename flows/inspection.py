@@ -8,11 +8,10 @@ from tripletfit.model.base.arrays import Columns, Ints, blocks
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.event_data.fitting import per_track
 from tripletfit.model.event_data.grouping import TrackGroups, group_tracks
-from tripletfit.model.event_data.hits import Hits, layers_of
+from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.event_data.status import Status
-from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.extrapolation import extrapolate
 from tripletfit.model.reference.gbl import solve_gbl
 from tripletfit.model.reference.rigid_errors import rigid_errors
@@ -37,17 +36,17 @@ def fitted_positions(hits: Hits, config: Config) -> Columns:
     `x`, `y`, `z` are the fitted point. The residuals are measured less fitted, along the azimuth and along z, with
     the σ that they should have. The first and the last hit have no kink.
     """
-    layer = layers_of(hits, config.detector)
-    tracks = group_tracks(hits, layer)
+    tracks = group_tracks(hits, config.detector)
     status = tracks.length_status()
     numbers = np.full((len(_POSITION_COLUMNS), len(tracks.rows)), np.nan)
     for members, rows in tracks.batches():
         for block in blocks(len(members), block_tracks(len(rows))):
             places = tracks.first[members[block]] + np.arange(len(rows))[:, None]
-            batch = gather_tracks(hits, layer, rows[:, block], config.detector)
+            batch = tracks.gather(rows[:, block])
             numbers[:, places], status[members[block]] = _positions(batch, config.detector)
     table = {name: np.repeat(getattr(tracks, name), tracks.count) for name in ("event_id", "track_id")}
-    table |= {"hit_id": tracks.rows if hits.hit_id is None else hits.hit_id[tracks.rows], "layer": layer[tracks.rows]}
+    table |= {"hit_id": tracks.rows if hits.hit_id is None else hits.hit_id[tracks.rows]}
+    table["layer"] = tracks.layer[tracks.rows]
     return table | _blanked(dict(zip(_POSITION_COLUMNS, numbers, strict=True)), np.repeat(status, tracks.count))
 
 
@@ -85,17 +84,15 @@ def search_windows(hits: Hits, config: Config, layer: int, *, sigmas: float = 3.
                 columns.setdefault(name, np.empty(batch.tracks, values.dtype))[chosen] = values
         return columns
 
-    hit_layer = layers_of(hits, detector)
-    tracks = group_tracks(hits, hit_layer)
-    return _table(tracks, per_track(hits, hit_layer, tracks, detector, windows))
+    tracks = group_tracks(hits, detector)
+    return _table(tracks, tracks.per_track(windows))
 
 
 def triplet_errors(hits: Hits, config: Config) -> Columns:
     """For every three consecutive hits of the labelled tracks: how far hit errors rotate and shift them, as σ."""
-    layer = layers_of(hits, config.detector)
-    triplets = group_tracks(hits, layer).triplets()
-    columns = per_track(hits, layer, triplets, config.detector, lambda batch: rigid_errors(batch, config.detector))
-    return _table(triplets, columns) | {"layer": triplets.first_layer(layer)}
+    triplets = group_tracks(hits, config.detector).triplets()
+    columns = triplets.per_track(lambda batch: rigid_errors(batch, config.detector))
+    return _table(triplets, columns) | {"layer": triplets.first_layer()}
 
 
 def _table(tracks: TrackGroups, columns: Columns) -> Columns:

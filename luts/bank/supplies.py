@@ -9,7 +9,7 @@ from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.grouping import group_tracks
-from tripletfit.model.event_data.hits import Hits, layers_of
+from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.finding.points import PHI_MASK, Grid, Points
 from tripletfit.model.simulation.events import sample_tracks
@@ -44,11 +44,10 @@ class LabelledTracks:
         if hits.track_id is None:
             raise InputError("hits: training a bank needs the column track_id")
         detector, self._seed = config.detector, _checked(seed)
-        layer = layers_of(hits, detector)
-        groups = group_tracks(hits, layer)
+        groups = group_tracks(hits, detector)
         usable = detector.encloses(hits.x, hits.y, hits.z)[groups.rows]
         track, rows = np.repeat(np.arange(len(groups)), groups.count)[usable], groups.rows[usable]
-        place, first = np.unique(track * len(detector.layers) + layer[rows], return_index=True)
+        place, first = np.unique(track * len(detector.layers) + groups.layer[rows], return_index=True)
         table = np.full((len(groups), len(detector.layers)), -1)
         table.flat[place] = rows[first]
         rows = np.random.default_rng(seed).permutation(table[(table >= 0).all(axis=1)]).T

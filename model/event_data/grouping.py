@@ -1,16 +1,18 @@
 """From a list of labelled hits to tracks with their hits in order."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tripletfit.model.base.arrays import Bools, Floats, Ints
+from tripletfit.model.base.arrays import Bools, Columns, Floats, Ints
 from tripletfit.model.base.errors import InputError
-from tripletfit.model.event_data.hits import NO_LAYER, NO_TRACK, Hits
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.hits import NO_LAYER, NO_TRACK, Hits, layers_of
 from tripletfit.model.event_data.status import Status
+from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
 
 # More hits than this are no track, but a label for noise or a mistake.
 MAX_TRACK_HITS = 100
@@ -20,6 +22,9 @@ MAX_TRACK_HITS = 100
 class TrackGroups:
     """Tracks in the order of (event_id, track_id). Track i has the hits `rows[first[i] : first[i] + count[i]]`."""
 
+    hits: Hits
+    detector: Detector
+    layer: Ints  # of each of the `hits`
     event_id: Ints
     track_id: Ints
     first: Ints
@@ -30,8 +35,8 @@ class TrackGroups:
         return len(self.first)
 
     def __getitem__(self, tracks: slice | Ints) -> "TrackGroups":
-        return TrackGroups(
-            self.event_id[tracks], self.track_id[tracks], self.first[tracks], self.count[tracks], self.rows
+        return replace(
+            self, **{name: getattr(self, name)[tracks] for name in ("event_id", "track_id", "first", "count")}
         )
 
     def triplets(self) -> "TrackGroups":
@@ -40,7 +45,7 @@ class TrackGroups:
         place_in_track = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
         fields = self.event_id, self.track_id, self.first, np.minimum(self.count, 3)
         event_id, track_id, first, count = (np.repeat(values, repeats) for values in fields)
-        return TrackGroups(event_id, track_id, first + place_in_track, count, self.rows)
+        return replace(self, event_id=event_id, track_id=track_id, first=first + place_in_track, count=count)
 
     def length_status(self) -> Ints:
         return Status.TOO_FEW_HITS.where(self.count < 3) | Status.TOO_MANY_HITS.where(self.count > MAX_TRACK_HITS)
@@ -53,17 +58,32 @@ class TrackGroups:
             members = np.flatnonzero(self.count == length)
             yield members, self.rows[self.first[members] + np.arange(length)[:, None]]
 
-    def first_layer(self, layer: Ints) -> Floats:
+    def gather(self, rows: Ints) -> TrackHits:
+        return gather_tracks(self.hits, self.layer, rows, self.detector)
+
+    def per_track(self, compute: Callable[[TrackHits], Columns]) -> Columns:
+        """Run `compute`, which gives a `status` and numbers, on the tracks of each length. The others get NaN."""
+        columns: Columns = {"status": self.length_status()}
+        for members, rows in self.batches():
+            computed = compute(self.gather(rows))
+            if len(members) == len(self):
+                return computed
+            for name, values in computed.items():
+                columns.setdefault(name, np.full(len(self), np.nan))[members] = values
+        return columns
+
+    def first_layer(self) -> Floats:
         """That of each track's first hit, or NaN if it has none."""
         first_layer = np.full(len(self), np.nan)
-        first_layer[self.count > 0] = layer[self.rows[self.first[self.count > 0]]]
+        first_layer[self.count > 0] = self.layer[self.rows[self.first[self.count > 0]]]
         return first_layer
 
 
-def group_tracks(hits: Hits, layer: Ints) -> TrackGroups:
+def group_tracks(hits: Hits, detector: Detector) -> TrackGroups:
     """Group by event and track. A hit in no layer is left out, but its track stays, even with no hit."""
     if hits.track_id is None:
         raise InputError("hits: fitting needs the column track_id")
+    layer = layers_of(hits, detector)
     identity = [hits.track_id] if hits.event_id is None else [hits.event_id, hits.track_id]
     rows = _ordered_rows(hits, [*identity, layer if hits.step is None else hits.step])
     rows = rows[(hits.track_id != NO_TRACK)[rows]]
@@ -72,6 +92,9 @@ def group_tracks(hits: Hits, layer: Ints) -> TrackGroups:
     placed = (layer != NO_LAYER)[rows]
     count = np.add.reduceat(placed, starts, dtype=np.int32)
     return TrackGroups(
+        hits,
+        detector,
+        layer,
         event_id=np.zeros(len(starts), np.int64) if hits.event_id is None else hits.event_id[leaders],
         track_id=hits.track_id[leaders],
         first=np.cumsum(count, dtype=np.int32) - count,

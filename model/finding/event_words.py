@@ -12,7 +12,7 @@ from tripletfit.model.finding.finder_words import FinderWords, counter_field
 from tripletfit.model.finding.fixed_arithmetic import finder_models
 from tripletfit.model.finding.tally import counter_names
 from tripletfit.model.fixed.hit_word import quantise_hits
-from tripletfit.model.fixed.track.fit import decode_tracks
+from tripletfit.model.fixed.models import decode_fits
 
 
 class EventWords:
@@ -74,7 +74,7 @@ class EventWords:
         counts = {name: trailer[counter_field(*name)] for name in self._counters}
         missed = np.arange(1, self._layers + 1)[:, None] == track.get("route", 0)
         rows = np.where(missed, HOLE, self._grouped[np.where(missed, 0, places)])
-        return Found(self._batch, rows, decode_tracks(self._layouts.fit, track), counts)
+        return Found(self._batch, rows, decode_fits(self._layouts.fit, track), counts)
 
     def first_difference(self, got: Words, expected: Words) -> str | None:
         """The first event whose words differ, and the first step that does."""

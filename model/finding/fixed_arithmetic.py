@@ -16,7 +16,8 @@ from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, Grid, Points
 from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits
-from tripletfit.model.fixed.track.fit import TrackModel, decode_tracks
+from tripletfit.model.fixed.models import decode_fits
+from tripletfit.model.fixed.track.fit import TrackModel
 from tripletfit.model.fixed.triplet import triplet_graph
 
 
@@ -59,4 +60,4 @@ class FixedArithmetic:
         return self._tracks.fit_hits({name: values[rows] for name, values in self.words.items()})
 
     def fit(self, rows: Ints) -> Estimates:
-        return decode_tracks(self._tracks.output_layout, self.fit_words(rows))
+        return decode_fits(self._tracks.output_layout, self.fit_words(rows))

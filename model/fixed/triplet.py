@@ -8,10 +8,7 @@ from tripletfit.model.arith.functions import GUARD_BITS, any_of, divide, frac_fo
 from tripletfit.model.arith.graph import Graph, build_graph
 from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.value import Fixed, constant, select
-from tripletfit.model.arith.words import Layout
-from tripletfit.model.base.arrays import Columns
 from tripletfit.model.config import Config
-from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, physical_bounds
 from tripletfit.model.fixed.energy_loss import Losses, triplet_losses
@@ -122,9 +119,3 @@ def triplet_graph(config: Config) -> Graph:
     """From `layer0`, `x0`, … `z2` to `kappa`, `sigma_kappa`, `chi2`, `theta` and `flags`."""
     record = triplet_record(config)
     return build_graph(record.ports(), record.results)
-
-
-def decode_results(layout: Layout, words: Columns) -> Estimates:
-    """Output words in physical units."""
-    numbers = {name: layout[name].decode(words[name]) for name in ("kappa", "sigma_kappa", "chi2", "theta")}
-    return Estimates.from_columns(numbers | {"status": words["flags"]})

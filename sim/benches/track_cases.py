@@ -7,8 +7,8 @@ import numpy as np
 from tripletfit.model.base.arrays import Columns
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.grouping import group_tracks
-from tripletfit.model.event_data.hits import Hits, layers_of
-from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
+from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits
 from tripletfit.model.fixed.track.scaling import MAX_HITS
 from tripletfit.sim.benches.triplet_cases import broad_sample, edge_cases
@@ -87,12 +87,11 @@ def any_words(config: Config, tracks: int, rng: np.random.Generator) -> list[Bat
 
 def labelled_tracks(hits: Hits, config: Config, limit: int | None = None) -> list[tuple[TrackHits, list[str]]]:
     """The first `limit` tracks that `track_id` labels, by length."""
-    layer = layers_of(hits, config.detector)
-    tracks = group_tracks(hits, layer)
+    tracks = group_tracks(hits, config.detector)
     tracks = tracks[np.flatnonzero(tracks.length_status() == 0)[:limit]]
     return [
         (
-            gather_tracks(hits, layer, rows, config.detector),
+            tracks.gather(rows),
             [f"event {tracks.event_id[track]}, track {tracks.track_id[track]}" for track in members],
         )
         for members, rows in tracks.batches()

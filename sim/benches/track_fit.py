@@ -11,7 +11,8 @@ from tripletfit.model.arith.words import pack, to_integers
 from tripletfit.model.base.arrays import Columns
 from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.base.progress import log
-from tripletfit.model.fixed.track.fit import TrackModel, decode_tracks, triplet_stream
+from tripletfit.model.fixed.models import decode_fits
+from tripletfit.model.fixed.track.fit import TrackModel, triplet_stream
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.sim.benches.bench import Bench, BenchOptions, first_wrong_field
 from tripletfit.sim.benches.diagnosis import ALL_AGREE, first_wrong_signal
@@ -95,7 +96,7 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
             ]
         )
 
-    fixed = decode_tracks(model.output_layout, model.fit_hits(Batch.of(judged, config).words))
+    fixed = decode_fits(model.output_layout, model.fit_hits(Batch.of(judged, config).words))
     exact = FLOAT_METHODS[method](judged, config.detector)
     both = (fixed.status | exact.status) == 0
     errors = (fixed.kappa[both] - exact.kappa[both]) / exact.sigma_kappa[both]

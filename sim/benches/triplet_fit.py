@@ -13,10 +13,10 @@ from tripletfit.model.base.arrays import Columns, join_columns
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.grouping import group_tracks
-from tripletfit.model.event_data.hits import Hits, layers_of
-from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
+from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.fixed.hit_word import quantise_triplets
-from tripletfit.model.fixed.triplet import decode_results
+from tripletfit.model.fixed.models import decode_fits
 from tripletfit.model.reference.triplet import fit_triplets
 from tripletfit.sim.benches.bench import Bench, BenchOptions, fields_of, first_wrong_field
 from tripletfit.sim.benches.diagnosis import first_wrong_signal
@@ -89,7 +89,7 @@ def make_bench(options: BenchOptions) -> Bench:
             ]
         )
 
-    fixed = decode_results(graph.output_layout, model(quantise_triplets(config, judged)))
+    fixed = decode_fits(graph.output_layout, model(quantise_triplets(config, judged)))
     exact = fit_triplets(judged, config.detector)
     both = (fixed.status | exact.status) == 0
     errors = (fixed.kappa[both] - exact.kappa[both]) / exact.sigma_kappa[both]
@@ -122,14 +122,13 @@ def _any_words(layout: Layout, count: int, rng: np.random.Generator) -> Columns:
 
 
 def _triplets_of(hits: Hits, config: Config, limit: int | None = None) -> tuple[TrackHits, list[str]]:
-    layer = layers_of(hits, config.detector)
-    groups = group_tracks(hits, layer)
+    groups = group_tracks(hits, config.detector)
     track = np.repeat(np.arange(len(groups)), np.maximum(groups.count - 2, 0))[:limit]
     place = np.arange(len(track)) - np.searchsorted(track, track)
     rows = groups.rows[groups.first[track] + place + np.arange(3)[:, None]]
     ids = zip(groups.event_id[track], groups.track_id[track], place, strict=True)
     labels = [f"event {event}, track {track_id}, triplet {index}" for event, track_id, index in ids]
-    return gather_tracks(hits, layer, rows, config.detector), labels
+    return groups.gather(rows), labels
 
 
 def _user_triplets(hits: Hits, config: Config, long: bool) -> tuple[TrackHits, list[str]] | None:

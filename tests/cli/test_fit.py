@@ -82,7 +82,7 @@ def test_own_hit_errors_count_in_float_and_the_fixed_engine_says_that_they_do_no
 
 def test_chunks_join_up(fit, lines, monkeypatch):
     expected = fit(lines)[1]
-    monkeypatch.setattr("tripletfit.model.event_data.fitting._CHUNK_TRACKS", 4)
+    monkeypatch.setattr("tripletfit.flows.fitting._CHUNK_TRACKS", 4)
     assert fit(lines)[1] == expected
 
 

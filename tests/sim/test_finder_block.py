@@ -8,7 +8,7 @@ import pytest
 
 from support.barrels import barrel
 from support.events import assert_same_tracks
-from tripletfit.flows.engines.finder import SimulatedFinder
+from tripletfit.flows.engines.simulated import SimulatedFinder
 from tripletfit.flows.finding import FindRun
 from tripletfit.luts.sources import fixed_finder
 from tripletfit.luts.window_tables import build_memories, load_memories

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tripletfit.flows.engines.triplet import TripletEngine
+from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS
 from tripletfit.model.reference.triplet import fit_triplets
 from tripletfit.model.simulation.events import sample_tracks
@@ -23,7 +23,7 @@ def triplet_sample(config, tracks, seed=1, **ranges):
 
 def assert_fixed_is_near_float(config, hits):
     """Returns the share that is ok. Where σκ is as large as κ, a true track can rightly overflow χ²."""
-    fixed, exact = TripletEngine(config, "fixed")(hits), fit_triplets(hits, config.detector)
+    fixed, exact = FIXED.fitter(config, "triplet")(hits), fit_triplets(hits, config.detector)
     good = (fixed.status | exact.status) == 0
     assert good[exact.chi2 < 2**CHI2_INTEGER_BITS].mean() >= 0.999
     errors = ((fixed.kappa - exact.kappa) / exact.sigma_kappa)[good]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tripletfit.flows.fitting import FIXED_METHODS
+from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.flows.studies.table import as_columns
 from tripletfit.flows.studies.widths.judgement import errors_against, rms
 from tripletfit.flows.studies.widths.knobs import independent_knobs, widened, width_of_knob, with_widths
@@ -56,7 +56,7 @@ def error_budget(config: Config, method: str, samples: Sequence[Sample], bench: 
     }
     wide, knobs = widened(config, method, _REFERENCE_BITS), independent_knobs(method)
     rounded = [_rounded(sample, config, "xyz") for sample in samples]
-    reference = FIXED_METHODS[method](wide, "fixed")
+    reference = FIXED.fitter(wide, method)
     alone = _Alone(method, rounded, [sample.fitted_by(reference) for sample in rounded])
     guards = {knob for knob in knobs if knob.endswith("_guard")}
     groups = [_GUARDED, *((*_GUARDED, knob) if knob in guards else (knob,) for knob in knobs)]
@@ -91,7 +91,7 @@ class _Alone:
     references: Sequence[Estimates]
 
     def __call__(self, config: Config) -> Errors:
-        fitter = FIXED_METHODS[self.method](config, "fixed")
+        fitter = FIXED.fitter(config, self.method)
         return [
             _rms_errors(s.fitted_by(fitter), wide, s) for s, wide in zip(self.samples, self.references, strict=True)
         ]

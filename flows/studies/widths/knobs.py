@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from tripletfit.flows.fitting import FIXED_METHODS
+from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.config import Config, with_settings
 from tripletfit.model.config.formats import GENERAL_LIMITS
@@ -44,7 +44,7 @@ def widened(config: Config, method: str, bits: int) -> Config:
     knobs = [*SIGNALS, "mantissa_bits"]
     wider = with_widths(config, {knob: _within(knob, width_of_knob(config, knob) + bits) for knob in knobs})
     try:
-        FIXED_METHODS[method](wider, "fixed")
+        FIXED.fitter(wider, method)
     except InputError:
         if not bits:
             raise

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from tripletfit.flows.fitting import FIXED_METHODS
+from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.flows.studies.widths.judgement import CRITERIA, Figures, judge
 from tripletfit.flows.studies.widths.samples import Sample
 from tripletfit.hdl.fit_cost import fit_cost
@@ -60,7 +60,7 @@ class Trial:
     samples: Sequence[Sample]
 
     def __call__(self, config: Config) -> dict[str, Any]:
-        fitter, (cost, latency) = FIXED_METHODS[self.method](config, "fixed"), fit_cost(config, self.method)
+        fitter, (cost, latency) = FIXED.fitter(config, self.method), fit_cost(config, self.method)
         figures = [{"p": sample.p, **judge(sample, sample.fitted_by(fitter))} for sample in self.samples]
         return {"cost": asdict(cost) | {"latency": latency}, "figures": figures}
 

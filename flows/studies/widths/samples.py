@@ -3,19 +3,20 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from tripletfit.flows.fitting import suited_to
+from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.flows.studies.truth import true_parameters
 from tripletfit.model.base.arrays import Bools, Columns, Ints
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import Estimates
-from tripletfit.model.event_data.grouping import group_tracks
-from tripletfit.model.event_data.hits import Hits, layers_of, without_own_errors
-from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
+from tripletfit.model.event_data.grouping import TrackGroups, group_tracks
+from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.fixed.track.scaling import MAX_HITS
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.simulation.events import Span, sample_tracks
@@ -66,14 +67,19 @@ class Sampling:
         if self.hits is not None and (self.momenta or self.theta_deg):
             raise InputError("p and theta-deg describe simulated tracks, and cannot go with a hit file")
         if self.hits is not None:
-            object.__setattr__(self, "config", suited_to(self.hits, self.config, "fixed"))
+            object.__setattr__(self, "config", FIXED.config_for(self._given, self.config))
         elif self.method != "triplet" and len(self.config.detector.layers) > MAX_HITS:
             raise InputError(f"the fixed-point track fit takes up to {MAX_HITS} layers; use the method triplet")
+
+    @cached_property
+    def _given(self) -> TrackGroups:
+        assert self.hits is not None
+        return group_tracks(FIXED.usable(self.hits), self.config.detector)
 
     def draw(self, part: int = 0, parts: int = 1) -> list[Sample]:
         """Each of the `parts` has other tracks: from another seed, or its share of the user's."""
         if self.hits is not None:
-            return self._binned(self.hits, part, parts)
+            return self._binned(self._given, part, parts)
         return [self._simulated(p, part) for p in sorted(set(self.momenta or self._default_momenta()))]
 
     def _default_momenta(self) -> list[float]:
@@ -97,11 +103,9 @@ class Sampling:
         good = exact.status == 0
         return Sample(p, self.tracks, (hits[:, good],), _rows(exact, good), {n: v[good] for n, v in truth.items()})
 
-    def _binned(self, hits: Hits, part: int, parts: int) -> list[Sample]:
+    def _binned(self, groups: TrackGroups, part: int, parts: int) -> list[Sample]:
         """Up to five bins with equally many rows, each named by its median momentum."""
-        detector, hits = self.config.detector, without_own_errors(hits, "fixed")
-        layer = layers_of(hits, detector)
-        groups = group_tracks(hits, layer)
+        detector = self.config.detector
         usable = np.flatnonzero((groups.count >= 3) & ((groups.count <= MAX_HITS) | (self.method == "triplet")))
         chosen = np.random.default_rng(self.seed).permutation(usable)[part::parts][: len(_MOMENTUM_STEPS) * self.tracks]
         if len(chosen) < MIN_TRACKS:
@@ -110,7 +114,7 @@ class Sampling:
         batches = []
         for length in np.unique(groups.count[chosen]):
             rows = groups.rows[groups.first[chosen[groups.count[chosen] == length]] + np.arange(length)[:, None]]
-            tracks = gather_tracks(hits, layer, rows, detector)
+            tracks = groups.gather(rows)
             batches.append(tracks.triplets() if self.method == "triplet" else tracks)
 
         exact = Estimates.join([self._fit(batch) for batch in batches])

@@ -1,6 +1,5 @@
 """The chain of graphs that fits a track, and the golden model that runs it."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -9,12 +8,11 @@ import numpy as np
 
 from tripletfit.model.arith.graph import Graph, Node
 from tripletfit.model.arith.integer_backend import Evaluator
-from tripletfit.model.arith.words import Format, Layout
+from tripletfit.model.arith.words import Format
 from tripletfit.model.base.arrays import Columns
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.names import TRACK_METHODS
 from tripletfit.model.config import Config
-from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.fixed.material import loses_energy
 from tripletfit.model.fixed.track.merging import merge, prepare_merging
 from tripletfit.model.fixed.track.perigee import to_perigee
@@ -144,11 +142,3 @@ def triplet_stream(words: Columns) -> Columns:
     triplets, tracks = len(words["x"]) - 2, words["x"].shape[1]
     columns = {name: values.T.ravel() for name, values in triplet_inputs(words).items()}
     return columns | {"end": np.tile(np.arange(triplets) == triplets - 1, tracks)}
-
-
-def decode_tracks(layout: Layout, words: Columns) -> Estimates:
-    """Output words in physical units."""
-    numbers = {name: layout[name].decode(words[name]) for name in ("kappa", "sigma_kappa", "chi2", "theta", "d0", "z0")}
-    return Estimates.from_columns(
-        numbers | {"phi": math.tau * layout["phi"].decode(words["phi"]), "status": words["flags"]}
-    )

@@ -9,7 +9,7 @@ from support.barrels import labelled, points, sample
 from support.material import passive, with_material
 from support.triplets import ALL_EFFECTS, rms
 from tripletfit.api import Status, fit, load_config
-from tripletfit.flows.fitting import FIXED_METHODS
+from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.flows.studies.truth import deviations
 from tripletfit.model.base.names import TRACK_METHODS
 from tripletfit.model.config import with_settings
@@ -36,12 +36,12 @@ CASES = EFFECTS | {
     "mu3e": (with_material("mu3e", passive(50, 0.002, 2e-4, 100), loss=1e-4, holes=1), None, [0, 2, 3]),
     "trackml": (with_material("trackml", loss=5e-4, holes=1), None, [0, 1, 3]),
 }
-all_methods = pytest.mark.parametrize("method", FIXED_METHODS)
+all_methods = pytest.mark.parametrize("method", FIXED.methods)
 
 
 @cache
 def engine(method, config):
-    return FIXED_METHODS[method](config, "fixed")
+    return FIXED.fitter(config, method)
 
 
 def hits_of(case, method):

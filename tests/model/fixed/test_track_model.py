@@ -8,7 +8,7 @@ import pytest
 from support.barrels import barrel, labelled, points, sample
 from support.triplets import ALL_EFFECTS, rms
 from tripletfit.api import InputError, Status, fit, load_config, read_hits, simulate
-from tripletfit.flows.engines.track import TrackEngine
+from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.flows.studies.truth import deviations
 from tripletfit.model.arith.cordic import rotated
 from tripletfit.model.arith.fxp_backend import trace_with_fxpmath
@@ -49,7 +49,7 @@ def in_sigmas(fixed, exact):
 
 
 def both_fits(method, config, hits):
-    return TrackEngine(method, config, "fixed")(hits), FLOAT_METHODS[method](hits, config.detector)
+    return FIXED.fitter(config, method)(hits), FLOAT_METHODS[method](hits, config.detector)
 
 
 @both_methods

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support.triplets import ALL_EFFECTS, BOTH_CHARGES, assert_fixed_is_near_float, rms, triplet_sample
-from tripletfit.flows.engines.triplet import TripletEngine
+from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.model.arith.fxp_backend import trace_with_fxpmath
 from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.value import Op
@@ -89,7 +89,7 @@ def test_fxpmath_agrees_on_every_signal(preset, changes):
 
 
 def error_in_sigma(config, hits):
-    fixed, exact = TripletEngine(config, "fixed")(hits), fit_triplets(hits, config.detector)
+    fixed, exact = FIXED.fitter(config, "triplet")(hits), fit_triplets(hits, config.detector)
     return rms((fixed.kappa - exact.kappa) / exact.sigma_kappa)
 
 
@@ -103,9 +103,9 @@ def test_the_error_halves_with_each_bit():
 def test_a_signal_can_be_narrowed_and_widened_by_name(signal):
     config = load_config("mu3e")
     hits, _ = triplet_sample(config, 300)
-    default = TripletEngine(config, "fixed")(hits).columns()
+    default = FIXED.fitter(config, "triplet")(hits).columns()
     narrow, wide = (load_config("mu3e", {f"formats.signals.{signal}": bits}) for bits in SIGNALS[signal].limits)
-    changed = TripletEngine(narrow, "fixed")(hits).columns()
+    changed = FIXED.fitter(narrow, "triplet")(hits).columns()
     assert any((changed[name] != default[name]).any() for name in default)
     assert_fixed_is_near_float(wide, hits)
 
@@ -113,7 +113,7 @@ def test_a_signal_can_be_narrowed_and_widened_by_name(signal):
 def test_below_the_lowest_momentum_a_fit_is_right_or_flagged():
     config = load_config("trackml")
     hits, _ = triplet_sample(config, 4000, p=(0.08, 1))
-    fixed, exact = TripletEngine(config, "fixed")(hits), fit_triplets(hits, config.detector)
+    fixed, exact = FIXED.fitter(config, "triplet")(hits), fit_triplets(hits, config.detector)
     good = fixed.status == 0
     assert {Status.OK, Status.KAPPA_RANGE, Status.BEND_RANGE} <= set(fixed.status.tolist())
     assert np.abs((fixed.kappa - exact.kappa) / exact.sigma_kappa)[good].max() < 0.25
@@ -128,7 +128,7 @@ def test_hits_of_different_tracks_never_give_a_wrapped_number(preset):
     order = np.argsort(np.arctan2(hits.y[0], hits.x[0]) + 10 * hits.layer[0])
     mixed = hits[np.arange(3)[:, None], np.stack([np.roll(order, shift) for shift in (0, 7, 31)])]
     mixed = mixed[:, (np.diff(mixed.layer, axis=0) == 1).all(axis=0)]
-    fixed, exact = TripletEngine(config, "fixed")(mixed), fit_triplets(mixed, config.detector)
+    fixed, exact = FIXED.fitter(config, "triplet")(mixed), fit_triplets(mixed, config.detector)
     good, overflowed = fixed.status == 0, fixed.status == Status.CHI2_RANGE
     assert good.sum() > 200
     assert overflowed.sum() > 200
