@@ -19,6 +19,13 @@ set_option = click.option(
     "--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override one key; repeatable."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
+purity_option = click.option(
+    "--purity",
+    type=click.FloatRange(0, 1, min_open=True),
+    default=1.0,
+    show_default=True,
+    help="The share of a track's hits that its particle must own.",
+)
 
 
 def config_options(default: str | None = None) -> Callable[[Command], Command]:

@@ -10,6 +10,7 @@ from tripletfit.cli.options import (
     json_option,
     load,
     print_summary,
+    purity_option,
     refuse_overwriting,
     text_table,
 )
@@ -24,6 +25,7 @@ from tripletfit.cli.options import (
 @click.option("--truth", required=True, type=PATH, metavar="FILE", help="Each hit's particle: hit_id, particle_id.")
 @click.option("--particles", required=True, type=PATH, metavar="FILE", help="Each particle's vertex and momentum.")
 @config_options()
+@purity_option
 @click.option("-o", "--output", type=PATH, metavar="DIR", help="Folder for score.png and score.csv.")
 @json_option
 def command(
@@ -33,20 +35,24 @@ def command(
     particles: Path,
     source: str,
     settings: tuple[str, ...],
+    purity: float,
     output: Path | None,
     as_json: bool,
 ) -> None:
     """Give the efficiency, fake rate and duplicate rate of the found TRACKS."""
     from tripletfit.model.event_data.hits import read_hits
     from tripletfit.model.event_data.truth_files import read_particles, read_tracks, read_truth
-    from tripletfit.model.scoring.matching import Sources, score
+    from tripletfit.model.scoring.matching import score_tracks
+    from tripletfit.model.scoring.particles import REASONS
+    from tripletfit.model.scoring.sample import Sample, Sources
 
     inputs = (tracks, hits, truth, particles)
     if output is not None:
         refuse_overwriting(output / "score.csv", *inputs)
     config = load(source, settings)
-    tables = read_tracks(tracks), read_hits(hits, config), read_truth(truth), read_particles(particles)
-    result = score(*tables, config, Sources(*map(str, inputs)))
+    tables = read_hits(hits, config), read_truth(truth), read_particles(particles)
+    sample = Sample(*tables, config, Sources(*map(str, inputs[1:])))
+    result = score_tracks(read_tracks(tracks), sample, purity, str(tracks))
     if output is not None:
         from tripletfit.flows.plots.score import write_score
 
@@ -61,4 +67,5 @@ def command(
         (title, f"{100 * summary[rate]:.2f}".replace("nan", "-"), f"{summary[part]:,}", f"{summary[whole]:,}")
         for title, rate, part, whole in rates
     ]
-    print_summary(summary, as_json, text_table(("", "%", "count", "out of"), rows))
+    left_out = [f"left out: {count:,} particles {REASONS[key]}" for key, count in result.left_out.items() if count]
+    print_summary(summary, as_json, "\n".join([text_table(("", "%", "count", "out of"), rows), *left_out]))

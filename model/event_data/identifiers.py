@@ -36,6 +36,13 @@ class Ids:
     def take(self, rows: Any) -> "Ids":
         return Ids(self.source, self.name, self.values[rows], None if self.event is None else self.event[rows])
 
+    def ranks(self) -> Ints:
+        """Small numbers that are equal where the id and the event are."""
+        ranks = _ranks(self.values, self.values[:0])[0]
+        if self.event is None:
+            return ranks
+        return np.unique(_ranks(self.event, self.event[:0])[0] * len(ranks) + ranks, return_inverse=True)[1]
+
     def rows_of(self, wanted: "Ids") -> Ints:
         """The row that has each of the `wanted` ids, or `ABSENT`. Events count if both tables have them."""
         own, other = _ranks(self.values, wanted.values)

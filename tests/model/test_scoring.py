@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tripletfit.flows.fitting import fit
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config
 from tripletfit.model.event_data.hits import Hits, layers_of, read_hits
@@ -53,6 +54,7 @@ def test_each_definition():
         "tracks": 9,
         "tracks_above_threshold": 6,
         "fakes": 2,
+        "left_out": {"pt": 1, "eta": 0, "layers": 0, "vertex": 0, "d0": 0, "z0": 0},
     }
 
 
@@ -244,3 +246,69 @@ def test_the_command_refuses(cli, files, tmp_path, text, words):
     (tmp_path / "tracks.csv").write_text(text)
     cli(*files, "-o", tmp_path / "out").assert_refused(*words)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("purity", "owners"), [(1, [-1, -1, -1, 1]), (0.75, [0, -1, -1, 1]), (0.6, [0, -1, 1, 1]), (0.5, [0, 0, 1, 1])]
+)
+def test_purity(purity, owners):
+    found = tracks(([0, 1, 2, 7], 2), ([0, 1, 10, 11], 2), ([0, 1, 5, 6, 7], 2), ([4, 5, 6], 2))
+    result = score(found, *event({}, {}), CONFIG, purity=purity)
+    assert result.tracks["particle"].tolist() == owners
+    assert result.tracks["fake"].tolist() == [owner < 0 for owner in owners]
+
+
+@pytest.mark.parametrize("purity", [0, 1.01, 75, math.nan, "0.5"])
+def test_a_purity_that_is_no_share(purity):
+    with pytest.raises(InputError, match="purity"):
+        score(tracks(), *event({}), CONFIG, purity=purity)
+
+
+def test_a_hit_of_two_particles_counts_for_both():
+    hits, truth, particles = event({}, {})
+    truth["hit_id"][4] = 0
+    result = score(tracks(([0, 1, 2, 3], 2), ([0, 5, 6, 7], 2)), hits, truth, particles, CONFIG)
+    assert (result.summary()["found"], result.fake_rate) == (2, 0)
+
+
+def test_a_track_that_suits_two_particles_goes_to_the_one_that_counts():
+    found = score(tracks(([0, 1, 6, 7], 2)), *event({"px": 0.5}, {}), CONFIG, purity=0.5)
+    assert found.tracks["particle"].tolist() == [1]
+
+
+@pytest.mark.parametrize(("first", "fakes"), [({}, 0), ({"px": 0.0, "pz": 0.0}, 1)])
+def test_a_listed_particle_0_is_real_unless_it_is_at_rest(first, fakes):
+    hits, truth, particles = event(first, {}, first_id=0)
+    summary = score(tracks(([0, 1, 2, 3], 2), ([4, 5, 6, 7], 2)), hits, truth, particles, CONFIG).summary()
+    assert (summary["found"], summary["fakes"]) == (2 - fakes, fakes)
+
+
+def test_each_particle_that_is_left_out_has_its_reason(caplog):
+    changes = {"": {}, "pt": {"px": 0.5, "vy": 3.0}, "eta": {"pz": 99.0}, "layers": {}, "vertex": {"vx": 40.0}}
+    changes |= {"d0": {"vy": 2.0}, "z0": {"vz": 300.0}}
+    hits, truth, particles = event(*changes.values())
+    truth["particle_id"][12] = 0
+    result = score(tracks(), hits, truth, particles, CONFIG)
+    assert result.particles["left_out"].tolist() == list(changes)
+    assert set(result.left_out.values()) == {1}
+    assert "2 of the 3 particles that would count" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("scale", "charge", "words"), [(1, 1, None), (1000, 1, "seem to be in MeV"), (1, -1, "bend the other way")]
+)
+@pytest.mark.parametrize(("preset", "p"), [("mu3e", None), ("lhc5", None), ("lhc5", 200)])
+def test_momenta_that_the_hits_contradict(caplog, preset, p, scale, charge, words):
+    config = load_config(preset)
+    events = simulate(config, tracks=100, p=p)
+    particles = events.particles | {name: scale * events.particles[name] for name in ("px", "py", "pz")}
+    score(tracks(), events.hits, events.truth, particles | {"q": charge * particles["q"]}, config)
+    assert words in caplog.text if words else not caplog.text
+
+
+def test_the_tracks_of_fit_have_the_hits_with_their_track_id():
+    config = load_config("lhc5", {"source.noise_fraction": 0.2})
+    events = simulate(config, events=3, tracks=10)
+    events.hits.track_id[np.flatnonzero(events.hits.track_id == 12)[0]] = 13
+    result = score(fit(events.hits, config), events.hits, events.truth, events.particles, config)
+    assert result.tracks["particle"].tolist() == [*range(12), -1, *range(13, 30)]
