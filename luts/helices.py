@@ -10,7 +10,7 @@ import numpy as np
 
 from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.config import Config
-from tripletfit.model.config.detector import Layer
+from tripletfit.model.config.layer import Layer
 from tripletfit.model.finding.points import PHI_STEP, Grid
 from tripletfit.model.finding.schedule import reaching_bending
 from tripletfit.model.finding.windows import Axis
@@ -37,7 +37,7 @@ class PhaseSpace:
 
     def shells_before(self, layer: int) -> list[Layer]:
         """All the material, active or not, that a track has crossed when it reaches `layer`."""
-        return [shell for shell in self.detector.shells if shell.radius_mm < self.detector.layers[layer].radius_mm]
+        return [shell for shell in self.detector.scatterers if shell.radius_mm < self.detector.layers[layer].radius_mm]
 
     def kink(self, shell: Layer, bending: Floats, cot_theta: Floats | float, incidence: Floats | float = 1.0) -> Floats:
         """The largest kink in the transverse plane. That in ϑ is smaller by sin ϑ."""
@@ -75,7 +75,7 @@ class PhaseSpace:
     ) -> Floats:
         """At the middle of three layers. Material between them counts the more, the nearer to the middle it lies."""
         radii = self.detector.per_layer("radius_mm")[layers]
-        shares = {shell: np.interp(shell.radius_mm, radii, (0, 1, 0)) for shell in self.detector.shells}
+        shares = {shell: np.interp(shell.radius_mm, radii, (0, 1, 0)) for shell in self.detector.scatterers}
         kinks = (share * self.kink(shell, bending, cot_theta, incidence) for shell, share in shares.items() if share)
         return np.asarray(np.sqrt(sum(kink**2 for kink in kinks)))
 
@@ -128,13 +128,13 @@ def _field_along_tracks(config: Config) -> tuple[float, float, dict[Layer, float
     """On straight tracks: the least and the greatest field over `field_t`, and its change behind each layer."""
     detector = config.detector
     if detector.field_map is None:
-        return 1.0, 1.0, dict.fromkeys(detector.shells, 0.0)
+        return 1.0, 1.0, dict.fromkeys(detector.scatterers, 0.0)
     last, spread = detector.layers[-1], np.linspace(-1, 1, 33)
-    radius = np.append(0, np.minimum(detector.per_shell("radius_mm"), last.radius_mm))[:, None, None]
+    radius = np.append(0, np.minimum(detector.per_scatterer("radius_mm"), last.radius_mm))[:, None, None]
     z0, z_last = config.tracks.z0_max_mm * spread[::8, None], last.half_length_mm * spread
     field = np.asarray(detector.field_ratio(radius, z0 + (z_last - z0) * radius / last.radius_mm))
     changes = np.abs(field[2:] / field[1:-1] - 1).max(axis=(1, 2))
-    return float(field.min()), float(field.max()), dict(zip(detector.shells, [*changes, 0.0], strict=True))
+    return float(field.min()), float(field.max()), dict(zip(detector.scatterers, [*changes, 0.0], strict=True))
 
 
 def perigee_of(bending: Floats, radius: Floats, tilt: Floats) -> Floats:

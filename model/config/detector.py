@@ -1,7 +1,7 @@
-"""`[detector]`: barrel layers in a field along z."""
+"""`[detector]`: cylinders and discs in a field along z."""
 
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,53 +20,18 @@ from pydantic import (
 from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.base.constants import GEV_PER_TESLA_MM
 from tripletfit.model.config.field_map import FieldMap, read_field_map
+from tripletfit.model.config.layer import Layer
 from tripletfit.model.config.section import Section
+from tripletfit.model.geometry.surface import Surface
 
-MAX_LAYERS = 30
+MAX_LAYERS = 64
 BY_CONTENT = "by content"
 """The context of a dump for hashing, in which a field map stands as its digest instead of its path."""
-_TOLERANCE_SIGMAS = 5
 _ENVELOPE_MARGIN = 1.02
 
 
-class Layer(Section):
-    radius_mm: float = Field(ge=1, le=20_000)
-    spread_mm: float = Field(default=0.1, ge=0)
-    half_length_mm: float = Field(ge=1, le=50_000)
-    x_over_x0: float = Field(ge=0, le=10)
-    sigma_t_mm: float = Field(ge=0, le=100)
-    sigma_z_mm: float = Field(ge=0, le=1000)
-    sigma_r_mm: float = Field(default=0.0, ge=0, le=100)
-    energy_loss_gev: float = Field(default=0.0, ge=0, le=100)
-    active: bool = True
-
-    @model_validator(mode="before")
-    @classmethod
-    def _passive_needs_no_errors(cls, given: Any) -> Any:
-        passive = isinstance(given, dict) and given.get("active") is False
-        return {"sigma_t_mm": 0.0, "sigma_z_mm": 0.0} | given if passive else given
-
-    @model_validator(mode="after")
-    def _is_possible(self) -> Self:
-        if self.spread_mm >= self.radius_mm:
-            raise ValueError("spread_mm must be less than radius_mm")
-        if self.active and self.x_over_x0 == 0 and 0 in (self.sigma_t_mm, self.sigma_z_mm):
-            raise ValueError("with x_over_x0 = 0, sigma_t_mm and sigma_z_mm must be positive, or a fit has no errors")
-        return self
-
-    @property
-    def radial_tolerance_mm(self) -> float:
-        """How far from `radius_mm` a measured hit can lie. The micrometre allows for rounding in files."""
-        return self.spread_mm + _TOLERANCE_SIGMAS * self.sigma_r_mm + 1e-3
-
-    @property
-    def z_reach_mm(self) -> float:
-        """The largest |z| of a measured hit."""
-        return self.half_length_mm + _TOLERANCE_SIGMAS * self.sigma_z_mm + 1e-3
-
-
 class Detector(Section):
-    """`shells` is the file's list of layers, passive ones included. `layers` has the active ones, which hits name."""
+    """`scatterers` is the file's list, passive layers included. `layers` has the active ones, which hits name."""
 
     model_config = ConfigDict(serialize_by_alias=True)
 
@@ -75,7 +40,7 @@ class Detector(Section):
     highland_log: bool = False
     path_length: bool = True
     field_map: FieldMap | None = None
-    shells: tuple[Layer, ...] = Field(strict=False, alias="layers")
+    scatterers: tuple[Layer, ...] = Field(strict=False, alias="layers")
 
     @field_validator("field_t")
     @classmethod
@@ -93,27 +58,31 @@ class Detector(Section):
             raise ValueError(f"must be the path of a CSV file, not {given!r}")
         return read_field_map(Path(given)) if given else None
 
-    @field_validator("shells")
+    @field_validator("scatterers")
     @classmethod
-    def _are_nested(cls, layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
+    def _can_be_built(cls, layers: tuple[Layer, ...]) -> tuple[Layer, ...]:
         active = sum(layer.active for layer in layers)
         if not 3 <= active <= MAX_LAYERS:
             raise ValueError(f"a detector has 3 to {MAX_LAYERS} layers, not {active}, besides passive ones")
         if len(layers) - active > MAX_LAYERS:
             raise ValueError(f"a detector has at most {MAX_LAYERS} passive layers, not {len(layers) - active}")
-        for index, (inner, outer) in enumerate(pairwise(layers), start=1):
-            if outer.radius_mm - outer.spread_mm <= inner.radius_mm + inner.spread_mm:
+        cylinders = [(index, layer) for index, layer in enumerate(layers) if layer.shape == "cylinder"]
+        for (before, inner), (index, outer) in pairwise(cylinders):
+            if outer.radius_mm <= inner.radius_mm:
                 raise ValueError(
-                    f"layer {index} (radius_mm {outer.radius_mm:g} ± {outer.spread_mm:g}) must lie outside "
-                    f"layer {index - 1} (radius_mm {inner.radius_mm:g} ± {inner.spread_mm:g})"
+                    f"layer {index} (radius_mm {outer.radius_mm:g}) must lie outside "
+                    f"layer {before} (radius_mm {inner.radius_mm:g}): cylinders come from the inside out"
                 )
+        for (before, first), (index, second) in combinations(enumerate(layers), 2):
+            if "disc" in (first.shape, second.shape) and first.surface.crosses(second.surface):
+                raise ValueError(f"layer {index} ({second.sizes}) crosses layer {before} ({first.sizes})")
         return layers
 
     @model_validator(mode="after")
     def _lies_in_its_map(self) -> Self:
         if self.field_map is not None:
-            radii = self.layers[0].radius_mm, self.layers[-1].radius_mm
-            self.field_map.check_covers(radii, self.per_layer("half_length_mm").max(), self.field_t)
+            r, z = self.surfaces.ends()
+            self.field_map.check_covers((r.min(), r.max()), np.abs(z).max(), self.field_t)
         return self
 
     @field_serializer("field_map")
@@ -128,12 +97,55 @@ class Detector(Section):
 
     @cached_property
     def layers(self) -> tuple[Layer, ...]:
-        return tuple(shell for shell in self.shells if shell.active)
+        return tuple(layer for layer in self.scatterers if layer.active)
 
     @cached_property
-    def layer_shells(self) -> tuple[int, ...]:
-        """The place of each active layer among the shells."""
-        return tuple(index for index, shell in enumerate(self.shells) if shell.active)
+    def layer_scatterers(self) -> tuple[int, ...]:
+        """The place of each active layer among the scatterers."""
+        return tuple(index for index, layer in enumerate(self.scatterers) if layer.active)
+
+    @cached_property
+    def surfaces(self) -> Surface:
+        """Of the active layers. `surfaces[layer]` has one for each hit."""
+        return Surface.stack(layer.surface for layer in self.layers)
+
+    @cached_property
+    def extents(self) -> Surface:
+        """Where the measured hits of each active layer can lie."""
+        return Surface.stack(layer.extent for layer in self.layers)
+
+    @cached_property
+    def has_discs(self) -> bool:
+        """Passive ones count."""
+        return any(layer.surface.is_disc for layer in self.scatterers)
+
+    @cached_property
+    def is_barrel(self) -> bool:
+        """Whether all active layers are cylinders, so that a track crosses them in the order of their indices."""
+        return not self.surfaces.is_disc.any()
+
+    @cached_property
+    def has_strips(self) -> bool:
+        return any(layer.is_strip for layer in self.layers)
+
+    @cached_property
+    def overlapping_layers(self) -> tuple[tuple[int, int], ...]:
+        """The pairs of stacked active layers whose spreads overlap. A position cannot tell them apart."""
+        return tuple(
+            (first, second)
+            for (first, a), (second, b) in combinations(enumerate(layer.surface for layer in self.layers), 2)
+            if a.is_parallel_to(b) and a.gap_to(b) <= a.spread + b.spread and a.faces(b)
+        )
+
+    @property
+    def bore_mm(self) -> float:
+        """The radius within which there is no active layer."""
+        return float(self.surfaces.corners()[0].min())
+
+    @property
+    def outer_radius_mm(self) -> float:
+        """The largest nominal radius of an active layer."""
+        return float(self.surfaces.ends()[0].max())
 
     @property
     def mass_mm(self) -> float:
@@ -142,23 +154,23 @@ class Detector(Section):
 
     @property
     def has_energy_loss(self) -> bool:
-        return any(shell.energy_loss_gev for shell in self.shells)
+        return any(layer.energy_loss_gev for layer in self.scatterers)
 
     @cached_property
     def varies_curvature(self) -> bool:
         """Whether a loss of energy or a field map makes a track's curvature change along its way."""
         return self.field_map is not None or self.has_energy_loss
 
-    def per_shell(self, name: str) -> Floats:
+    def per_scatterer(self, name: str) -> Floats:
         """One key or property of every layer, passive ones included."""
-        return np.array([getattr(shell, name) for shell in self.shells], dtype=float)
+        return np.array([getattr(layer, name) for layer in self.scatterers], dtype=float)
 
     def field_ratio(self, r: Floats, z: Floats) -> Floats | float:
         """The field at some points over `field_t`."""
         return 1.0 if self.field_map is None else self.field_map.at(r, z) / self.field_t
 
     def per_layer(self, name: str) -> Floats:
-        """One key or property of every active layer, inside out."""
+        """One key or property of every active layer."""
         return np.array([getattr(layer, name) for layer in self.layers], dtype=float)
 
     @property
@@ -166,11 +178,11 @@ class Detector(Section):
         """The momentum of a unit charge for each mm of bending radius: C·|B|."""
         return GEV_PER_TESLA_MM * abs(self.field_t)
 
-    @property
+    @cached_property
     def envelope_radius_mm(self) -> float:
-        return _ENVELOPE_MARGIN * max(layer.radius_mm + layer.radial_tolerance_mm for layer in self.layers)
+        return _ENVELOPE_MARGIN * max(layer.r_reach_mm for layer in self.layers)
 
-    @property
+    @cached_property
     def envelope_half_length_mm(self) -> float:
         return _ENVELOPE_MARGIN * max(layer.z_reach_mm for layer in self.layers)
 

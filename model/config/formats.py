@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 
 from tripletfit.model.base.constants import HIGHLAND_GEV
@@ -73,13 +74,20 @@ def _sufficient_mantissa_bits(detector: Detector) -> int:
 
 
 def _sufficient_bits(detector: Detector, tracks: Tracks) -> int:
-    sigma_t, sigma_z = (detector.per_layer(name).min() for name in ("sigma_t_mm", "sigma_z_mm"))
+    surfaces = detector.surfaces
+    sigma_t, sigma_along = detector.per_layer("sigma_t_mm"), detector.per_layer("sigma_along_mm")
+    # On a slanting track, a step in depth is worth so many steps along the surface.
+    slant = np.where(surfaces.is_disc, np.inf, math.sinh(tracks.eta_max))
+    if not detector.is_barrel:  # the steepest tracks miss most layers
+        r, z = surfaces.ends()
+        ways = [(r, z - z0) for z0 in (-tracks.z0_max_mm, tracks.z0_max_mm)]
+        slopes = [np.abs(surfaces.along(*way)) / np.maximum(np.abs(surfaces.depth(*way)), 1) for way in ways]
+        slant = np.minimum(slant, np.max(slopes, axis=(0, 1)))
+    allowed = _ROUNDING_SHARE * math.sqrt(12)
     for bits in range(16, _MAX_BITS):
         step_xy = coordinate_step_mm(detector.envelope_radius_mm, bits)
         step_z = coordinate_step_mm(detector.envelope_half_length_mm, bits)
-        # On a steep track, a step in radius is worth sinh η steps in z.
-        step_along = math.hypot(step_z, step_xy * math.sinh(tracks.eta_max))
-        allowed = _ROUNDING_SHARE * math.sqrt(12)
-        if step_xy <= allowed * sigma_t and step_along <= allowed * sigma_z:
+        step_along = np.hypot(surfaces.along(step_xy, step_z), surfaces.depth(step_xy, step_z) * slant)
+        if (step_xy <= allowed * sigma_t).all() and (step_along <= allowed * sigma_along).all():
             return bits
     return _MAX_BITS

@@ -1,15 +1,21 @@
 """`[hardware]`: what shapes the blocks without changing a fit's result. Capacities hold for each event."""
 
+from typing import Any
+
 from pydantic import Field, field_validator
 
+from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.section import Section
 
 MAX_PHI_CELLS, MAX_Z_CELLS = 1024, 256
+MAX_TRACK_HITS, _BARREL_TRACK_HITS = 16, 8
 
 
 class Hardware(Section):
     tag_bits: int = Field(default=16, ge=1, le=256)
     stage_depth: int = Field(default=4, ge=1, le=32)
+    max_hits: int = Field(default=_BARREL_TRACK_HITS, ge=3, le=MAX_TRACK_HITS)
+    track_interval: int = Field(default=1, ge=1, le=64)
     hits: int = Field(default=4096, ge=2, le=1 << 16)
     pairs: int = Field(default=1 << 16, ge=1, le=1 << 24)
     triplets: int = Field(default=1 << 13, ge=2, le=1 << 17)
@@ -34,3 +40,9 @@ class Hardware(Section):
         if count & (count - 1):
             raise ValueError(f"must be a power of two, not {count}")
         return count
+
+
+def complete_hardware(given: dict[str, Any], detector: Detector) -> Hardware:
+    """`[hardware]`, with room for long tracks unless the detector is a small barrel."""
+    small = detector.is_barrel and len(detector.layers) <= _BARREL_TRACK_HITS
+    return Hardware.model_validate({"max_hits": _BARREL_TRACK_HITS if small else MAX_TRACK_HITS} | given)

@@ -6,10 +6,11 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config.bank import Bank, complete_bank
+from tripletfit.model.config.beam import Beam
 from tripletfit.model.config.detector import BY_CONTENT, Detector
 from tripletfit.model.config.finder import Finder, complete_finder
 from tripletfit.model.config.formats import Formats, complete_formats
-from tripletfit.model.config.hardware import Hardware
+from tripletfit.model.config.hardware import Hardware, complete_hardware
 from tripletfit.model.config.section import Section
 from tripletfit.model.config.tracks import Source, Tracks, complete_tracks
 
@@ -21,11 +22,12 @@ class Config(Section):
 
     version: int = FORMAT_VERSION
     detector: Detector
+    beam: Beam = Beam()
     tracks: Tracks = Field(default={}, validate_default=True)
     source: Source = Source()
     formats: Formats = Field(default={}, validate_default=True)
     finder: Finder = Field(default={}, validate_default=True)
-    hardware: Hardware = Hardware()
+    hardware: Hardware = Field(default={}, validate_default=True)
     bank: Bank = Field(default={}, validate_default=True)
 
     def __hash__(self) -> int:
@@ -60,6 +62,13 @@ class Config(Section):
             return complete_finder(given, info.data["detector"])
         return given
 
+    @field_validator("hardware", mode="before")
+    @classmethod
+    def _complete_hardware(cls, given: Any, info: ValidationInfo) -> Any:
+        if isinstance(given, dict) and "detector" in info.data:
+            return complete_hardware(given, info.data["detector"])
+        return given
+
     @field_validator("bank", mode="before")
     @classmethod
     def _complete_bank(cls, given: Any, info: ValidationInfo) -> Any:
@@ -69,20 +78,28 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _tracks_start_inside(self) -> Self:
-        first = self.detector.layers[0]
-        bore = first.radius_mm - first.spread_mm
+        inner_radii, offset = self.detector.surfaces.corners()[0].min(axis=0), self.beam.offset_mm
+        first, bore = self.detector.layer_scatterers[inner_radii.argmin()], inner_radii.min()
+        inside = f"inside the first layer (layer {first}), which starts at {bore:g} mm"
+        if offset >= bore:
+            raise ValueError(f"beam.x_mm, beam.y_mm: the beam, {offset:g} mm from the axis, is not {inside}")
         for key, radius in {
             "tracks.d0_max_mm": self.tracks.d0_max_mm,
             "source.d0_mm": self.source.d0_mm,
             "source.target_radius_mm": self.source.target_radius_mm,
         }.items():
-            if radius >= bore:
-                raise ValueError(f"{key}: {radius:g} is not inside the first layer, which starts at {bore:g} mm")
+            if offset + radius >= bore:
+                beside = (
+                    f" mm from a beam that beam.x_mm and beam.y_mm put {offset:g} mm off the axis" if offset else ""
+                )
+                raise ValueError(f"{key}: {radius:g}{beside} is not {inside}")
         return self
 
     @model_validator(mode="after")
     def _has_the_layers_to_return_to(self) -> Self:
         layers = len(self.detector.layers)
+        if self.source.recurl_layers and self.detector.has_discs:
+            raise ValueError("source.recurl_layers: particles are followed back in only in a detector without discs")
         if self.source.recurl_layers > layers:
             raise ValueError(f"source.recurl_layers: the detector has {layers} layers, not {self.source.recurl_layers}")
         return self
@@ -94,7 +111,22 @@ class Config(Section):
             return "detector.field_map"
         return "source.recurl_layers" if self.source.recurl_layers else None
 
+    @property
+    def new_geometry_key(self) -> str | None:
+        """The key, if any, that asks for more than separate cylinders about the beam."""
+        if self.detector.has_discs:
+            return 'detector.layers: shape = "disc"'
+        return "detector.layers: overlapping spread_mm" if self.detector.overlapping_layers else self.beam.key_in_use
+
+    @property
+    def key_beyond_fixed_point(self) -> str | None:
+        usual = complete_hardware({}, self.detector)
+        changed = (key for key in ("max_hits", "track_interval") if getattr(self.hardware, key) != getattr(usual, key))
+        return self.new_geometry_key or next((f"hardware.{key}" for key in changed), None)
+
     def check_fixed_point(self) -> None:
+        if self.key_beyond_fixed_point:
+            raise InputError(f"{self.key_beyond_fixed_point} is not supported in fixed point or in hardware")
         if self.float_only_key:
             raise InputError(
                 f"{self.float_only_key}: a field map and recurling tracks work on the float engine only, "

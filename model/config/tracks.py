@@ -3,12 +3,14 @@
 import math
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.section import Section
 
 _ETA_LIMIT = 6.0
+MIN_HITS_WITH_DISCS = 4
 
 
 class Tracks(Section):
@@ -38,18 +40,29 @@ class Source(Section):
 
 def complete_tracks(given: dict[str, Any], detector: Detector) -> Tracks:
     """`[tracks]`, with what the user left out derived from the detector."""
-    first, last = detector.layers[0], detector.layers[-1]
+    cylinders = [layer.half_length_mm for layer in detector.layers if not layer.surface.is_disc]
     defaults = {
-        # A bending radius equal to the last layer's: twice what it takes to get there.
-        "pt_min_gev": float(f"{max(detector.gev_per_mm * last.radius_mm, 1e-4):.3g}"),
-        "z0_max_mm": first.half_length_mm / 4,
-        "d0_max_mm": min(0.5, (first.radius_mm - first.spread_mm) / 2),
+        # A bending radius equal to the detector's: twice what it takes to get there.
+        "pt_min_gev": float(f"{max(detector.gev_per_mm * detector.outer_radius_mm, 1e-4):.3g}"),
+        "z0_max_mm": (cylinders[0] if cylinders else float(detector.surfaces.position.min())) / 4,
+        "d0_max_mm": min(0.5, detector.bore_mm / 2),
         "eta_max": _ETA_LIMIT,
     }
     tracks = Tracks.model_validate(defaults | given)
-    if "eta_max" in given or tracks.d0_max_mm >= first.radius_mm - first.spread_mm:
+    if "eta_max" in given or tracks.d0_max_mm >= detector.bore_mm:
         return tracks
-    return tracks.model_copy(update={"eta_max": _eta_reach(tracks, detector)})
+    reach = _eta_reach if detector.is_barrel else _forward_eta_reach
+    return tracks.model_copy(update={"eta_max": reach(tracks, detector)})
+
+
+def _forward_eta_reach(tracks: Tracks, detector: Detector) -> float:
+    """The largest |η| at which a straight track crosses enough layers, rounded up. A bent one stays nearer the beam."""
+    eta = np.arange(-100 * _ETA_LIMIT, 100 * _ETA_LIMIT + 1) / 100
+    z0 = tracks.z0_max_mm * np.linspace(-1, 1, 9)[:, None]
+    surfaces = detector.surfaces.widened(tracks.d0_max_mm, 0)[:, None, None]
+    crossed = surfaces.spans(surfaces.line_crossing(z0, np.sinh(eta))).sum(axis=0).max(axis=0)
+    steepest = np.abs(eta[crossed >= min(MIN_HITS_WITH_DISCS, crossed.max())]).max()
+    return min(_ETA_LIMIT, round(float(steepest) + 0.01, 2))
 
 
 def _eta_reach(tracks: Tracks, detector: Detector) -> float:

@@ -11,10 +11,11 @@ from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.event_data.placement import check_placement, locate
+from tripletfit.model.geometry.surface import NO_SURFACE
 from tripletfit.model.io.columns import Column
 from tripletfit.model.io.tables import read_table
 
-NO_LAYER = -1
+NO_LAYER = NO_SURFACE
 NO_TRACK = -1
 HIT_ERRORS = ("sigma_t", "sigma_z", "sigma_r")
 _INTEGER_COLUMNS = ("layer", "hit_id", "event_id", "track_id")
@@ -107,10 +108,14 @@ def layers_of(hits: Hits, detector: Detector) -> Ints:
                 f"in a detector of {len(detector.layers)} layers"
             )
         return hits.layer.astype(np.int8, copy=False)
+    if detector.overlapping_layers and len(hits):
+        first, second = detector.overlapping_layers[0]
+        raise InputError(
+            f"hits: the column layer is needed, since the spread_mm of layers {first} and {second} overlap"
+        )
     layer = np.empty(len(hits), np.int8)
     for rows in blocks(len(hits), 1 << 16):
-        nearest, held = locate(hits.x[rows], hits.y[rows], hits.z[rows], detector)
-        layer[rows] = np.where(held, nearest, NO_LAYER)
+        layer[rows] = locate(hits.x[rows], hits.y[rows], hits.z[rows], detector)
     if strays := np.count_nonzero(layer == NO_LAYER):
         log.warning("%d of %d hits lie in no layer and are left out", strays, len(hits))
     return layer

@@ -2,29 +2,26 @@
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Bools, Floats, Ints
+from tripletfit.model.base.arrays import Floats, Ints
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.loading import PRESETS
+from tripletfit.model.geometry.surface import NO_SURFACE, holder_of
 
 _SAMPLE_HITS = 50_000
 _TRACK_LAYERS = 3
 # A file may hold a whole tracker, of which the barrel is a part. Below this share, hits lie in layers by chance.
 _CHANCE_SHARE = 0.02
-# A hit that names its layer can be fitted wherever it lies, so it need only come within this share of the radius.
+# A hit that names its layer can be fitted wherever it lies, so it need only come within this share of its depth.
 _NAMED_SLACK = 0.1
 _UNITS_MM = {"cm": 10.0, "m": 1000.0, "µm": 0.001}
 
 
-def locate(x: Floats, y: Floats, z: Floats, detector: Detector) -> tuple[Ints, Bools]:
-    """The nearest layer of each point, and whether it holds the point."""
-    radius, tolerance, reach = map(detector.per_layer, ("radius_mm", "radial_tolerance_mm", "z_reach_mm"))
-    borders = ((radius + tolerance)[:-1] + (radius - tolerance)[1:]) / 2
-    with np.errstate(over="ignore"):
-        hit_radius = np.sqrt(x**2 + y**2)
-    nearest = np.searchsorted(borders, hit_radius)
-    return nearest, (np.abs(hit_radius - radius[nearest]) <= tolerance[nearest]) & (np.abs(z) <= reach[nearest])
+def locate(x: Floats, y: Floats, z: Floats, detector: Detector) -> Ints:
+    """The layer that holds each point, or `NO_SURFACE`."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return holder_of(detector.extents, np.sqrt(x * x + y * y), z)
 
 
 def check_placement(x: Floats, y: Floats, z: Floats, layer: Ints | None, detector: Detector, source: str) -> None:
@@ -38,22 +35,25 @@ def check_placement(x: Floats, y: Floats, z: Floats, layer: Ints | None, detecto
             return
         low, high = np.quantile(np.hypot(*points[:2]), [0.01, 0.99], method="nearest")
         cause = _cause(points, layer, detector)
-    inner, outer = detector.layers[0].radius_mm, detector.layers[-1].radius_mm
+    r, z = detector.surfaces.ends()
+    discs = "" if detector.is_barrel else f", and reach |z| = {np.abs(z).max():g} mm"
     raise InputError(
         f"{source}: the hits lie nowhere near their layers: their radii are {low:.4g} to {high:.4g} and |z| reaches "
-        f"{np.abs(points[2]).max():.4g}, but the layers are at {inner:g} to {outer:g} mm; {cause}"
+        f"{np.abs(points[2]).max():.4g}, but the layers are at {r.min():g} to {r.max():g} mm{discs}; {cause}"
     )
 
 
 def _plausible_share(points: Floats, layer: Ints | None, detector: Detector) -> float:
     """The share of hits at their layers; or 0 if that is chance, or if most are astray and the rest give no track."""
     if layer is None:
-        layer, near = locate(points[0], points[1], points[2], detector)
+        layer = locate(points[0], points[1], points[2], detector)
+        near = layer != NO_SURFACE
     elif layer.max() >= len(detector.layers):
         return 0.0
     else:
-        radius, tolerance = (detector.per_layer(name)[layer] for name in ("radius_mm", "radial_tolerance_mm"))
-        near = np.abs(np.hypot(*points[:2]) - radius) <= tolerance + _NAMED_SLACK * radius
+        extent = detector.extents[layer]
+        astray = np.abs(extent.depth(np.hypot(*points[:2]), points[2]) - extent.position)
+        near = astray <= extent.spread + _NAMED_SLACK * extent.position
     share = float(near.mean())
     return share if share >= 0.5 or (share >= _CHANCE_SHARE and len(np.unique(layer[near])) >= _TRACK_LAYERS) else 0.0
 

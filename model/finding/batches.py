@@ -51,10 +51,7 @@ class EventList:
         hits, layer = self._hits, self._hits.layer
         if layer is None:
             return 0
-        radius, tolerance, reach = (
-            self._detector.per_layer(name)[layer] for name in ("radius_mm", "radial_tolerance_mm", "z_reach_mm")
-        )
-        return int(np.count_nonzero((np.abs(np.hypot(hits.x, hits.y) - radius) > tolerance) | (np.abs(hits.z) > reach)))
+        return int(np.count_nonzero(~self._detector.extents[layer].holds(np.hypot(hits.x, hits.y), hits.z)))
 
     def batches(self) -> Iterator[Batch]:
         """At least one. Their bounds follow from the hits alone, so results do not depend on who works on them."""

@@ -79,6 +79,8 @@ class Seed:
 
 def routes_of(config: Config) -> tuple[Route, ...]:
     """The complete route, and with `max_holes` one without each layer. Route k + 1 misses layer k."""
+    if config.new_geometry_key:
+        raise InputError(f"{config.new_geometry_key} is not supported in track finding")
     layers = range(len(config.detector.layers))
     if len(layers) > MAX_FINDER_LAYERS:
         raise InputError(f"detector.layers: track finding takes 3 to {MAX_FINDER_LAYERS} layers, not {len(layers)}")

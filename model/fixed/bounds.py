@@ -35,7 +35,7 @@ def physical_bounds(config: Config) -> Bounds:
     reaching = 2 / (radius[2] - spread[2] - d0)
     tightest = min(config.max_transverse_curvature, reaching)
     slowness = math.hypot(1, config.detector.mass_mm * tightest)
-    shells, thickness = detector.layer_shells, detector.per_shell("x_over_x0")
+    shells, thickness = detector.layer_scatterers, detector.per_scatterer("x_over_x0")
     material = [thickness[inner + 1 : outer].sum() for inner, outer in zip(shells, shells[2:], strict=False)]
     strength = HIGHLAND_GEV / detector.gev_per_mm * slowness * np.sqrt(material)
     # σκ/κ from scattering, with a fourfold path through the layer.

@@ -8,7 +8,7 @@ from tripletfit.model.arith.functions import any_of
 from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.value import Fixed, table
 from tripletfit.model.config import Config
-from tripletfit.model.config.detector import Layer
+from tripletfit.model.config.layer import Layer
 from tripletfit.model.fixed.bounds import MIN_INCIDENCE
 from tripletfit.model.fixed.geometry import Geometry
 from tripletfit.model.fixed.hit_word import HitPorts, per_layer
@@ -58,8 +58,8 @@ class _Place:
 
 def loses_energy(config: Config) -> bool:
     """Between the first layer's front and the last one's, that is. A fit sees no other loss."""
-    first, *_, last = config.detector.layer_shells
-    return any(shell.energy_loss_gev for shell in config.detector.shells[first:last])
+    first, *_, last = config.detector.layer_scatterers
+    return any(shell.energy_loss_gev for shell in config.detector.scatterers[first:last])
 
 
 def has_material(config: Config) -> bool:
@@ -92,10 +92,10 @@ def triplet_material(hits: Sequence[HitPorts], geometry: Geometry, config: Confi
 def _gaps(config: Config) -> dict[tuple[int, int], list[Layer]]:
     """For the layers of two hits in a row, the shells between them. Pairs that skip too many layers are left out."""
     detector, gaps = config.detector, {}
-    for (start, here), (end, there) in product(enumerate(detector.layer_shells), repeat=2):
+    for (start, here), (end, there) in product(enumerate(detector.layer_scatterers), repeat=2):
         if abs(end - start) <= 1 + config.finder.max_holes:
             way = 1 if there >= here else -1
-            gaps[start, end] = [detector.shells[index] for index in range(here + way, there, way)]
+            gaps[start, end] = [detector.scatterers[index] for index in range(here + way, there, way)]
     return gaps
 
 

@@ -17,7 +17,7 @@ NO_SHELL = -1
 class Crossings:
     """Arrays of shape (slots, segments, tracks), in order along each segment. Unused slots stand at its end."""
 
-    shell: Ints  # the place in `detector.shells`, or `NO_SHELL`
+    shell: Ints  # the place in `detector.scatterers`, or `NO_SHELL`
     fraction: Floats  # of the segment's arc
     incidence: Floats
 
@@ -28,12 +28,12 @@ class Crossings:
 
     def values(self, detector: Detector, key: str) -> Floats:
         """A key of the crossed layers, and 0 in unused slots."""
-        return np.append(detector.per_shell(key), 0)[self.shell]
+        return np.append(detector.per_scatterer(key), 0)[self.shell]
 
 
 def shells_of(hits: TrackHits, detector: Detector) -> Ints:
-    plain = len(detector.shells) == len(detector.layers)
-    return hits.layer if plain else np.array(detector.layer_shells)[hits.layer]
+    plain = len(detector.scatterers) == len(detector.layers)
+    return hits.layer if plain else np.array(detector.layer_scatterers)[hits.layer]
 
 
 def incidence_at(position: Points, heading: Points, sin_theta: Floats) -> Floats:
@@ -54,7 +54,7 @@ def find_crossings(hits: TrackHits, shell: Ints, path: Segment, searched: Bools,
         for end in (0, 1)
     ]
     found: list[tuple[Ints, Ints, Floats]] = []
-    for index, layer in enumerate(detector.shells):
+    for index, layer in enumerate(detector.scatterers):
         from_perigee = Step.from_perigee(layer.radius_mm, d0, bending).arc
         for way in (1, -1):
             arc = to_perigee.arc + way * from_perigee

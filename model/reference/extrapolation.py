@@ -86,15 +86,18 @@ def _legs(state: TrackState, start: Ints, goal: int, shells: int, outwards: bool
 def _cross(hits: TrackHits, detector: Detector, layer: int, outwards: bool, returning: bool) -> Columns:
     fit = solve_global(hits, detector, backwards=outwards)
     start, target = shells_of(hits[0], detector), detector.layers[layer]
-    material, loss = detector.per_shell("x_over_x0"), detector.per_shell("energy_loss_gev") * (1 if outwards else -1)
+    material, loss = (
+        detector.per_scatterer("x_over_x0"),
+        detector.per_scatterer("energy_loss_gev") * (1 if outwards else -1),
+    )
     # A track that came out too straight would otherwise get too narrow a window.
     margin = fit.sigma_kappa
     state = (fit.start.reversed() if outwards else fit.start).scattered(detector, material[start], margin)
     # κ is that on the inner side of the end hit's layer.
     state = state.slowed(detector, loss[start] * outwards)
-    *legs, (_, way, ahead) = _legs(state, start, detector.layer_shells[layer], len(material), outwards, returning)
+    *legs, (_, way, ahead) = _legs(state, start, detector.layer_scatterers[layer], len(material), outwards, returning)
     for index, sense, on_the_way in legs:
-        shell = detector.shells[index]
+        shell = detector.scatterers[index]
         crosses = on_the_way & np.isfinite(_arc_to(state, detector, shell.radius_mm, sense))
         state = _advance_to(state, detector, shell.radius_mm, sense, crosses)
         crosses &= np.abs(state.z) <= shell.z_reach_mm

@@ -143,7 +143,7 @@ def _scattering(shell: Ints, line: BrokenLine, kappa: Floats, local_kappa: Float
     heading = line.arriving.heading[:-1] + line.leaving.heading[1:]
     sin_theta = np.sin((line.leaving.theta[:-1] + line.leaving.theta[1:]) / 2)
     incidence = sin_theta * (heading * line.normal[1:-1].conj()).real / np.abs(heading)
-    material = detector.per_shell("x_over_x0")[shell[1:-1]]
+    material = detector.per_scatterer("x_over_x0")[shell[1:-1]]
     variance = scattering_strength(detector, material, incidence, kappa, local_kappa) * kappa * kappa
     return np.stack([variance / sin_theta**2, variance])
 

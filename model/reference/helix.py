@@ -66,7 +66,7 @@ def _solve(nodes: Nodes, status: Ints, detector: Detector) -> TrackFit:
 
     kappa = bending / np.sqrt(1 + cot_theta * cot_theta)
     incidence = tilt.real / np.sqrt(1 + cot_theta * cot_theta)
-    material = detector.per_shell("x_over_x0")[nodes.shell]
+    material = detector.per_scatterer("x_over_x0")[nodes.shell]
     scattering = scattering_strength(detector, material, incidence, kappa) * kappa * kappa
     covariance = _covariance(Step.along(arc, bending), cot_theta, share, np.stack([weight_t, weight_z]), scattering)
     start = TrackState(position[0] + 1j * heading * left, z, heading, cot_theta, kappa, covariance)

@@ -37,9 +37,9 @@ def perigee_columns(start: TrackState, first_layer: Ints, detector: Detector) ->
     values: dict[str, Floats] = {"phi": np.angle(heading), "theta": theta, "d0": d0, "z0": z0}
     shifts = _field_shifts(start, step, d0, z0, field, detector) if detector.field_map else {}
 
-    first_shell, kappa = np.array(detector.layer_shells)[first_layer], start.kappa.copy()
+    first_shell, kappa = np.array(detector.layer_scatterers)[first_layer], start.kappa.copy()
     for index in reversed(range(first_shell.max(initial=0))):
-        shell = detector.shells[index]
+        shell = detector.scatterers[index]
         tracks = np.flatnonzero((first_shell > index) & (np.abs(d0) < shell.radius_mm))
         # These terms are small or only add up, so single precision will do, in half the time.
         offset, bending, cot = (column[tracks].astype(np.float32) for column in (d0, step.bending, start.cot_theta))

@@ -74,7 +74,7 @@ def curvature_profile(
 
 def _losses(shell: Ints, incidence: Floats, crossings: Crossings, detector: Detector) -> Floats:
     """The energy lost before each piece, from the first hit's layer on."""
-    at_hits = traversed(detector, detector.per_shell("energy_loss_gev")[shell], incidence)
+    at_hits = traversed(detector, detector.per_scatterer("energy_loss_gev")[shell], incidence)
     between = traversed(detector, crossings.values(detector, "energy_loss_gev"), crossings.incidence)
     within = np.cumsum(np.concatenate([at_hits[None], between]), axis=0)
     return np.asarray(within + np.cumsum(within[-1], axis=0) - within[-1])

@@ -6,7 +6,8 @@ import numpy as np
 
 from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.base.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
-from tripletfit.model.config.detector import Detector, Layer
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.config.layer import Layer
 from tripletfit.model.simulation.motion import fly
 from tripletfit.model.simulation.source import Particles
 
@@ -30,12 +31,12 @@ def cross_layers(particles: Particles, detector: Detector, rng: np.random.Genera
     """Follow particles outwards, and back in through `returns` active layers. One that stops goes on as NaN."""
     position, momentum = particles.vertex, particles.momentum
     layers, count = len(detector.layers), len(particles.charge)
-    places = detector.layer_shells
-    outwards = range(len(detector.shells) if returns else places[-1] + 1)
-    inwards = range(len(detector.shells) - 1, places[-returns] - 1, -1) if returns else ()
+    places = detector.layer_scatterers
+    outwards = range(len(detector.scatterers) if returns else places[-1] + 1)
+    inwards = range(len(detector.scatterers) - 1, places[-returns] - 1, -1) if returns else ()
     points: list[Floats] = []
     for index, way in [*((index, 1) for index in outwards), *((index, -1) for index in inwards)]:
-        shell = detector.shells[index]
+        shell = detector.scatterers[index]
         radius = shell.radius_mm + shell.spread_mm * rng.uniform(-1, 1, count)
         end, arriving = fly(position, momentum, particles.charge, detector, radius, way)
         # A particle may start outside a passive layer, or turn back short of it.

@@ -47,7 +47,7 @@ def test_paths_equal_a_numerical_integration(tmp_path, mapped, tolerance_mm):
         settings |= write_map(tmp_path / "map.csv", lambda r, z: 2 - 0.3 * r / 340 + z / 5000, r=(0, 1000))
     config = load_config("lhc5", settings)
     sample = sample_tracks(config, 2, np.random.default_rng(0), p=(0.2, 0.25), theta_deg=80)
-    shells, hits = config.detector.shells, sample.with_returns()
+    shells, hits = config.detector.scatterers, sample.with_returns()
     crossings = [*((shell, 1) for shell in shells), *((shell, -1) for shell in shells[:-4:-1])]
     for track in range(2):
         particle = (values[..., track] for values in vars(sample.particles).values())

@@ -27,7 +27,7 @@ _GAIN_OCTAVES = 5
 def loss_format(config: Config, triplets: int = 1) -> Format:
     """For what so many triplets lose, in mm of bending radius."""
     frac = _LOSS_OCTAVES + math.ceil(math.log2(physical_bounds(config).kappa))
-    everything = config.detector.per_shell("energy_loss_gev").sum() / config.detector.gev_per_mm
+    everything = config.detector.per_scatterer("energy_loss_gev").sum() / config.detector.gev_per_mm
     bits = max(math.ceil(math.log2(everything)) + _PATH_OCTAVES + frac, 1)
     return Format(bits + (triplets - 1).bit_length(), False, frac)
 

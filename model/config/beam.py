@@ -1,0 +1,24 @@
+"""`[beam]`: the line to which d0, z0, φ, the windows and `[tracks]` refer. It runs parallel to z."""
+
+import math
+
+from pydantic import Field
+
+from tripletfit.model.config.section import Section
+
+
+class Beam(Section):
+    x_mm: float = 0.0
+    y_mm: float = 0.0
+    sigma_mm: float = Field(default=0.015, ge=1e-4, le=100)
+    constrain: bool = False
+
+    @property
+    def offset_mm(self) -> float:
+        """From the detector's axis."""
+        return math.hypot(self.x_mm, self.y_mm)
+
+    @property
+    def key_in_use(self) -> str | None:
+        """The first key that makes a fit differ from one about the axis with no constraint."""
+        return next((f"beam.{key}" for key in ("x_mm", "y_mm", "constrain") if getattr(self, key)), None)
