@@ -1,8 +1,11 @@
 """Fitting labelled hits with any method on any engine."""
 
+from collections import Counter
 from collections.abc import Iterator
 from time import perf_counter
 from typing import Any
+
+import numpy as np
 
 from tripletfit.flows.engines import engine_named
 from tripletfit.flows.engines.interface import Fitter
@@ -15,6 +18,7 @@ from tripletfit.model.event_data.grouping import TrackGroups, group_tracks
 from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.event_data.status import Status
 
+ABSURD_CHI2_PER_NDF = 100
 _SUSPICIOUS_SHARE = 0.01
 _CHUNK_TRACKS = 1 << 16
 
@@ -25,7 +29,7 @@ class FitRun:
     def __init__(self, config: Config, method: str, engine: str) -> None:
         self._config, self._method, self._engine = config, method, engine_named(engine)
         self._engine.check(config, method)
-        self.summary: dict[str, Any] = {"rows": 0, "ok": 0, "seconds": 0.0}
+        self.summary: dict[str, Any] = {"rows": 0, "ok": 0, "absurd_chi2": 0, "seconds": 0.0}
 
     def tables(self, hits: Hits) -> Iterator[Columns]:
         """The track table in pieces, at least one. Building the engine and the caller's own work are not timed."""
@@ -33,21 +37,45 @@ class FitRun:
         tracks = group_tracks(self._engine.usable(hits), self._config.detector)
         self.summary["seconds"] += perf_counter() - started
         fitter = self._engine.fitter(self._engine.config_for(tracks, self._config), self._method)
-        started, out_of_range = perf_counter(), 0
+        started, statuses = perf_counter(), Counter[int]()
         for table in _in_chunks(tracks, fitter, per_triplet=self._method == "triplet"):
             self.summary["seconds"] += perf_counter() - started
             self.summary["rows"] += len(table["status"])
             self.summary["ok"] += int((table["status"] == 0).sum())
             self.summary |= fitter.timing
-            out_of_range += int((table["status"] == Status.SUM_RANGE).sum())
+            self.summary["absurd_chi2"] += int((table["chi2"] > ABSURD_CHI2_PER_NDF * table["ndf"]).sum())
+            codes, counts = np.unique(table["status"], return_counts=True)
+            statuses.update(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
             yield table
             started = perf_counter()
-        if out_of_range > _SUSPICIOUS_SHARE * self.summary["rows"]:
+        self._warn(hits, statuses)
+
+    def _warn(self, hits: Hits, statuses: Counter[int]) -> None:
+        rows = statuses.total()
+        if not rows:
+            log.warning("there is no track to fit: %s", "every track_id is -1" if len(hits) else "there are no hits")
+        elif not statuses[Status.OK]:
+            reasons = ", ".join(f"{count} {Status(code).text}" for code, count in statuses.most_common())
+            log.warning("no fit is ok: %s", reasons)
+        if (absurd := self.summary["absurd_chi2"] + statuses[Status.CHI2_RANGE]) > _SUSPICIOUS_SHARE * rows:
+            log.warning("%d of %d fits have an absurd chi2. Likely causes: %s", absurd, rows, _likely_causes(hits))
+        if (out_of_range := statuses[Status.SUM_RANGE]) > _SUSPICIOUS_SHARE * rows:
             log.warning(
                 "%d tracks have the status sum_range. If their hits are right, some layers are too close for this fit: "
                 "raise formats.signals.track_sum, or use the method merged",
                 out_of_range,
             )
+
+
+def _likely_causes(hits: Hits) -> str:
+    causes = {
+        "several events share a track_id, and the column event_id is missing": hits.event_id is None,
+        "tracks curl back, and the column step is missing to order their hits": hits.step is None,
+        "step is not the order along the track": hits.step is not None,
+        "track_id joins hits of several particles, or noise is not marked -1": True,
+        "the configuration's hit errors or material are too small, or its field is another": True,
+    }
+    return "; ".join(cause for cause, possible in causes.items() if possible)
 
 
 def _in_chunks(groups: TrackGroups, fitter: Fitter, *, per_triplet: bool) -> Iterator[Columns]:

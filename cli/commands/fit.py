@@ -27,7 +27,7 @@ def command(
     hits: Path, source: str, settings: tuple[str, ...], method: str, engine: str, output: Path, as_json: bool
 ) -> None:
     """Fit the tracks that the track_id column of HITS labels."""
-    from tripletfit.flows.fitting import FitRun
+    from tripletfit.flows.fitting import ABSURD_CHI2_PER_NDF, FitRun
     from tripletfit.model.event_data.estimates import track_file
     from tripletfit.model.event_data.hits import read_hits
 
@@ -38,7 +38,10 @@ def command(
         for table in run.tables(read_hits(hits, config, labelled=True)):
             append(table)
     summary = run.summary
-    text = f"{output}: {summary['rows']:,} rows, {summary['ok']:,} ok, fitted in {summary['seconds']:.3g} s"
+    text = f"{output}: {summary['rows']:,} rows, {summary['ok']:,} ok"
+    if summary["absurd_chi2"]:
+        text += f" ({summary['absurd_chi2']:,} of them with chi2/ndf above {ABSURD_CHI2_PER_NDF})"
+    text += f", fitted in {summary['seconds']:.3g} s"
     if "cycles" in summary:
         text += f", {summary['cycles']:,} cycles at a latency of {summary['latency']}"
     print_summary({"method": method, "engine": engine, **summary}, as_json, text)

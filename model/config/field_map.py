@@ -10,6 +10,8 @@ from tripletfit.model.base.arrays import Floats
 from tripletfit.model.base.errors import InputError
 
 _LEAST_TESLA, _MOST_TESLA = 1e-3, 100
+# As factors from field_t: within the first a value may be what field_t means, and beyond the second it is another unit.
+_NEAR, _FAR = 1.5, 5
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,21 @@ class FieldMap:
             raise ValueError(
                 f"field_map {self.path} has bz = {weakest:g} inside the detector, where it must have the sign of "
                 f"field_t ({field_t:g}) and at least {_LEAST_TESLA:g} tesla"
+            )
+        self._check_scale(radii[1], half_length, field_t)
+
+    def _check_scale(self, radius: float, half_length: float, field_t: float) -> None:
+        """`field_t` may be the central or the mean field, which differ much where the field falls off."""
+        values = self.at(np.linspace(0, radius, 33)[:, None], np.linspace(-half_length, half_length, 33))
+        centre, mean = values[0, 16], values.mean()
+        factors = [max(value / field_t, field_t / value) for value in (centre, mean)]
+        if min(factors) > _NEAR and max(factors) >= _FAR:
+            ratio = centre / field_t
+            unit = {1: "kilogauss", 3: "millitesla", 4: "gauss"}.get(round(np.log10(ratio)))
+            raise ValueError(
+                f"field_map {self.path} is {ratio:.5g} times field_t ({field_t:g})"
+                f"{f', as a map in {unit} would be' if unit else ''}: bz is {centre:g} at the centre and {mean:g} "
+                "on average. Give bz in tesla, and set field_t to about one of these"
             )
 
 

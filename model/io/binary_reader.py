@@ -2,21 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tripletfit.model.base.arrays import Columns
+import numpy as np
+import pyarrow as pa
+
+from tripletfit.model.base.arrays import Columns, Ints
 from tripletfit.model.base.errors import InputError, ToolError, suggestion
 from tripletfit.model.base.progress import progress_bar
-from tripletfit.model.io.columns import (
-    Column,
-    append,
-    check_size,
-    missing_columns,
-    no_rows,
-    plain_name,
-    present_columns,
-)
+from tripletfit.model.io.columns import Column, Selection, append, check_size, missing_columns, no_rows
+from tripletfit.model.io.pandas_index import range_indexes
+from tripletfit.model.io.spellings import plain_name
 from tripletfit.model.io.typed_cells import convert_batch
 
 _Choices = Sequence[Mapping[str, Column]]
@@ -32,11 +30,27 @@ def read_parquet(path: Path, choices: _Choices) -> Columns:
         raise ToolError(f"{path}: this pyarrow has no Parquet; reinstall with pip install '.[parquet]'") from None
     with _refusing_damage(path), path.open("rb") as stream:
         file = ParquetFile(stream, page_checksum_verification=True)
+        stored, rows = file.schema_arrow.names, file.metadata.num_rows
+        taken = {*map(plain_name, stored)}
+        indexes = {
+            name: index for name, index in range_indexes(file.schema_arrow).items() if plain_name(name) not in taken
+        }
 
         def batches(names: list[str]) -> Iterable[Any]:
-            yield from file.iter_batches(_PARQUET_BATCH_ROWS, columns=names, use_threads=False)
+            used = {name: indexes[name] for name in names if name in indexes}
+            for name, index in used.items():
+                if len(index) != rows:
+                    raise InputError(
+                        f"{path}: pandas' index {name} has {len(index):,} values, but the file has {rows:,} rows; "
+                        "write it again after reset_index()"
+                    )
+            start, real = 0, [name for name in names if name not in used]
+            for batch in file.iter_batches(_PARQUET_BATCH_ROWS, columns=real, use_threads=False):
+                row = np.arange(start, start := start + len(batch))
+                cells = {name: pa.array(index.start + index.step * row) for name, index in used.items()}
+                yield pa.record_batch(cells | {name: batch[name] for name in real})
 
-        return _read(str(path), file.schema_arrow.names, file.metadata.num_rows, batches, choices)
+        return _read(str(path), [*stored, *indexes], rows, batches, choices)
 
 
 def read_root(path: Path, name: str | None, choices: _Choices) -> Columns:
@@ -68,7 +82,10 @@ def _chosen_tree(branches: Mapping[str, list[str]], name: str | None, path: Path
         if name not in branches:
             raise InputError(f"{path}: has no tree {name!r}; {suggestion(name, branches)}")
         return name
-    lacking = {key: len(missing_columns(choices, [*map(plain_name, names)])) for key, names in branches.items()}
+    for exact in (True, False):
+        lacking = {key: len(missing_columns(choices, names, exact)) for key, names in branches.items()}
+        if 0 in lacking.values():
+            break
     if len(complete := [key for key, count in lacking.items() if not count]) > 1:
         raise InputError(
             f"{path}: the trees {', '.join(complete)} all have the columns; name one, as in {path}:{complete[0]}"
@@ -79,18 +96,21 @@ def _chosen_tree(branches: Mapping[str, list[str]], name: str | None, path: Path
 def _read(
     place: str, stored: list[str], entries: int, batches: Callable[[list[str]], Iterable[Any]], choices: _Choices
 ) -> Columns:
-    names = [plain_name(name) for name in stored]
-    wanted = present_columns(choices, names, place)
+    def parse(batch: Any, entry: int, wanted: Mapping[str, Column]) -> tuple[Columns, Ints | None]:
+        return convert_batch({name: batch[spelling[name]] for name in wanted}, wanted, entry, place)
+
+    selection = Selection(choices, stored, place)
     check_size(entries, place)
-    spelling = {name: stored[names.index(name)] for name in wanted}
+    spelling = {name: stored[index] for name, index in selection.places.items()}
     numbers_events = any("event_id" in choice for choice in choices)
-    columns, entry, rows = no_rows(wanted), 0, 0
+    columns, entry, rows = no_rows(selection.wanted), 0, 0
     with progress_bar(f"reading {Path(place).name}", entries, "entries") as bar:
         for batch in batches([*spelling.values()]) if entries else ():
-            parsed, entry_of_row = convert_batch({name: batch[spelling[name]] for name in wanted}, wanted, entry, place)
-            if entry_of_row is not None and numbers_events and "event_id" not in wanted:
+            parsed, entry_of_row = selection.parse(partial(parse, batch, entry), columns)
+            if entry_of_row is not None and numbers_events and "event_id" not in selection.wanted:
                 parsed["event_id"] = entry_of_row
-                columns.setdefault("event_id", entry_of_row[:0].copy())
+                if len(columns.setdefault("event_id", entry_of_row[:0].copy())) != rows:
+                    raise InputError(f"{place}: only the first entries have a whole number in {spelling['event_id']}")
             entry, rows = entry + len(batch), rows + len(batch if entry_of_row is None else entry_of_row)
             check_size(rows, place)
             append(columns, parsed, place)

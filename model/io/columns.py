@@ -1,17 +1,19 @@
 """What a reader asks of a table's columns, whatever the format of the file."""
 
-import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tripletfit.model.base.arrays import Bools, Columns
 from tripletfit.model.base.errors import InputError
+from tripletfit.model.base.progress import log
+from tripletfit.model.io.spellings import plain_name, resembling, same_words, standing_for
 
 MAX_ROWS = 200_000_000
+_Parsed = TypeVar("_Parsed")
 
 
 @dataclass(frozen=True)
@@ -44,26 +46,62 @@ class Column:
         return (values < self.minimum) | (values > self.maximum)
 
 
-def plain_name(name: str) -> str:
-    """A column's name without what people vary: letter case, padding, quotes and the sign between words."""
-    return re.sub(r"[\s-]+", "_", name.strip().strip('"').strip().lower())
+def missing_columns(choices: Sequence[Mapping[str, Column]], stored: Sequence[str], exact: bool = False) -> list[str]:
+    """The required columns that a file lacks, for the choice that lacks the fewest. `exact` takes no other spelling."""
+    names = [*map(plain_name, stored)]
+
+    def lacks(name: str) -> bool:
+        return name not in names and (exact or not standing_for(name, names, required=True))
+
+    return min(([name for name in wanted if wanted[name].required and lacks(name)] for wanted in choices), key=len)
 
 
-def missing_columns(choices: Sequence[Mapping[str, Column]], names: Collection[str]) -> list[str]:
-    """The required columns that `names` lacks, for the choice that lacks the fewest."""
-    lacking = ([name for name, column in wanted.items() if column.required and name not in names] for wanted in choices)
-    return min(lacking, key=len)
+class Selection:
+    """Of the first choice that a file satisfies, the columns that it has, and their places among those `stored`."""
+
+    def __init__(self, choices: Sequence[Mapping[str, Column]], stored: Sequence[str], place: str) -> None:
+        names = [*map(plain_name, stored)]
+        if missing := missing_columns(choices, stored):
+            raise InputError(f"{place}: missing column {', '.join(missing)}; it has {', '.join(names)[:120]!a}")
+        self.wanted: dict[str, Column] = {}
+        self.places: dict[str, int] = {}
+        self._guessed: dict[str, str] = {}
+        for name, column in next(wanted for wanted in choices if not missing_columns([wanted], stored)).items():
+            found = standing_for(name, names, column.required)
+            if len(found) > 1 and (column.required or name in found):
+                spellings = "" if name in found else f", as {' and '.join(found)}"
+                raise InputError(f"{place}: the column {name} appears twice{spellings}")
+            if len(found) == 1:
+                self.wanted[name], self.places[name] = column, names.index(found[0])
+                spelling = stored[self.places[name]].strip()
+                if found != [name]:
+                    log.info("%s: the column %a is read as %s", place, spelling, name)
+                if not (column.required or same_words(name, found[0])):
+                    self._guessed[name] = spelling
+            elif doubtful := found or resembling(name, names):
+                shown = " or ".join(_described(stored[names.index(other)]) for other in doubtful)
+                log.warning("%s: has no column %s. If %s means that, name it so; it is ignored", place, name, shown)
+
+    def parse(self, parser: Callable[[Mapping[str, Column]], _Parsed], columns: Columns) -> _Parsed:
+        """Run `parser`. A synonym whose cells do not suit, like an `event` of words, is given up, also in `columns`."""
+        try:
+            return parser(self.wanted)
+        except InputError:
+            if not self._guessed:
+                raise
+        sure = {name: column for name, column in self.wanted.items() if name not in self._guessed}
+        parser(sure)
+        for name in list(self._guessed):
+            try:
+                parser(sure | {name: self.wanted[name]})
+            except InputError as error:
+                log.warning("%s; so the column %a is ignored after all", error, self._guessed.pop(name))
+                del self.wanted[name], columns[name]
+        return parser(self.wanted)
 
 
-def present_columns(choices: Sequence[Mapping[str, Column]], names: Sequence[str], place: str) -> dict[str, Column]:
-    """Those that are among `names`, of the first choice that has all its required ones there."""
-    if missing := missing_columns(choices, names):
-        raise InputError(f"{place}: missing column {', '.join(missing)}; it has {', '.join(names)[:120]!a}")
-    wanted = next(wanted for wanted in choices if not missing_columns([wanted], names))
-    for name in wanted:
-        if names.count(name) > 1:
-            raise InputError(f"{place}: the column {name} appears twice")
-    return {name: column for name, column in wanted.items() if name in names}
+def _described(stored: str) -> str:
+    return "pandas' unnamed index" if stored.startswith("__index_level_") else ascii(stored.strip())
 
 
 def no_rows(wanted: Mapping[str, Column]) -> Columns:

@@ -11,12 +11,16 @@ from pathlib import Path
 from typing import TextIO
 
 from tripletfit.model.base.errors import InputError
-from tripletfit.model.io.columns import Column, missing_columns, plain_name
+from tripletfit.model.io.columns import Column, missing_columns
+from tripletfit.model.io.spellings import plain_name
 
 WHITESPACE = " "
 _DELIMITERS = (",", ";", "\t", "|", WHITESPACE)
-_MAX_TITLE_LINES = 100
+_MAX_TITLE_LINES = 99
+_SEARCHED_LINES = 3000  # for a header that comes too late, to say so
 MAX_LINE_CHARACTERS = 1 << 20
+# A spreadsheet's #N/A or #DIV/0! is a bad value, and no comment.
+_COMMENT = r"^[ \t]*#(?!N/A\b|DIV/0!|NAME\?|(?:NULL|NUM|REF|VALUE|SPILL|CALC)!).*$"
 
 
 @dataclass(frozen=True)
@@ -51,33 +55,61 @@ def read_header(text: TextIO, path: Path, choices: Sequence[Mapping[str, Column]
     lines: list[str] = []
 
     def lines_from(first: int) -> Iterator[str]:
-        for index in range(first, first + _MAX_TITLE_LINES):
+        for index in range(first, first + _MAX_TITLE_LINES + 1):
             if index == len(lines):
                 lines.append(text.readline(MAX_LINE_CHARACTERS))
             yield lines[index]
 
-    best, doubtful = Layout(",", (), 0), list[Layout]()
-    for number, line in enumerate(lines_from(0), 1):
-        for delimiter in _DELIMITERS:
-            layout = Layout(delimiter, _names(line.strip("\n").lstrip(" ").lstrip("#"), delimiter), number)
-            if missing := missing_columns(choices, layout.names):
-                if len(missing) < len(missing_columns(choices, best.names)) or not any(best.names):
-                    best = layout
+    # Our own spellings go first: other ones are words that a title can have.
+    for exact in (True, False):
+        doubtful: list[Layout] = []
+        numbered = enumerate(lines_from(0), 1)
+        for layout in (_as_header(line, delimiter, number) for number, line in numbered for delimiter in _DELIMITERS):
+            number = layout.header_line
+            if missing_columns(choices, layout.names, exact):
                 continue
             # Words in a title can spell the columns too, but the next row will not have as many fields.
-            if (confirmed := _confirmed(layout, lines_from(number))) or delimiter != WHITESPACE:
+            if (confirmed := _confirmed(layout, lines_from(number))) or layout.delimiter != WHITESPACE:
                 return confirmed or layout, "".join(lines[number:])
-            if all(name.isidentifier() for name in layout.names):
+            if all(plain_name(name).isidentifier() for name in layout.names):
                 doubtful.append(layout)
-    if doubtful:
-        return doubtful[-1], "".join(lines[doubtful[-1].header_line :])
+        if doubtful:
+            return doubtful[-1], "".join(lines[doubtful[-1].header_line :])
     if any("\0" in line for line in lines):
         raise InputError(f"{path}: is not text; save it as CSV, plain or gzipped, or as a Parquet or ROOT file")
-    missing_names = ", ".join(missing_columns(choices, best.names))
-    if not any(best.names):
-        raise InputError(f"{path}: the file is empty; it needs a header with the columns {missing_names}")
-    shown = ascii(", ".join(best.names)[:120])
-    raise InputError(f"{path}: missing column {missing_names}; line {best.header_line} has {shown}")
+    raise InputError(f"{path}: {_why_no_header(''.join(lines) + text.read(MAX_LINE_CHARACTERS), choices)}")
+
+
+def _why_no_header(start: str, choices: Sequence[Mapping[str, Column]]) -> str:
+    """From the start of a file, which reaches beyond the lines that may hold the header."""
+    required = missing_columns(choices, ())
+    if not start.strip():
+        return f"the file is empty; it needs a header with the columns {', '.join(required)}"
+    limit = f"at most {_MAX_TITLE_LINES} lines may stand above the header"
+    lines = start.rstrip().split("\n")
+    best, missing = None, required
+    for number, line in enumerate(lines[:_SEARCHED_LINES], 1):
+        late = number > _MAX_TITLE_LINES + 1
+        if not line.strip() or (late and not re.search("[a-df-z]", line, re.IGNORECASE)):
+            continue
+        for delimiter in _DELIMITERS:
+            layout = _as_header(line, delimiter, number)
+            lacking = missing_columns(choices, layout.names)
+            if late and not lacking:
+                return f"the header is on line {number}, but {limit}"
+            if best is None or (len(lacking) < len(missing) and not late):
+                best, missing = layout, lacking
+    seen = f"; line {best.header_line} has {', '.join(map(plain_name, best.names))[:120]!a}" if best else ""
+    if len(lines) > _MAX_TITLE_LINES + 1 and len(missing) == len(required):
+        return f"found no header with the columns {', '.join(required)} ({limit}){seen}"
+    return f"missing column {', '.join(missing)}{seen}"
+
+
+def comments(block: str, layout: Layout) -> list[re.Match[str]]:
+    """The lines that start with `#`, other than within a quoted field."""
+    if "#" not in block or not re.search(_COMMENT, block, re.MULTILINE):
+        return []
+    return [found for found in re.finditer(f'({_COMMENT})|{_quoted(layout)}"?', block, re.MULTILINE) if found[1]]
 
 
 def split_records(block: str, layout: Layout) -> list[str]:
@@ -86,20 +118,25 @@ def split_records(block: str, layout: Layout) -> list[str]:
 
 
 def ends_inside_quotes(block: str, layout: Layout) -> bool:
-    return "" in re.findall(f'{_quoted(layout)}("?)', block, re.MULTILINE)
+    """A quote in a comment line opens nothing."""
+    return ("", "") in re.findall(f'({_COMMENT})|{_quoted(layout)}("?)', block, re.MULTILINE)
 
 
 def _quoted(layout: Layout) -> str:
     """A pattern for a quoted field up to its closing quote. Within a field, as in 5", a quote opens nothing."""
-    return rf'(?:^|(?<={re.escape(layout.delimiter)}))"(?:[^"]++|"")*+'
+    before = "[ \t]" if layout.delimiter == WHITESPACE else re.escape(layout.delimiter)
+    return rf'(?:^|(?<={before}))"(?:[^"]++|"")*+'
 
 
-def _names(line: str, delimiter: str) -> tuple[str, ...]:
+def split_fields(line: str, delimiter: str) -> tuple[str, ...]:
     try:
-        fields = line.split() if delimiter == WHITESPACE else next(csv.reader([line], delimiter=delimiter), [])
+        return tuple(line.split() if delimiter == WHITESPACE else next(csv.reader([line], delimiter=delimiter), []))
     except csv.Error:
         return ()
-    return tuple(map(plain_name, fields))
+
+
+def _as_header(line: str, delimiter: str, number: int) -> Layout:
+    return Layout(delimiter, split_fields(line.strip("\n").lstrip(" ").lstrip("#"), delimiter), number)
 
 
 def _confirmed(header: Layout, lines: Iterator[str]) -> Layout | None:
@@ -107,6 +144,6 @@ def _confirmed(header: Layout, lines: Iterator[str]) -> Layout | None:
     row = next((line for line in lines if line.strip() and not line.lstrip().startswith("#")), "")
     others = _DELIMITERS if header.delimiter == WHITESPACE or header.delimiter not in row else ()
     for delimiter in (header.delimiter, *others):
-        if len(_names(row.strip("\n"), delimiter)) == len(header.names):
+        if len(split_fields(row.strip("\n"), delimiter)) == len(header.names):
             return replace(header, delimiter=delimiter)
     return None

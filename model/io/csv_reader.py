@@ -1,9 +1,9 @@
 """Numeric columns from a delimited text file, read in blocks so that memory follows the columns and not the text."""
 
 import os
-import re
 import zlib
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -16,8 +16,9 @@ from numpy.typing import NDArray
 from tripletfit.model.base.arrays import Columns
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.progress import progress_bar
-from tripletfit.model.io.columns import Column, append, check_size, no_rows, present_columns
+from tripletfit.model.io.columns import Column, Selection, append, check_size, no_rows
 from tripletfit.model.io.csv_cells import BadRowError, convert, judge_commas
+from tripletfit.model.io.csv_comments import without_comments
 from tripletfit.model.io.csv_layout import (
     MAX_LINE_CHARACTERS,
     WHITESPACE,
@@ -29,8 +30,6 @@ from tripletfit.model.io.csv_layout import (
 )
 
 _BLOCK_CHARACTERS = 1 << 23
-# A spreadsheet's #N/A or #DIV/0! is a bad value, and no comment.
-_COMMENT = re.compile(r"^[ \t]*#(?!N/A\b|DIV/0!|NAME\?|(?:NULL|NUM|REF|VALUE|SPILL|CALC)!).*$", re.MULTILINE)
 
 
 def read_columns(path: Path, *choices: Mapping[str, Column]) -> Columns:
@@ -38,25 +37,29 @@ def read_columns(path: Path, *choices: Mapping[str, Column]) -> Columns:
     try:
         with open_text(path) as text:
             layout, ahead = read_header(text, path, choices)
-            wanted = present_columns(choices, layout.names, f"{path}, line {layout.header_line}")
-            return _read_body(text, ahead, path, layout, wanted)
+            selection = Selection(choices, layout.names, f"{path}, line {layout.header_line}")
+            return _read_body(text, ahead, path, layout, selection)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _read_body(text: TextIO, ahead: str, path: Path, layout: Layout, wanted: Mapping[str, Column]) -> Columns:
-    columns = no_rows(wanted)
+def _read_body(text: TextIO, ahead: str, path: Path, layout: Layout, selection: Selection) -> Columns:
+    def parse(block: str, line: int, wanted: Mapping[str, Column]) -> tuple[dict[str, Any], Columns]:
+        places = {name: selection.places[name] for name in wanted}
+        try:
+            cells = _split(block, layout, places)
+            return cells, convert(cells, wanted, layout.decimal_comma)
+        except BadRowError:
+            raise InputError(f"{path}, {_locate_fault(block, line, layout, wanted, places)}") from None
+
+    columns = no_rows(selection.wanted)
     line, rows = layout.header_line + 1, 0
     ambiguous_comma, sure_decimal_comma = "", False
     with progress_bar(f"reading {path.name}", None, "rows") as bar:
-        for block in _blocks(text, ahead, path):
-            try:
-                cells = _split(block, layout, wanted)
-                parsed = convert(cells, wanted, layout.decimal_comma)
-            except BadRowError:
-                raise InputError(f"{path}, {_locate_fault(block, line, layout, wanted)}") from None
+        for block in without_comments(_blocks(text, ahead, path, layout), path, layout, selection.places.values()):
+            cells, parsed = selection.parse(partial(parse, block, line), columns)
             if layout.decimal_comma and not sure_decimal_comma:
-                sure_decimal_comma, example = judge_commas(cells, wanted)
+                sure_decimal_comma, example = judge_commas(cells, selection.wanted)
                 ambiguous_comma = ambiguous_comma or example
             added = len(next(iter(cells.values())))
             check_size(_least_rows(text, rows + added), str(path))
@@ -74,27 +77,27 @@ def _least_rows(text: TextIO, rows: int) -> int:
     return max(rows, rows * size // (2 * os.lseek(text.fileno(), 0, os.SEEK_CUR))) if size else rows
 
 
-def _blocks(text: TextIO, ahead: str, path: Path) -> Iterator[str]:
+def _blocks(text: TextIO, ahead: str, path: Path, layout: Layout) -> Iterator[str]:
     """Whole lines, never cut inside a quoted field."""
     while block := ahead + text.read(_BLOCK_CHARACTERS):
         block, ahead = block + text.readline(MAX_LINE_CHARACTERS), ""
-        quotes, tail, length = block.count('"'), [], 0
-        while quotes % 2 and length < MAX_LINE_CHARACTERS and (line := text.readline(MAX_LINE_CHARACTERS)):
+        suspect = '"' in block and (block.count('"') % 2 == 1 or "#" in block)
+        inside, tail, length = suspect and ends_inside_quotes(block, layout), [], 0
+        while inside and length < MAX_LINE_CHARACTERS and (line := text.readline(MAX_LINE_CHARACTERS)):
             tail.append(line)
-            quotes, length = quotes + line.count('"'), length + len(line)
+            inside, length = ends_inside_quotes('"' + line, layout), length + len(line)
         block += "".join(tail)
         if not block.endswith("\n") and text.read(1):
             raise InputError(f"{path}: a line is longer than {MAX_LINE_CHARACTERS:,} characters")
         yield block
 
 
-def _split(block: str, layout: Layout, wanted: Mapping[str, Column]) -> dict[str, Any]:
-    """The text of the wanted cells, without comment lines and empty rows."""
+def _split(block: str, layout: Layout, places: Mapping[str, int]) -> dict[str, Any]:
+    """The text of the cells at some places, without empty rows."""
     if layout.delimiter == WHITESPACE:
         block = "\n".join(" ".join(line.split()) for line in block.split("\n"))
-    if "#" in block:
-        block = _COMMENT.sub("", block)
-    if '"' in block and block.count('"') % 2 and ends_inside_quotes(block, layout):
+    # Comments are gone, so a line that starts with # is a row.
+    if '"' in block and block.count('"') % 2 and ends_inside_quotes(block.replace("#", "_"), layout):
         raise BadRowError("a quote is never closed")  # Arrow would take all later rows for one cell
     faults: list[str] = []
 
@@ -104,7 +107,8 @@ def _split(block: str, layout: Layout, wanted: Mapping[str, Column]) -> dict[str
         faults.append(f"the header has {row.expected_columns} fields, but this row has {row.actual_columns}")
         return "error"
 
-    labels = [name if name in wanted else f"ignored {index}" for index, name in enumerate(layout.names)]
+    name_at = {place: name for name, place in places.items()}
+    labels = [name_at.get(place, f"ignored {place}") for place in range(len(layout.names))]
     content = (block + "\n").encode()
 
     def read(names: list[str]) -> tuple[dict[str, Any], NDArray[np.bool_]]:
@@ -123,20 +127,22 @@ def _split(block: str, layout: Layout, wanted: Mapping[str, Column]) -> dict[str
         cells = {name: pc.utf8_trim(table[name], ' \t"\u00a0') for name in names}
         return cells, np.logical_or.reduce([pc.binary_length(column).to_numpy() > 0 for column in cells.values()])
 
-    cells, filled = read(list(wanted))
+    cells, filled = read(list(places))
     if filled.all():
         return cells
     _, filled = read(labels)  # a row with anything at all in it is data, and must not vanish
     return {name: column.filter(filled) for name, column in cells.items()}
 
 
-def _locate_fault(block: str, first_line: int, layout: Layout, wanted: Mapping[str, Column]) -> str:
+def _locate_fault(
+    block: str, first_line: int, layout: Layout, wanted: Mapping[str, Column], places: Mapping[str, int]
+) -> str:
     """Bisect a faulty block down to its first bad row."""
     records = split_records(block, layout)
 
     def fault(part: list[str]) -> str:
         try:
-            convert(_split("\n".join(part), layout, wanted), wanted, layout.decimal_comma)
+            convert(_split("\n".join(part), layout, places), wanted, layout.decimal_comma)
         except BadRowError as error:
             return str(error)
         return ""

@@ -13,6 +13,8 @@ from tripletfit.model.base.errors import InputError
 from tripletfit.model.io.columns import Column
 from tripletfit.model.io.csv_cells import BadRowError, convert
 
+_LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType, pa.ListViewType, pa.LargeListViewType)
+
 
 class _CellError(Exception):
     def __init__(self, bad: Bools, reason: str) -> None:
@@ -34,7 +36,10 @@ def convert_batch(
                     f"{place}, entry {first_entry + uneven.argmax()}: {leader} and {name} differ in length"
                 )
         entry = np.repeat(entry, count)
-        cells = {name: pc.list_flatten(cell) if name in lengths else cell.take(entry) for name, cell in cells.items()}
+        cells = {
+            name: pc.list_flatten(cell) if name in lengths else _decoded(cell).take(entry)
+            for name, cell in cells.items()
+        }
     parsed: Columns = {}
     for name, column in wanted.items():
         try:
@@ -52,16 +57,22 @@ def _own_depth(column: Column) -> int:
 
 def _depth(kind: Any) -> int:
     """How many lists lie within each other."""
-    return 1 + _depth(kind.value_type) if isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType) else 0
+    return 1 + _depth(kind.value_type) if isinstance(kind, _LISTS) else 0
 
 
 def _lengths(lists: Any) -> Ints:
     return np.asarray(pc.list_value_length(lists).fill_null(0), np.int64)
 
 
-def _convert(name: str, cells: Any, column: Column) -> Columns:
+def _decoded(cells: Any) -> Any:
+    """Without the encodings that few of Arrow's functions take."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
+    return cells.cast(pa.large_string()) if pa.types.is_string_view(cells.type) else cells
+
+
+def _convert(name: str, cells: Any, column: Column) -> Columns:
+    cells = _decoded(cells)
     if cells.type in (pa.string(), pa.large_string(), pa.null()) or pa.types.is_decimal(cells.type):
         return _from_text(name, pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null("")), column)
     if not column.counted_in:
