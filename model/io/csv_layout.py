@@ -109,7 +109,8 @@ def comments(block: str, layout: Layout) -> list[re.Match[str]]:
     """The lines that start with `#`, other than within a quoted field."""
     if "#" not in block or not re.search(_COMMENT, block, re.MULTILINE):
         return []
-    return [found for found in re.finditer(f'({_COMMENT})|{_quoted(layout)}"?', block, re.MULTILINE) if found[1]]
+    rows = rf'(?:[^"\n]++|{_quoted(layout)}"?|"|\n(?!{_COMMENT}))++'
+    return [found for found in re.finditer(f"({_COMMENT})|{rows}", block, re.MULTILINE) if found[1]]
 
 
 def split_records(block: str, layout: Layout) -> list[str]:
@@ -119,7 +120,8 @@ def split_records(block: str, layout: Layout) -> list[str]:
 
 def ends_inside_quotes(block: str, layout: Layout) -> bool:
     """A quote in a comment line opens nothing."""
-    return ("", "") in re.findall(f'({_COMMENT})|{_quoted(layout)}("?)', block, re.MULTILINE)
+    closed = rf'(?:{_COMMENT}|[^"\n]++|\n|{_quoted(layout)}"|(?!{_quoted(layout)})")*+'
+    return not re.fullmatch(closed, block, re.MULTILINE)
 
 
 def _quoted(layout: Layout) -> str:
