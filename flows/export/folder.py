@@ -7,6 +7,7 @@ from typing import Any
 
 from tripletfit.flows.export.testbench import bench_verilog, vector_files, vector_names
 from tripletfit.hdl.blocks import Block, make_block
+from tripletfit.hdl.design import generator_versions
 from tripletfit.hdl.export.axi import axi_verilog, ports_of, top_name
 from tripletfit.hdl.export.packages import systemverilog_package, vhdl_package
 from tripletfit.luts.folder import check_writable, config_values, write_folder
@@ -39,6 +40,7 @@ def export_verilog(
         "block": block,
         "method": export.block.method,
         "top": export.top,
+        "versions": generator_versions(),
         "latency": export.block.latency,
         "clock_mhz": export.block.clock_mhz,
         "ports": {

@@ -46,6 +46,7 @@ module TOP_sink #(parameter BITS = 1, FILE = "", SEED = 1) (
     ready <= ($random(seed) & 255) >= stall;
     waiting <= !rst && valid && !ready;
     offered <= word;
+    if (rst && valid !== 0) $fatal(1, "FAIL: tvalid is not low in reset");
     if (!rst) begin
       if (valid !== 0 && (valid !== 1 || done >= limit))
         $fatal(1, "FAIL: a word too many after line %0d of %0s", done, FILE);

@@ -10,6 +10,7 @@ from typing import Any
 from tripletfit.flows.synthesis.timing import Endpoint, Step, Timing
 from tripletfit.flows.synthesis.tools import find_nextpnr
 from tripletfit.flows.synthesis.yosys import Netlist
+from tripletfit.hdl.wasm_launcher import out_of_memory
 from tripletfit.model.base.errors import InputError, ToolError
 from tripletfit.model.base.progress import log
 from tripletfit.model.io.cache import cached_folder, content_key
@@ -79,13 +80,14 @@ def _run(top: str, options: list[str], work: Path) -> str:
         if f"iter={_MAX_STATIC_STEPS} ".encode() in progress.read_bytes():
             raise _UnsettledError
 
-    command = [*options, "--json", "netlist.json", "--report", "report.json", "--log", progress.name]
+    files = ["--json", "netlist.json", "--report", "report.json", "--log", progress.name]
+    command = [*find_nextpnr().command, *options, *files]
     try:
-        return run_program(find_nextpnr().program, *command, cwd=work, activity="placing and routing", watch=watch)
+        return run_program(*command, cwd=work, name="nextpnr", activity="placing and routing", watch=watch)
     except ToolError as error:
         if full := re.search(r"ERROR: (Unable to (?:place|find legal placement).*)", str(error)):
             raise InputError(f"{top} does not fit the ECP5-85F: {full[1]}") from None
-        raise
+        raise ToolError(out_of_memory("nextpnr", str(error)) or str(error)) from None
 
 
 def with_port_registers(module: dict[str, Any]) -> dict[str, Any]:

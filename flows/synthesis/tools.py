@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from tripletfit.hdl.wasm_launcher import out_of_memory, wasm_command
 from tripletfit.model.base.errors import ToolError
 from tripletfit.model.base.progress import log
 from tripletfit.model.io.cache import cached_folder, content_key
@@ -31,6 +32,10 @@ class Tool:
     def environment(self) -> dict[str, str]:
         """What lets the tool find its sister programs."""
         return {"PATH": f"{self.program.parent}{os.pathsep}{os.environ.get('PATH', '')}"}
+
+    @property
+    def command(self) -> tuple[str | Path, ...]:
+        return _command(self.program)
 
 
 @cache
@@ -74,10 +79,16 @@ def _find(name: str, oldest: tuple[int, int], install: Callable[[str], Path]) ->
     return Tool(program, version)
 
 
+def _command(program: Path) -> tuple[str | Path, ...]:
+    return wasm_command(program, program.with_name("python")) if program.name.startswith("yowasp-") else (program,)
+
+
 def _version(program: Path) -> str:
     try:
-        banner = run_program(program, "-V")
-    except ToolError:
+        banner = run_program(*_command(program), "-V")
+    except ToolError as error:
+        if shortage := out_of_memory(program.name, str(error)):
+            raise ToolError(shortage) from None
         return ""
     found = re.search(r"(?:Yosys|Version) (?:nextpnr-)?(\d+(?:\.\d+)+)", banner)
     return found[1] if found else ""

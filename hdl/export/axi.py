@@ -13,7 +13,6 @@ _MAX_PREFIX = 40
 _FRAMING_FIELDS = ("last", "end")
 LINT_WAIVERS = {
     "WIDTH": "operands are extended and results are cut by Verilog's own rules",
-    "CASEINCOMPLETE": "a default value is assigned before each case",
     "CASEOVERLAP": "the first arm that matches is meant",
 }
 
@@ -90,16 +89,27 @@ def top_name(block: str, prefix: str) -> str:
 
 def axi_verilog(block: Block, design: Design, top: str) -> str:
     """The module `top`, and below it those of `design`, whose names all begin with `top`."""
-    declarations, connections, padding = ["input  wire clk", "input  wire rst"], [".clk(clk)", ".rst(rst)"], ""
-    for port in ports_of(block):
+    ports = ports_of(block)
+    buses = ":".join(port.name for port in ports)
+    declarations = [
+        _for_vivado("signal:clock", "clk CLK", f"ASSOCIATED_BUSIF {buses}, ASSOCIATED_RESET rst") + "input  wire clk",
+        _for_vivado("signal:reset", "rst RST", "POLARITY ACTIVE_HIGH") + "input  wire rst",
+    ]
+    connections, outputs = [".clk(clk)", ".rst(rst)"], []
+    for port in ports:
         along, against = ("input ", "output") if port.is_input else ("output", "input ")
         for wire in port.wires:
             bits = f"[{port.tdata_bits - 1}:0] " if wire.endswith("tdata") else ""
-            declarations.append(f"{against if wire.endswith('tready') else along} wire {bits}{wire}")
-        connections.append(f".{port.stream}__payload({port.word})")
-        connections += [f".{port.stream}__{wire}({port.name}_t{wire})" for wire in ("valid", "ready")]
-        if not port.is_input and (spare := port.tdata_bits - port.used_bits):
-            padding += f"  assign {port.name}_tdata[{port.tdata_bits - 1}:{port.used_bits}] = {spare}'b0;\n"
+            attribute = _for_vivado("interface:axis", f"{port.name} {wire.rpartition('_')[2].upper()}")
+            declarations.append(f"{attribute}{against if wire.endswith('tready') else along} wire {bits}{wire}")
+        valid = f"{port.name}_tvalid" if port.is_input else f"{port.name}_has_word"
+        for signal, wire in (("payload", port.word), ("valid", valid), ("ready", f"{port.name}_tready")):
+            connections.append(f".{port.stream}__{signal}({wire})")
+        if not port.is_input:
+            outputs.append(f"  wire {valid};  // falls only at the end of a reset's first clock")
+            outputs.append(f"  assign {port.name}_tvalid = {valid} && !rst;")
+            if spare := port.tdata_bits - port.used_bits:
+                outputs.append(f"  assign {port.name}_tdata[{port.tdata_bits - 1}:{port.used_bits}] = {spare}'b0;")
     return "\n".join(
         [
             f"// The {block.name} block of tripletfit, in Verilog-2005. Generated: do not edit.",
@@ -112,12 +122,20 @@ def axi_verilog(block: Block, design: Design, top: str) -> str:
             f"module {top} (",
             ",\n".join(f"  {declaration}" for declaration in declarations),
             ");",
+            *outputs,
             f"  {top}_core core (",
             ",\n".join(f"    {connection}" for connection in connections),
             "  );",
-            f"{padding}endmodule",
+            "endmodule",
             "",
             tidied(design.verilog, f"{top}_core"),
             "/* verilator lint_restore */\n",
         ]
     )
+
+
+def _for_vivado(kind: str, role: str, parameters: str = "") -> str:
+    """The attributes that tell the block designer what a port is. Without them it takes a reset as active low."""
+    attributes = [f'X_INTERFACE_INFO = "xilinx.com:{kind}:1.0 {role}"']
+    attributes += [f'X_INTERFACE_PARAMETER = "{parameters}"'] * bool(parameters)
+    return "".join(f"(* {attribute} *)\n  " for attribute in attributes)

@@ -61,6 +61,7 @@ def vhdl_package(block: Block, top: str) -> str:
         body += [f"    word.{name} := {kind}(tdata({place}));" for name, kind, _, place in members]
         body += ["    return word;", "  end function;", ""]
     for port in ports_of(block):
+        vector = f"std_logic_vector({port.tdata_bits - 1} downto 0)"
         for wire in port.wires:
             direction = "in" if port.is_input != wire.endswith("tready") else "out"
             wires.append(f"{wire} : {direction} {vector if wire.endswith('tdata') else 'std_logic'}")

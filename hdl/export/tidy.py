@@ -6,7 +6,7 @@ _MODULE = re.compile(r"^module (\\\S+ |\w+)(\(.*?)^endmodule\n", re.MULTILINE | 
 _NAME = r"\\\S+ |\b[A-Za-z_][\w$]*"
 # Yosys escapes most names, and numbers the read registers of memories.
 _OBSCURE = re.compile(r"\\\S+ |\b_\d+_\b")
-_INTERMEDIATE = re.compile(r"\\\$\d+ |\b_\d+_\b")
+_INTERMEDIATE = re.compile(r"\\\$(?:\d+|procmux\S+) |\b_\d+_\b")
 _ASSIGNMENT = re.compile(rf" *(?:assign )?(?:\{{ )?({_NAME})(?:\[[^=]*\])? (<?=) (.*)")
 _CONNECTION = re.compile(rf"^( +)\.({_NAME})\(", re.MULTILINE)
 _INSTANCE = re.compile(r"^  (\\\S+ ) (\\\S+ |\w+) \(\n(.*?)^  \);\n", re.MULTILINE | re.DOTALL)
@@ -14,8 +14,12 @@ _CONTENTS = re.compile(r"^  initial begin\n((?:    \S+ ?\[\d+\] = \S+;\n)+)  end
 # A register's declaration has its initial value too, and a field of no bits is declared but never used.
 _NEEDLESS = re.compile(r"^ *(\(\* init = .*\*\)|wire \[-1:0\] .*)\n", re.MULTILINE)
 _SIMULATION_ONLY = re.compile(r"^(`ifndef SYNTHESIS\n)(.*?)(`endif\n)", re.MULTILINE | re.DOTALL)
-# Icarus reads every file as SystemVerilog if one is, and there an initial value wakes no `always @*`.
-_AT_START = "reg at_start = 0;"
+# Each multiplexer has wires of its own for its condition and its result, which are copies of others.
+_CONDITION = re.compile(
+    rf"^  assign (?P<copy>\\\$procmux\S+_CMP ) = (?P<kept>(?:{_NAME})(?:\[\d+\])?);\n", re.MULTILINE
+)
+_RESULT = re.compile(rf"^  assign (?P<kept>{_NAME}) = (?P<copy>\\\$procmux\S+_Y );\n", re.MULTILINE)
+_MULTIPLEXER_WIRE = re.compile(r"^  wire (?:\[\d+:0\] )?(\\\$procmux\S+ );\n|(\\\$procmux\S+ )", re.MULTILINE)
 # Yosys takes the square of an initial block's length to read it, and Quartus allows a loop 5,000 turns.
 _WORDS_TO_A_BLOCK = 1024
 
@@ -24,7 +28,7 @@ def tidied(verilog: str, top: str) -> str:
     """The modules of a `Design`'s text, the first renamed to `top` and the others to `top_<instance path>`."""
     # Quartus does not define SYNTHESIS.
     verilog = _SIMULATION_ONLY.sub(r"\1  // synthesis translate_off\n\2  // synthesis translate_on\n\3", verilog)
-    bodies = dict(_MODULE.findall(_NEEDLESS.sub("", verilog)))
+    bodies = {name: _without_copies(body) for name, body in _MODULE.findall(_NEEDLESS.sub("", verilog))}
     first = next(iter(bodies))
     taken: set[str] = set()
     modules = {name: _unused(top + _plain(name)[len(first) :], taken) for name in bodies}
@@ -37,10 +41,19 @@ def tidied(verilog: str, top: str) -> str:
 
     def module(name: str) -> str:
         body = _OBSCURE.sub(lambda found: signals[name][found[0]], _INSTANCE.sub(instance, bodies[name]))
-        body = body.replace(_AT_START, f"{_AT_START} `ifdef __ICARUS__ initial at_start <= 1; `endif")
         return f"module {modules[name]}{_CONTENTS.sub(_memory_contents, body)}endmodule\n"
 
     return "\n".join(map(module, bodies))
+
+
+def _without_copies(body: str) -> str:
+    kept: dict[str, str] = {}
+
+    def note(found: re.Match[str]) -> str:
+        return "" if kept.setdefault(found["copy"], found["kept"]) == found["kept"] else found[0]
+
+    body = _RESULT.sub(note, _CONDITION.sub(note, body))
+    return _MULTIPLEXER_WIRE.sub(lambda found: "" if found[1] in kept else kept.get(found[2], found[0]), body)
 
 
 def _signal_names(body: str) -> dict[str, str]:
@@ -54,7 +67,7 @@ def _signal_names(body: str) -> dict[str, str]:
             role = "next" if assignment[2] == "<=" else role
         elif connection := _CONNECTION.match(line):
             target = connection[2]
-        elif not line.lstrip().startswith(("if ", "end else if ", "case")):
+        elif not line.lstrip().startswith("if "):
             continue
         for name in _INTERMEDIATE.findall(read):
             if name != target:
@@ -68,9 +81,7 @@ def _signal_names(body: str) -> dict[str, str]:
         while owner in leads_to and owner not in seen:
             seen.add(owner)
             owner = leads_to[owner][0]
-        if "dump_module" in name:
-            wanted = "at_start"  # its initial value makes a simulator run each `always @*` once
-        elif name in read_from:
+        if name in read_from:
             wanted = f"{read_from[name]}_word"
         elif _INTERMEDIATE.fullmatch(owner):
             wanted = "unnamed"

@@ -5,6 +5,8 @@ from amaranth.lib.memory import Memory
 
 from tripletfit.hdl.compile.target import ECP5, Target
 
+_LUT_RAM = {"ram_style": "distributed", "ramstyle": "MLAB"}  # for Yosys and Vivado, and for Quartus
+
 
 def ram_cycles(bits: int, cycles: int, target: Target = ECP5) -> int:
     """How many clocks of a delay `through_ram` should take: none, or all but a few."""
@@ -21,9 +23,7 @@ def through_ram(m: Module, value: Value, cycles: int, name: str, target: Target 
     """
     laps = _laps(cycles, target)
     words = cycles // laps - 1
-    m.submodules[f"{name}_ring"] = ring = Memory(
-        shape=laps * len(value), depth=words, init=[], attrs={"ram_style": "distributed"}
-    )
+    m.submodules[f"{name}_ring"] = ring = Memory(shape=laps * len(value), depth=words, init=[], attrs=_LUT_RAM)
     write, read = ring.write_port(), ring.read_port()
     place = Signal(range(words), name=f"{name}_place", reset_less=True)
     m.d.sync += place.eq(Mux(place == words - 1, 0, place + 1))

@@ -26,7 +26,6 @@ def build_icarus(simulator: Simulator, sources: Mapping[str, str], tops: Sequenc
     def build(folder: Path) -> None:
         with TemporaryDirectory() as scratch:
             work = _written(Path(scratch), {**sources, "options": "+timescale+1ns/1ps\n"})
-            # As Verilog-2005: in SystemVerilog an initial value does not wake `always @*`, and Yosys counts on that.
             arguments = ["-g2005", "-f", "options", "-o", ICARUS_PRODUCT, *(f"-s{top}" for top in tops), *sources]
             run_program(simulator.program, *arguments, cwd=work, env=simulator.environment, activity="compiling")
             shutil.move(work / ICARUS_PRODUCT, folder)

@@ -13,14 +13,15 @@ def run_program(
     *command: str | Path,
     cwd: Path | None = None,
     env: Mapping[str, str] | None = None,
+    name: str = "",
     activity: str = "",
     watch: Callable[[], None] = lambda: None,
 ) -> str:
     """Run a program to its end and return all that it printed. While it lasts, show `activity` and the time.
 
-    `watch` is called every second, and can end the program by raising.
+    `watch` is called every second, and can end the program by raising. `name` is for messages.
     """
-    name = Path(command[0]).name
+    name = name or Path(command[0]).name
     # A make that called us must not pass its flags and variables on to a make that we call.
     inherited = {key: value for key, value in os.environ.items() if key not in ("MAKEFLAGS", "MFLAGS", "MAKELEVEL")}
     try:

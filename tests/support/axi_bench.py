@@ -7,7 +7,7 @@ from pathlib import Path
 
 import cocotb
 from cocotb.clock import Clock
-from cocotb.triggers import ClockCycles
+from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge
 from cocotbext.axi import AxiStreamBus, AxiStreamSink, AxiStreamSource
 
 FRAMES = 60
@@ -47,3 +47,12 @@ async def frames_come_back_fitted(dut):
         assert (await sink.recv()).tdata == frame
     await ClockCycles(dut.clk, 20)
     assert sink.empty()
+
+    sink.clear_pause_generator()
+    sink.pause = True
+    await source.send(sent[0])
+    await RisingEdge(dut.m_axis_tvalid)
+    await FallingEdge(dut.clk)
+    dut.rst.value = 1
+    await RisingEdge(dut.clk)
+    assert dut.m_axis_tvalid.value == 0  # already in the first clock of a reset
