@@ -7,7 +7,7 @@ from typing import Any
 from tripletfit.flows.studies.bank import DONT_CARE_BITS, study_banks, write_bank_study
 from tripletfit.flows.studies.resolution import measure_resolution, write_resolution
 from tripletfit.flows.studies.widths.optimizer import optimize_widths
-from tripletfit.flows.studies.widths.samples import Sampling
+from tripletfit.flows.studies.widths.samples import Sampling, default_methods
 from tripletfit.flows.studies.widths.sweep import sweep_widths
 from tripletfit.luts.bank.training import DEFAULT_COVERAGE
 from tripletfit.model.base.errors import InputError, suggestion
@@ -15,6 +15,7 @@ from tripletfit.model.base.names import FIXED_POINT_METHODS
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.io.atomic import atomic_folder
+from tripletfit.model.io.inputs import check_output
 from tripletfit.model.reference.auto import auto_thresholds
 
 
@@ -48,7 +49,7 @@ def study_widths(
     signal: str = "bits",
     bits: Sequence[int] = (),
     finder: int | None = None,
-    method: str = "triplet",
+    method: str | None = None,
     max_error: float = 0.05,
     p: Sequence[float] = (),
     theta_deg: tuple[float, float] | None = None,
@@ -61,9 +62,16 @@ def study_widths(
     _check_goal(method, max_error)
     if finder is not None and finder < 1:
         raise InputError(f"finder is the number of tracks in an event, and cannot be {finder}")
-    sampling, widths = Sampling(config, method, tracks, tuple(p), theta_deg, hits, seed), _rising(bits)
+    methods = (method,) if method else default_methods(config)
+    sampling, widths = Sampling(config, methods, tracks, tuple(p), theta_deg, hits, seed), _rising(bits)
     sweep = sweep_widths(
-        sampling, _writable(folder), signal=signal, bits=widths, max_error=max_error, event_tracks=finder, jobs=jobs
+        sampling,
+        _writable(folder, "config.toml"),
+        signal=signal,
+        bits=widths,
+        max_error=max_error,
+        event_tracks=finder,
+        jobs=jobs,
     )
     return {"recommended_bits": sweep.recommended, "verdict": sweep.verdict, **sweep.table}
 
@@ -72,7 +80,7 @@ def study_optimize(
     config: Config,
     folder: str | Path,
     *,
-    method: str = "triplet",
+    method: str | None = None,
     max_error: float = 0.05,
     p: Sequence[float] = (),
     theta_deg: tuple[float, float] | None = None,
@@ -83,15 +91,17 @@ def study_optimize(
 ) -> dict[str, Any]:
     """Find the cheapest widths within `max_error`, for config.toml. `met` says whether there are any."""
     _check_goal(method, max_error)
-    sampling = Sampling(config, method, tracks, tuple(p), theta_deg, hits, seed)
-    optimum = optimize_widths(sampling, _writable(folder), max_error=max_error, jobs=jobs)
+    methods = (method,) if method else default_methods(config)
+    sampling = Sampling(config, methods, tracks, tuple(p), theta_deg, hits, seed)
+    optimum = optimize_widths(sampling, _writable(folder, "config.toml"), max_error=max_error, jobs=jobs)
     point, uniform = optimum.point, optimum.uniform
     return {
         "met": optimum.met,
         "error": point.worst_error,
         "limiting_signal": optimum.limiting_signal,
-        **point.cost,
-        "uniform": uniform and {"bits": uniform.config.formats.bits, **uniform.cost},
+        **point.costs[methods[0]],
+        "costs": point.costs,
+        "uniform": uniform and {"bits": uniform.config.formats.bits, **uniform.costs[methods[0]]},
         "verdict": optimum.verdict,
     }
 
@@ -126,8 +136,10 @@ def study_bank(
     return study.table
 
 
-def _writable(folder: str | Path) -> Path:
-    """Fail now, and not after the work."""
+def _writable(folder: str | Path, *names: str) -> Path:
+    """Fail now, and not after the work. `names` are the outputs that are likely to be inputs too."""
+    for name in names:
+        check_output(Path(folder, name))
     with atomic_folder(Path(folder)):
         return Path(folder)
 
@@ -137,8 +149,8 @@ def _rising(bits: Sequence[int]) -> Sequence[int]:
     return bits if isinstance(bits, range) and bits.step > 0 else sorted({int(width) for width in bits})
 
 
-def _check_goal(method: str, max_error: float) -> None:
-    if method not in FIXED_POINT_METHODS:
+def _check_goal(method: str | None, max_error: float) -> None:
+    if method is not None and method not in FIXED_POINT_METHODS:
         raise InputError(f"no fixed-point method {method!r}; {suggestion(method, FIXED_POINT_METHODS)}")
     if not 0 < max_error < float("inf"):
         raise InputError(f"max-error must be a positive number, not {max_error:g}")

@@ -1,5 +1,6 @@
 """The `tripletfit` command: one message and an exit status for every failure that a user can mend."""
 
+import io
 import logging
 import signal
 import sys
@@ -10,6 +11,7 @@ import click
 
 from tripletfit.cli.discovery import add_commands
 from tripletfit.model.base.errors import InputError, MismatchError, ToolError
+from tripletfit.model.io.inputs import protecting_inputs
 
 
 @click.group(
@@ -36,7 +38,8 @@ def run(arguments: Sequence[str]) -> int:
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
-        return tripletfit.main(list(arguments), "tripletfit", standalone_mode=False) or 0
+        with protecting_inputs():
+            return tripletfit.main(list(arguments), "tripletfit", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
     except click.ClickException as error:
@@ -62,4 +65,6 @@ def main() -> NoReturn:
     for ending in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(ending) != signal.SIG_IGN:  # as under nohup
             signal.signal(ending, lambda number, _frame: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="surrogateescape")  # a file's name need not be in the locale's encoding
     sys.exit(run(sys.argv[1:]))

@@ -91,12 +91,6 @@ def parse_span(_context: click.Context, _option: click.Parameter, text: str | No
         raise click.BadParameter(f"expected a number or LO:HI, not {text!r}") from None
 
 
-def refuse_overwriting(output: Path, *inputs: Path | str) -> None:
-    for source in map(Path, inputs):
-        if output.is_file() and source.is_file() and output.samefile(source):
-            raise click.UsageError(f"{output} is an input of this command; choose another output")
-
-
 def print_summary(summary: Mapping[str, Any], as_json: bool, text: str) -> None:
     click.echo(json.dumps(_finite(summary), allow_nan=False) if as_json else text)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from tripletfit.cli.options import PATH, config_options, jobs_options, json_option, load, parse_span, refuse_overwriting
+from tripletfit.cli.options import PATH, config_options, jobs_options, json_option, load, parse_span
 from tripletfit.model.base.names import FIXED_POINT_METHODS
 
 
@@ -22,7 +22,7 @@ def width_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """The command gets `config`, `as_json`, and the other options as the studies' functions take them."""
 
     @config_options()
-    @click.option("--method", type=click.Choice(FIXED_POINT_METHODS), default="triplet", show_default=True)
+    @click.option("--method", type=click.Choice(FIXED_POINT_METHODS), help="Default: both triplet and global.")
     @click.option("--max-error", default=0.05, show_default=True, help="In σ, rms.")
     @click.option("--p", callback=_parse_momenta, metavar="P,P,…", help="GeV. Default: five, from 1.5 pt_min_gev up.")
     @click.option("--theta-deg", callback=parse_span, metavar="LO[:HI]", help="Default: all angles inside [tracks].")
@@ -35,7 +35,6 @@ def width_options(command: Callable[..., Any]) -> Callable[..., Any]:
     def with_files_read(source: str, settings: tuple[str, ...], hits: Path | None, **others: Any) -> Any:
         from tripletfit.api import read_hits
 
-        refuse_overwriting(others["output"] / "config.toml", source)
         config = load(source, settings)
         return command(config=config, hits=None if hits is None else read_hits(hits, config, labelled=True), **others)
 

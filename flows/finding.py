@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import Any
 
 from tripletfit.flows.engines import engine_named
+from tripletfit.flows.recommendation import MomentumWatch, warn_of_other_use
 from tripletfit.luts.bank.files import check_fits, load_bank
 from tripletfit.luts.window_tables import load_memories
 from tripletfit.model.base.arrays import Columns, join_columns
@@ -66,6 +67,8 @@ class FindRun:
         for route in routes_of(config):
             track_limits(config, route)
         self._finder = self._engine.finder(config, tables, method, link, int(recurl))
+        if engine != "float":
+            warn_of_other_use(config, method)
         if recurl:
             self.summary["recurled"] = 0
         if self._engine.has_capacities:
@@ -84,15 +87,18 @@ class FindRun:
         self.summary["outside"] += events.strays
         if astray := events.off_their_layers():
             log.warning("%d hits lie beyond their layer's spread_mm or length, and may be missed", astray)
+        momenta = MomentumWatch(self._config, self._engine.name)
         with progress_bar("finding", len(events.event_ids), "events") as bar:
             for results in parallel_map(self._finder, events.batches(), self._jobs):
                 for found in results:
                     table = found.table(self._config)
                     self._count(found)
+                    momenta.add(table)
                     bar.update(len(found.batch.event_ids))
                     self.summary["seconds"] += perf_counter() - started
                     yield table
                     started = perf_counter()
+        momenta.warn()
         if self.summary["overflows"]:
             keys = ", ".join(f"hardware.{key}" for key, memory in self.summary["memories"].items() if memory["dropped"])
             log.warning(

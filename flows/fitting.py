@@ -9,6 +9,7 @@ import numpy as np
 
 from tripletfit.flows.engines import engine_named
 from tripletfit.flows.engines.interface import Fitter
+from tripletfit.flows.recommendation import MomentumWatch, warn_of_other_use
 from tripletfit.model.base.arrays import Columns, blocks, join_columns
 from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.base.progress import log, progress_bar
@@ -29,6 +30,8 @@ class FitRun:
     def __init__(self, config: Config, method: str, engine: str) -> None:
         self._config, self._method, self._engine = config, method, engine_named(engine)
         self._engine.check(config, method)
+        if engine != "float":
+            warn_of_other_use(config, method)
         self.summary: dict[str, Any] = {"rows": 0, "ok": 0, "absurd_chi2": 0, "seconds": 0.0}
 
     def tables(self, hits: Hits) -> Iterator[Columns]:
@@ -38,6 +41,7 @@ class FitRun:
         self.summary["seconds"] += perf_counter() - started
         fitter = self._engine.fitter(self._engine.config_for(tracks, self._config), self._method)
         started, statuses = perf_counter(), Counter[int]()
+        momenta = MomentumWatch(self._config, self._engine.name)
         for table in _in_chunks(tracks, fitter, per_triplet=self._method == "triplet"):
             self.summary["seconds"] += perf_counter() - started
             self.summary["rows"] += len(table["status"])
@@ -46,8 +50,10 @@ class FitRun:
             self.summary["absurd_chi2"] += int((table["chi2"] > ABSURD_CHI2_PER_NDF * table["ndf"]).sum())
             codes, counts = np.unique(table["status"], return_counts=True)
             statuses.update(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
+            momenta.add(table)
             yield table
             started = perf_counter()
+        momenta.warn()
         self._warn(hits, statuses)
 
     def _warn(self, hits: Hits, statuses: Counter[int]) -> None:

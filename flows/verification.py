@@ -6,6 +6,7 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
+from tripletfit.flows.recommendation import warn_of_other_blocks
 from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.base.names import BLOCKS, SIMULATORS
 from tripletfit.model.base.parallel import attend_to_user, parallel_map
@@ -49,6 +50,7 @@ def verify(
             if name not in known:
                 raise InputError(f"unknown {kind} {name!r}; {suggestion(name, known)}")
     config.check_fixed_point()
+    warn_of_other_blocks(config, blocks)
     options = BenchOptions(config, None if hits is None else without_own_errors(hits, "simulated"), long, seed)
     # The last blocks take the longest, so they start first.
     order = sorted(set(blocks), key=BLOCKS.index, reverse=True)

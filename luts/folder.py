@@ -17,6 +17,7 @@ from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import BY_CONTENT
 from tripletfit.model.io.atomic import atomic_folder
+from tripletfit.model.io.inputs import check_output, note_input
 
 MANIFEST = "manifest.json"
 FORMAT = "tripletfit"
@@ -99,7 +100,8 @@ def write_folder(
         manifest["manifest_sha256"] = _json_checksum(manifest)
         (scratch / MANIFEST).write_bytes(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
     for name in earlier.keys() - listed.keys():
-        with suppress(OSError, InputError):  # a file that the user has changed is theirs
+        with suppress(OSError, InputError):  # a file that the user has changed, or given as input, is theirs
+            check_output(path / name)
             _verified(path, name, earlier[name]["sha256"])
             (path / name).unlink()
 
@@ -113,12 +115,14 @@ def check_writable(path: Path, kind: str) -> None:
 
 def load_folder(path: Path, kind: str, depends_on: Mapping[str, Any] | None = None) -> Folder:
     """Check every file, and read the memories. With `depends_on`, the folder must have been made for those values."""
+    note_input(path / MANIFEST)
     manifest = _read_manifest(path, kind)
     try:
         if depends_on is not None:
             _check_values(path, kind, manifest["depends_on"], _flatten(_plain(depends_on)))
         memories = {}
         for name, entry in manifest["files"].items():
+            note_input(path / name)
             content = _verified(path, name, entry["sha256"])
             if "memory" in entry and name.endswith(".npz"):
                 memories[entry["memory"]] = from_npz(content, entry["memory"], manifest["memories"][entry["memory"]])

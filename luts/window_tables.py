@@ -2,8 +2,6 @@
 
 import math
 from dataclasses import asdict
-from functools import lru_cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +19,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_STEP, Grid
 from tripletfit.model.finding.schedule import Growth, seeds_of
 from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis, Table, WindowTables
-from tripletfit.model.io.cache import cached_folder, content_key
+from tripletfit.model.io.cache import cached_folder
 
 KIND = "luts"
 _Z_BITS, _TURN_BITS, _MAX_SHELL_BITS = 6, 5, 3
@@ -163,16 +161,8 @@ def load_memories(config: Config, folder: Path | None = None) -> list[Memory]:
         memories = build_memories(config)
         write_folder(path, KIND, config, depends_on, memories, details=table_details(config), formats=("npz",))
 
-    path = folder or cached_folder(KIND, content_key(values_hash(depends_on), _recipe()), build)
+    path = folder or cached_folder(KIND, values_hash(depends_on), build)
     loaded = load_folder(path, KIND, depends_on)
     if loaded.details.get("axes") != table_details(config)["axes"]:
         raise InputError(f"{path}: its tables are addressed in another way; run `tripletfit luts` again")
     return [loaded.memory(name) for name in names]
-
-
-@lru_cache
-def _recipe() -> str:
-    """The release and the code that computes the tables, so that the cache never serves those of another."""
-    here = Path(__file__)
-    sources = (here.with_stem(name).read_bytes() for name in (here.stem, "helices", "pair_table", "third_table"))
-    return content_key(version("tripletfit"), *sources)

@@ -11,7 +11,7 @@ from tripletfit.cli.options import json_option, load, print_summary, set_option
 @json_option
 def command(source: str, settings: tuple[str, ...], as_json: bool) -> None:
     """Print a preset or a TOML file in full, with the derived values."""
-    from tripletfit.model.config import config_toml
+    from tripletfit.model.config import config_document, config_toml
     from tripletfit.model.fixed.summary import derived_values
 
     config = load(source, settings)
@@ -22,6 +22,4 @@ def command(source: str, settings: tuple[str, ...], as_json: bool) -> None:
         for title, values in derived.items()
         for line in ("", f"# Derived: {title}", *(f"#   {name} = {value}" for name, value in values.items()))
     ]
-    print_summary(
-        config.model_dump(mode="json") | {"derived": derived}, as_json, config_toml(config) + "\n".join(comments)
-    )
+    print_summary(config_document(config) | {"derived": derived}, as_json, config_toml(config) + "\n".join(comments))

@@ -13,7 +13,6 @@ from tripletfit.cli.options import (
     load,
     output_option,
     print_summary,
-    refuse_overwriting,
     text_table,
 )
 from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS
@@ -72,7 +71,6 @@ def command(
     from tripletfit.model.event_data.estimates import track_file
     from tripletfit.model.event_data.hits import read_hits
 
-    refuse_overwriting(output, hits, source)
     if plot is None and plot_event is not None:
         raise click.UsageError("--plot-event needs --plot FILE")
     if plot is not None:

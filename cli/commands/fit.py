@@ -11,7 +11,6 @@ from tripletfit.cli.options import (
     load,
     output_option,
     print_summary,
-    refuse_overwriting,
 )
 from tripletfit.model.base.names import DEFAULT_METHOD, ENGINES, METHODS
 
@@ -31,7 +30,6 @@ def command(
     from tripletfit.model.event_data.estimates import track_file
     from tripletfit.model.event_data.hits import read_hits
 
-    refuse_overwriting(output, hits, source)
     config = load(source, settings)
     run = FitRun(config, method, engine)
     with track_file(output) as append:

@@ -11,7 +11,6 @@ from tripletfit.cli.options import (
     load,
     print_summary,
     purity_option,
-    refuse_overwriting,
     text_table,
 )
 
@@ -47,8 +46,6 @@ def command(
     from tripletfit.model.scoring.sample import Sample, Sources
 
     inputs = (tracks, hits, truth, particles)
-    if output is not None:
-        refuse_overwriting(output / "score.csv", *inputs)
     config = load(source, settings)
     tables = read_hits(hits, config), read_truth(truth), read_particles(particles)
     sample = Sample(*tables, config, Sources(*map(str, inputs[1:])))

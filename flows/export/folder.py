@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tripletfit.flows.export.testbench import bench_verilog, vector_files, vector_names
+from tripletfit.flows.recommendation import warn_of_other_blocks
 from tripletfit.hdl.blocks import Block, make_block
 from tripletfit.hdl.design import generator_versions
 from tripletfit.hdl.export.axi import axi_verilog, ports_of, top_name
@@ -34,6 +35,7 @@ def export_verilog(
     """Write a block's Verilog, packages, constraints, vectors and bench. Returns the manifest's `details`."""
     check_writable(Path(folder), "verilog")
     export = make_export(config, block, prefix, method)
+    warn_of_other_blocks(config, [block], method)
     ports = ports_of(export.block)
     vectors = vector_names(ports)
     details = {
@@ -56,7 +58,7 @@ def export_verilog(
             for port in ports
         },
     }
-    depends_on = config_values(config, *type(config).model_fields) | {key: details[key] for key in ("top", "method")}
+    depends_on = config_values(config, *config.model_dump()) | {key: details[key] for key in ("top", "method")}
     layouts = {vectors[port.stream]: port.fields for port in ports}
     write_folder(Path(folder), "verilog", config, depends_on, details=details, files=export.files, layouts=layouts)
     return details

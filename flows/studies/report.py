@@ -57,7 +57,7 @@ def write_study(
         body += ["<h2>Configuration</h2>", f"<pre>{escape(config_toml(config))}</pre>"]
         head = f'<meta charset="utf-8"><title>tripletfit study {escape(name)}</title><style>{_STYLE}</style>'
         page = "\n".join(["<!doctype html>", '<html lang="en">', f"<head>{head}</head><body>", *body, "</body></html>"])
-        (scratch / "report.html").write_text(page, encoding="utf-8")
+        (scratch / "report.html").write_text(page, encoding="utf-8", errors="replace")  # for a file's name
 
 
 def _html_table(table: Columns) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tripletfit.flows.export.folder import make_export
+from tripletfit.flows.recommendation import warn_of_other_blocks
 from tripletfit.flows.synthesis.capacity import bank_overflows, memory_overflows, overflows
 from tripletfit.flows.synthesis.netlist_check import check_netlist
 from tripletfit.flows.synthesis.nextpnr import place_and_route
@@ -42,6 +43,7 @@ def synthesise_block(
     if folder is not None:
         check_writable(Path(folder), "synth")
     top, made = top_name(block, DEFAULT_PREFIX), make_block(block, config, method)
+    warn_of_other_blocks(config, [block], method)
     route &= target == ECP5
     if route:
         _refuse(block, bank_overflows(made))
@@ -69,7 +71,7 @@ def synthesise_block(
         summary["netlist_check"] = {"passed": passed, "verdict": verdict}
     if folder is not None:
         files["report.json"] = json.dumps(summary, indent=2) + "\n"
-        depends_on = config_values(config, *type(config).model_fields) | {"block": block, "method": made.method}
+        depends_on = config_values(config, *config.model_dump()) | {"block": block, "method": made.method}
         write_folder(Path(folder), "synth", config, depends_on, files=files)
     return summary
 

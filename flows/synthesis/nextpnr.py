@@ -60,7 +60,7 @@ def place_and_route(netlist: Netlist, seed: int = 1) -> Routed:
             (folder / "nextpnr.log").write_text(output, encoding="utf-8")
             (folder / "report.json").write_bytes((work / "report.json").read_bytes())
 
-    folder = cached_folder("nextpnr", content_key(nextpnr.version, *options(placer), text), build)
+    folder = cached_folder("nextpnr", content_key(nextpnr.version, *options(placer), text), build, code="imported")
     report = json.loads((folder / "report.json").read_bytes())
     timing = Timing(report, module)
     return Routed(

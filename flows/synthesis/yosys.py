@@ -80,7 +80,7 @@ def synthesise(verilog: str, top: str, target: str = ECP5) -> Netlist:
             module = json.loads((work / "netlist.json").read_bytes())["modules"][top]
         (folder / "counts.json").write_text(json.dumps(asdict(count_cells(module))))
 
-    folder = cached_folder("yosys", content_key(yosys.version, script, verilog), build)
+    folder = cached_folder("yosys", content_key(yosys.version, script, verilog), build, code="imported")
     return Netlist(top, CellCounts(**json.loads((folder / "counts.json").read_text())), folder)
 
 

@@ -4,29 +4,33 @@ import logging
 import multiprocessing
 import os
 import pickle
+import shutil
 import signal
-import warnings
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import chain, islice
+from multiprocessing.connection import Connection
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
+from tripletfit.model.base.cluster import Cluster
 from tripletfit.model.base.errors import InputError, ToolError
-from tripletfit.model.base.progress import log
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_cluster: ContextVar[Any] = ContextVar("cluster", default=None)
-_CONNECT_SECONDS = 10
+_cluster: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
+# What an orphaned worker gets to end its own programs and remove their files.
+_CLEAN_UP_SECONDS = 3
 # What a worker process applies to each item. It is sent once, as it can hold tables or samples.
 _worker_function: list[Callable[[Any], Any]] = []
+_in_task, _abandoned = threading.Lock(), threading.Event()
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], jobs: int = 1) -> Iterator[Result]:
@@ -37,8 +41,8 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], jobs
     if jobs < 0:
         raise InputError(f"jobs must not be negative, but is {jobs}")
     items = iter(items)
-    if (client := _cluster.get()) is not None:
-        return _on_cluster(client, function, items)
+    if (cluster := _cluster.get()) is not None:
+        return _in_order(cluster.submitter(function), cluster.result, items, lambda: 2 * max(1, cluster.threads()))
     head = list(islice(items, min(jobs or _cores(), _cores())))
     if len(head) < 2:
         return map(function, chain(head, items))
@@ -48,22 +52,13 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], jobs
 @contextmanager
 def dask_cluster(address: str) -> Iterator[None]:
     """Inside this block, all parallel work runs on the Dask cluster whose scheduler is at `address`."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ToolError(
-            "a scheduler needs Dask: install tripletfit with its extra, as in pip install '.[dask]'"
-        ) from None
-    try:
-        client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    token = _cluster.set(client)
+    cluster = Cluster(address)
+    token = _cluster.set(cluster)
     try:
         yield
     finally:
         _cluster.reset(token)
-        client.close()
+        cluster.close()
 
 
 def attend_to_user(log_level: int) -> None:
@@ -77,13 +72,15 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _in_order(submit: Callable[[Item], Any], items: Iterator[Item], in_flight: Callable[[], int]) -> Iterator[Any]:
+def _in_order(
+    submit: Callable[[Item], Any], result: Callable[[Any], Any], items: Iterator[Item], in_flight: Callable[[], int]
+) -> Iterator[Any]:
     pending: deque[Any] = deque()
     while True:
         pending.extend(map(submit, islice(items, max(in_flight() - len(pending), 0))))
         if not pending:
             return
-        yield pending.popleft().result()
+        yield result(pending.popleft())
 
 
 def _in_processes(function: Callable[[Item], Result], items: Iterator[Item], workers: int) -> Iterator[Result]:
@@ -92,56 +89,54 @@ def _in_processes(function: Callable[[Item], Result], items: Iterator[Item], wor
         shared = Path(scratch, "function")
         shared.write_bytes(pickle.dumps(function))
         # A fork would copy locks that the CSV reader's threads hold.
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (shared,))
+        context = multiprocessing.get_context("spawn")
+        # Nothing is sent. It closes when the results are no longer wanted, or when this process dies in any way.
+        lifeline, our_end = context.Pipe(duplex=False)
+        pool = ProcessPoolExecutor(workers, context, _start_worker, (shared, lifeline))
         try:
-            yield from _in_order(lambda item: pool.submit(_apply, item), items, lambda: 2 * workers)
+            yield from _in_order(lambda item: pool.submit(_apply, item), Future.result, items, lambda: 2 * workers)
         except BrokenProcessPool:
             raise ToolError(
                 "a worker process died, perhaps for lack of memory; use fewer jobs. "
                 'A script that uses several must start under `if __name__ == "__main__":`'
             ) from None
         finally:
+            our_end.close()
             pool.shutdown(cancel_futures=True)
+            lifeline.close()
 
 
-def _start_worker(function: Path) -> None:
+def _start_worker(function: Path, lifeline: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # only the parent answers an interrupt
+    signal.signal(signal.SIGUSR1, _leave_abandoned_task)
+    threading.Thread(target=_follow_parent, args=(lifeline, function.parent), daemon=True).start()
     _worker_function.append(pickle.loads(function.read_bytes()))
+
+
+def _follow_parent(lifeline: Connection, scratch: Path) -> None:
+    """A living parent ends its workers itself: one that left while sending a result would block it."""
+    parent, main_thread = multiprocessing.parent_process(), threading.main_thread().ident
+    assert parent is not None
+    assert main_thread is not None
+    lifeline.poll(None)
+    _abandoned.set()
+    if _in_task.locked():
+        signal.pthread_kill(main_thread, signal.SIGUSR1)
+    parent.join()
+    shutil.rmtree(scratch, ignore_errors=True)
+    _in_task.acquire(timeout=_CLEAN_UP_SECONDS)
+    os._exit(1)
+
+
+def _leave_abandoned_task(*_signal: object) -> None:
+    if _abandoned.is_set() and _in_task.locked():
+        raise SystemExit(1)
 
 
 def _apply(item: Any) -> Any:
     try:
-        return _worker_function[0](item)
+        with _in_task:
+            _leave_abandoned_task()
+            return _worker_function[0](item)
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _on_cluster(client: Any, function: Callable[[Item], Result], items: Iterator[Item]) -> Iterator[Result]:
-    from distributed import KilledWorker
-
-    def submit(*task: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return client.submit(*task, pure=False)
-
-    try:
-        if not client.nthreads():
-            log.warning("the cluster has no workers yet; waiting for one")
-        # As a task and not scattered, so that the scheduler can make it again when a worker is lost.
-        # Both travel as bytes, because Dask would take tuples and dataclasses apart in search of its own objects.
-        shared = submit(bytes, pickle.dumps(function))
-        yield from _in_order(
-            lambda item: submit(_apply_pickled, shared, pickle.dumps(item)),
-            items,
-            lambda: 2 * max(1, sum(client.nthreads().values())),
-        )
-    except KilledWorker:
-        raise ToolError("a task killed each worker that tried it, perhaps for lack of memory") from None
-    except (CancelledError, OSError) as error:
-        raise ToolError(f"the Dask cluster was lost or failed: {error}") from None
-    except ModuleNotFoundError as error:
-        raise ToolError(f"a Dask worker has {error}; install the same tripletfit on every worker") from None
-
-
-def _apply_pickled(function: bytes, item: bytes) -> Any:
-    return pickle.loads(function)(pickle.loads(item))

@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 
 from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.config.schema import Config
+from tripletfit.model.io.inputs import note_input
 
 _PRESET_FOLDER = Path(__file__).parent / "presets"
 PRESETS = tuple(sorted(path.stem for path in _PRESET_FOLDER.glob("*.toml")))
@@ -34,17 +35,24 @@ def load_config(source: str | Path, settings: Mapping[str, Any] | None = None) -
 
 def with_settings(config: Config, settings: Mapping[str, Any]) -> Config:
     """A copy with some keys overridden. All other keys keep their values, derived ones too."""
-    document = config.model_dump(mode="json")
+    document = config_document(config)
     document["detector"]["field_map"] = config.detector.field_map  # as it was read: its file may have changed
     return _validate(document, settings, "configuration")
 
 
+def config_document(config: Config) -> dict[str, Any]:
+    """Every key, as plain data."""
+    record = {} if config.made_for is None else {"made_for": config.made_for.model_dump(mode="json")}
+    return config.model_dump(mode="json") | record
+
+
 def config_toml(config: Config) -> str:
     """Every key, as TOML that loads to the same configuration."""
-    return tomli_w.dumps(config.model_dump(mode="json"))
+    return tomli_w.dumps(config_document(config))
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    note_input(path)
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_FILE_BYTES + 1)

@@ -11,6 +11,7 @@ from tripletfit.model.config.detector import BY_CONTENT, Detector
 from tripletfit.model.config.finder import Finder, complete_finder
 from tripletfit.model.config.formats import Formats, complete_formats
 from tripletfit.model.config.hardware import Hardware, complete_hardware
+from tripletfit.model.config.made_for import MadeFor
 from tripletfit.model.config.section import Section
 from tripletfit.model.config.tracks import Source, Tracks, complete_tracks
 
@@ -29,6 +30,7 @@ class Config(Section):
     finder: Finder = Field(default={}, validate_default=True)
     hardware: Hardware = Field(default={}, validate_default=True)
     bank: Bank = Field(default={}, validate_default=True)
+    made_for: MadeFor | None = Field(default=None, exclude=True)  # in no dump, and so in no hash
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json(context=BY_CONTENT))

@@ -1,13 +1,19 @@
 """Output that appears whole or not at all."""
 
 import os
+import re
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from tripletfit.model.base.errors import InputError
+from tripletfit.model.io.inputs import check_output, open_output
+
+_DESCRIPTOR = re.compile(r"(?:/dev|/proc/(\d+)(?:/task/\d+)?)/fd/(\d+)")
 
 
 @contextmanager
@@ -15,14 +21,18 @@ def atomic_file(path: Path) -> Iterator[Path]:
     """Yield a scratch file that takes the place of `path` if the block ends well."""
     if path.is_dir():
         raise InputError(f"{path}: is a folder; give the name of a file")
-    if path.exists() and not path.is_file():
-        with _naming_failures(path):
+    with open_output(path), _naming_failures(path):
+        if path.exists() and not path.is_file():
             yield path  # a pipe or a device must be written to, not replaced
-        return
-    target = path.resolve()
-    with _scratch_in(target.parent, path) as scratch:
-        yield scratch / target.name
-        _publish({scratch / target.name: target})
+        elif descriptor := _descriptor_behind(path):
+            with TemporaryDirectory() as temporary:
+                yield Path(temporary, path.name)
+                _append(Path(temporary, path.name), descriptor)
+        else:
+            target = path.resolve()
+            with _scratch_in(target.parent, path) as scratch:
+                yield scratch / target.name
+                _publish({scratch / target.name: target})
 
 
 @contextmanager
@@ -36,8 +46,29 @@ def atomic_folder(path: Path) -> Iterator[Path]:
         for target in moves.values():
             if target.is_dir():
                 raise InputError(f"{target}: a folder is in the way of this file")
+            check_output(target)
+        for target in moves.values():
             target.parent.mkdir(parents=True, exist_ok=True)
         _publish(moves)
+
+
+def _descriptor_behind(path: Path) -> re.Match[str] | None:
+    """The process and the number of the open file that a name like /dev/stdout stands for."""
+    while path.exists():  # which a loop of links does not
+        path = path.parent.resolve() / path.name
+        if (match := _DESCRIPTOR.fullmatch(str(path))) or not path.is_symlink():
+            return match
+        path = path.parent / path.readlink()
+    return None
+
+
+def _append(file: Path, descriptor: re.Match[str]) -> None:
+    """Through the descriptor itself if it is ours, so that what is printed later follows and overwrites nothing."""
+    name, process, number = descriptor.group(0, 1, 2)
+    sys.stdout.flush()
+    ours = process is None or process == Path("/proc/self").resolve().name
+    with file.open("rb") as source, os.fdopen(os.dup(int(number)), "wb") if ours else Path(name).open("ab") as sink:
+        shutil.copyfileobj(source, sink)
 
 
 @contextmanager

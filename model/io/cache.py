@@ -7,12 +7,14 @@ import shutil
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import Literal
 
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.progress import log
+from tripletfit.model.io.code_version import code_version
 
 _CHECKSUMS = ".checksums.json"
 _QUIET_SECONDS = 5
@@ -30,8 +32,22 @@ def content_key(*parts: str | bytes) -> str:
     return digest.hexdigest()[:20]
 
 
-def cached_folder(kind: str, key: str, build: Callable[[Path], None]) -> Path:
-    """The folder `kind/key` of the cache. `build` fills it if it is missing, unfinished or damaged."""
+def code_key(*parts: str | bytes) -> str:
+    """A name for a result, which also changes with any file of tripletfit, with Python, and with any library."""
+    return content_key(code_version(), *parts)
+
+
+def cached_folder(
+    kind: str, key: str, build: Callable[[Path], None], *, code: Literal["all", "imported", "none"] = "all"
+) -> Path:
+    """A folder of the cache. `build` fills it if it is missing, unfinished or damaged.
+
+    `key` stands for the data that go in. The code is covered here: by default all of it, which is always right.
+    Where an outside program works long on text that is wholly in `key`, "imported" narrows that to the module of
+    `build` and what it imports. "none" is for downloads.
+    """
+    if code != "none":
+        key = content_key(code_version(None if code == "all" else build.__module__), key)
     folder = cache_root() / kind / key
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)

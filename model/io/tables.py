@@ -7,6 +7,7 @@ from tripletfit.model.base.arrays import Columns
 from tripletfit.model.io.binary_reader import read_parquet, read_root
 from tripletfit.model.io.columns import Column
 from tripletfit.model.io.csv_reader import read_columns
+from tripletfit.model.io.inputs import note_input
 
 # With the byte after the magic word, which no header of a text file has there.
 _PARQUET, _ROOT = b"PAR1\x15", b"root\x00"
@@ -14,6 +15,7 @@ _PARQUET, _ROOT = b"PAR1\x15", b"root\x00"
 
 def read_table(path: Path, *choices: Mapping[str, Column]) -> Columns:
     """The columns that the file has of the first choice that it satisfies. `FILE:TREE` names a tree in a ROOT file."""
+    note_input(path)
     start = _first_bytes(path)
     if start == _PARQUET:
         return read_parquet(path, choices)
@@ -21,6 +23,7 @@ def read_table(path: Path, *choices: Mapping[str, Column]) -> Columns:
         return read_root(path, None, choices)
     file, colon, tree = str(path).rpartition(":")
     if colon and not start and _first_bytes(Path(file)) == _ROOT:
+        note_input(Path(file))
         return read_root(Path(file), tree, choices)
     return read_columns(path, *choices)
 

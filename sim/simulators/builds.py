@@ -4,7 +4,6 @@ import os
 import shutil
 import sys
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 
@@ -31,7 +30,7 @@ def build_icarus(simulator: Simulator, sources: Mapping[str, str], tops: Sequenc
             shutil.move(work / ICARUS_PRODUCT, folder)
 
     # The product names the simulator's libraries by their paths.
-    return cached_folder("icarus", content_key(str(simulator), *tops, *sources.values()), build)
+    return cached_folder("icarus", content_key(str(simulator), *tops, *sources.values()), build, code="imported")
 
 
 def build_verilator(
@@ -54,8 +53,8 @@ def build_verilator(
             _make(simulator, work, flags, optimisation)
             shutil.move(work / top, folder)
 
-    key = content_key(str(simulator), version("cocotb"), top, optimisation, *flags, *sources.values())
-    return cached_folder("verilator", key, build)
+    key = content_key(str(simulator), top, optimisation, *flags, *sources.values())
+    return cached_folder("verilator", key, build, code="imported")
 
 
 def _make(simulator: Simulator, work: Path, flags: Sequence[str], optimisation: str) -> None:
@@ -72,7 +71,9 @@ def _make(simulator: Simulator, work: Path, flags: Sequence[str], optimisation: 
         for name in library.split():
             shutil.copy(work / name, folder)
 
-    shared = cached_folder("verilator-library", content_key(str(simulator), compiler, library, *flags), build_library)
+    shared = cached_folder(
+        "verilator-library", content_key(str(simulator), compiler, library, *flags), build_library, code="imported"
+    )
     for name in library.split():
         shutil.copyfile(shared / name, work / name)
     make(f"OPT_FAST={optimisation}")

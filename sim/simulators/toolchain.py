@@ -63,7 +63,10 @@ def find_simulator(name: str) -> Simulator:
 
     lean = name == "verilator" and can_build
     prefix = cached_folder(
-        "tools", f"{name}-{content_key(requirement.package, str(lean))}", lambda to: _install(requirement, to, lean)
+        "tools",
+        f"{name}-{content_key(requirement.package, str(lean))}",
+        lambda to: _install(requirement, to, lean),
+        code="none",
     )
     program = prefix / "bin" / requirement.program
     if not (version := _version(program)):

@@ -3,12 +3,14 @@
 import os
 import signal
 import socket
+import time
 
 import pytest
 from distributed import Client, LocalCluster
 
 from tripletfit.flows.studies.widths import points
-from tripletfit.model.base.parallel import parallel_map
+from tripletfit.model.base.errors import ToolError
+from tripletfit.model.base.parallel import dask_cluster, parallel_map
 
 
 @pytest.fixture
@@ -25,7 +27,7 @@ def files(folder):
 
 def test_a_study_survives_the_loss_of_a_worker_and_does_not_depend_on_the_workers(cli, cluster, tmp_path, monkeypatch):
     monkeypatch.setattr("tripletfit.flows.studies.widths.budget.independent_knobs", lambda _: ["hit_xy", "kappa"])
-    study = ["study", "widths", "-c", "mu3e", "--tracks", 200, "--bits", "12:19", "-o"]
+    study = ["study", "widths", "-c", "mu3e", "--method", "triplet", "--tracks", 200, "--bits", "12:19", "-o"]
     for jobs in (1, 2):
         assert cli(*study, tmp_path / str(jobs), "--jobs", jobs).status == 0
     with Client(cluster) as client:
@@ -54,8 +56,26 @@ def test_finding_and_bank_training_give_the_same_files_on_a_cluster(cli, cluster
     assert files(tmp_path / "here") == files(tmp_path / "cluster")
 
 
+@pytest.mark.parametrize("lost", ["workers", "scheduler"])
+def test_a_lost_cluster_ends_the_run_with_one_error(cluster, lost, monkeypatch, caplog):
+    monkeypatch.setattr("tripletfit.model.base.cluster._PATIENCE_SECONDS", 2)
+    words = {"workers": "has had no worker for 2 s", "scheduler": "was lost"}[lost]
+    with dask_cluster(cluster.scheduler_address):
+        results = parallel_map(time.sleep, [0.05] * 1000)
+        next(results)
+        if lost == "workers":
+            cluster.scale(0)
+        else:
+            cluster.sync(cluster.scheduler.close)
+        with pytest.raises(ToolError, match=words):
+            list(results)
+        with pytest.raises(ToolError, match=words):
+            list(parallel_map(abs, [1]))
+    assert lost == "scheduler" or "lost its last worker" in caplog.text
+
+
 def test_no_scheduler_at_the_address(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("tripletfit.model.base.parallel._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("tripletfit.model.base.cluster._CONNECT_SECONDS", 0.5)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

@@ -5,7 +5,7 @@ import numpy as np
 from support.triplets import assert_fixed_is_near_float, triplet_sample
 from tripletfit.api import fit, load_config, simulate
 
-OPTIMIZE = ("study", "optimize", "-c", "mu3e", "--tracks", 1000, "--p", "0.02,0.05", "--json")
+OPTIMIZE = ("study", "optimize", "-c", "mu3e", "--method", "triplet", "--tracks", 1000, "--p", "0.02,0.05", "--json")
 
 
 def test_the_optimum_is_cheaper_keeps_its_error_and_is_bit_exact(cli, tmp_path):
@@ -22,6 +22,7 @@ def test_the_optimum_is_cheaper_keeps_its_error_and_is_bit_exact(cli, tmp_path):
     assert np.all(np.diff([float(row["error"]) for row in front]) < 0)
 
     config = load_config(tmp_path / "config.toml")
+    assert (config.made_for.methods, config.made_for.max_error) == (["triplet"], 0.045)
     assert_fixed_is_near_float(config, triplet_sample(config, 5000, seed=99)[0])
     hits = simulate(config, tracks=100).hits
     np.testing.assert_equal(*(fit(hits, config, method="triplet", engine=engine) for engine in ("icarus", "fixed")))
@@ -36,4 +37,5 @@ def test_a_budget_that_cannot_be_met_gets_the_best_and_what_limits_it(cli, tmp_p
     errors = {row["signal"]: float(row["worst_error"]) for row in budget}
     assert errors[summary["limiting_signal"]] == max(errors.values()) > summary["error"] / 3
     assert load_config(tmp_path / "config.toml").formats.width("weight") == 11
+    assert load_config(tmp_path / "config.toml").made_for is None
     assert "cannot be met" in (tmp_path / "report.html").read_text()

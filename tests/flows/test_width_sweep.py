@@ -1,14 +1,15 @@
 import csv
+import json
 import re
 
 import numpy as np
 import pytest
 
 from tripletfit.api import load_config
-from tripletfit.flows.studies.widths.points import Trial
+from tripletfit.flows.studies.widths.points import Trial, Workbench
 from tripletfit.model.config.signals import SIGNALS
 
-SWEEP = ("study", "widths", "-c", "lhc5", "--tracks", 300, "--jobs", 1)
+SWEEP = ("study", "widths", "-c", "lhc5", "--method", "triplet", "--tracks", 300, "--jobs", 1)
 
 
 def rows(path):
@@ -21,7 +22,7 @@ def no_budget(monkeypatch):
     monkeypatch.setattr("tripletfit.flows.studies.widths.budget.independent_knobs", lambda _: ["hit_xy", "kappa"])
 
 
-def test_the_default_sweep(cli, tmp_path):
+def test_the_default_range_of_bits(cli, tmp_path):
     summary = cli(*SWEEP, "-o", tmp_path, "--json").summary
     table = {
         name: np.array(values, float).reshape(13, 5)
@@ -116,6 +117,22 @@ def test_an_interrupted_study_resumes(cli, tmp_path, monkeypatch, no_budget):
     assert measured == [14, 15, 16, 16, 17]
     cli(*study, tmp_path / "whole")
     assert rows(tmp_path / "resumed" / "widths.csv") == rows(tmp_path / "whole" / "widths.csv")
+
+
+def test_saved_points_that_were_changed_are_measured_again(cli, tmp_path, monkeypatch, no_budget):
+    monkeypatch.setattr(Workbench, "finish", lambda _: None)
+    study = [*SWEEP, "--bits", "14:20", "--p", 100, "-o", tmp_path, "--json"]
+    first = cli(*study).summary
+    files = [file for file in sorted((tmp_path / ".points").iterdir()) if "costs" in file.read_text()]
+    edited = json.loads(files[0].read_text())
+    edited["result"]["figures"][0]["error_sigma"] = 0.0
+    damage = [json.dumps(edited), "{}", "[]", '{"checksum": 1, "result": null}', "", files[-1].read_text()]
+    for file, text in zip(files[:-1], damage, strict=True):
+        file.write_text(text)
+    again = cli(*study)
+    assert again.summary == first
+    assert "measuring 6 damaged or edited points" in again.err
+    assert "resuming with 1 of 7" in again.err
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_a_full_cache_is_named_and_keeps_nothing_half_built(tmp_path, monkeypatc
 
     with pytest.raises(InputError, match="Full; set TRIPLETFIT_CACHE"):
         cached_folder("kind", "key", build)
-    assert not (tmp_path / "kind" / "key").exists()
+    assert not any(path.is_dir() for path in (tmp_path / "kind").iterdir())
 
 
 @pytest.mark.parametrize(

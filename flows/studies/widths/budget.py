@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.flows.studies.table import as_columns
 from tripletfit.flows.studies.widths.judgement import errors_against, rms
 from tripletfit.flows.studies.widths.knobs import independent_knobs, widened, width_of_knob, with_widths
 from tripletfit.flows.studies.widths.points import Workbench
-from tripletfit.flows.studies.widths.samples import Sample
+from tripletfit.flows.studies.widths.samples import Sample, fixed_fits, methods_of
 from tripletfit.model.arith.graph import Graph
 from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.words import Format
@@ -36,28 +35,28 @@ _GUARDED = ("hit_xy", "hit_z", "chord_azimuth", "arc_length", "polar_angle")
 _TRACED_TRACKS = 2000
 
 Errors = list[dict[str, float]]
-"""For each momentum, the rms of each criterion."""
+"""For each sample, the rms of each criterion."""
 
 
-def error_budget(config: Config, method: str, samples: Sequence[Sample], bench: Workbench) -> Columns:
+def error_budget(config: Config, samples: Sequence[Sample], bench: Workbench) -> Columns:
     """A row for the rounding of the inputs, which no arithmetic can mend, and one for each signal, largest first.
 
     A signal's error is measured with that signal alone at its width, against the fit with all of them wider.
-    `share` is its part of the variance of κ at the momentum where that is largest; `worst_error` its largest error
-    in any criterion at any momentum.
+    `share` is its part of the variance of κ in the sample where that is largest; `worst_error` its largest error
+    in any criterion in any sample.
     """
 
-    def exact(hits: TrackHits) -> Estimates:
-        return FLOAT_METHODS[method](hits, config.detector)
+    def exact(sample: Sample) -> Estimates:
+        return sample.fitted_by(lambda hits: FLOAT_METHODS[sample.method](hits, config.detector))
 
     errors = {
-        row: [_rms_errors(_rounded(s, config, axes).fitted_by(exact), s.exact, s) for s in samples]
+        row: [_rms_errors(exact(_rounded(s, config, axes)), s.exact, s) for s in samples]
         for row, axes in INPUT_ROUNDING.items()
     }
-    wide, knobs = widened(config, method, _REFERENCE_BITS), independent_knobs(method)
+    methods = methods_of(samples)
+    wide, knobs = widened(config, methods, _REFERENCE_BITS), independent_knobs(methods)
     rounded = [_rounded(sample, config, "xyz") for sample in samples]
-    reference = FIXED.fitter(wide, method)
-    alone = _Alone(method, rounded, [sample.fitted_by(reference) for sample in rounded])
+    alone = _Alone(rounded, fixed_fits(wide, rounded))
     guards = {knob for knob in knobs if knob.endswith("_guard")}
     groups = [_GUARDED, *((*_GUARDED, knob) if knob in guards else (knob,) for knob in knobs)]
     variants = [with_widths(wide, {knob: width_of_knob(config, knob) for knob in group}) for group in groups]
@@ -67,7 +66,7 @@ def error_budget(config: Config, method: str, samples: Sequence[Sample], bench: 
 
     variances = np.nan_to_num([[at_p["error_sigma"] ** 2 for at_p in row] for row in errors.values()])
     worst = int(variances.sum(axis=0).argmax())
-    ranges = _ranges(config, method, samples)
+    ranges = _ranges(config, knobs, samples)
     rows = [
         {
             "signal": name,
@@ -77,6 +76,7 @@ def error_budget(config: Config, method: str, samples: Sequence[Sample], bench: 
             "error_sigma": math.sqrt(variance),
             "share": variance / variances[:, worst].sum(),
             "worst_error": max(np.nan_to_num([error for at_p in errors[name] for error in at_p.values()], nan=np.inf)),
+            "method": samples[worst].method,
         }
         for name, variance in zip(errors, variances[:, worst], strict=True)
     ]
@@ -86,15 +86,11 @@ def error_budget(config: Config, method: str, samples: Sequence[Sample], bench: 
 
 @dataclass(frozen=True)
 class _Alone:
-    method: str
     samples: Sequence[Sample]
     references: Sequence[Estimates]
 
     def __call__(self, config: Config) -> Errors:
-        fitter = FIXED.fitter(config, self.method)
-        return [
-            _rms_errors(s.fitted_by(fitter), wide, s) for s, wide in zip(self.samples, self.references, strict=True)
-        ]
+        return list(map(_rms_errors, fixed_fits(config, self.samples), self.references, self.samples))
 
 
 def _beyond(total: Errors, part: Errors) -> Errors:
@@ -119,7 +115,7 @@ def _rounded(sample: Sample, config: Config, axes: str) -> Sample:
     return replace(sample, batches=tuple(replace(batch, **rounded(batch)) for batch in sample.batches))
 
 
-def _ranges(config: Config, method: str, samples: Sequence[Sample]) -> dict[str, dict[str, Any]]:
+def _ranges(config: Config, knobs: Sequence[str], samples: Sequence[Sample]) -> dict[str, dict[str, Any]]:
     """Where a signal has several copies, as for each segment, they are taken together."""
     proven: dict[str, list[float]] = {}
     seen: dict[str, list[float]] = {}
@@ -128,14 +124,14 @@ def _ranges(config: Config, method: str, samples: Sequence[Sample]) -> dict[str,
     def observe(graph: Graph, inputs: Columns) -> None:
         trace = Evaluator(graph).trace(inputs)
         for name, signal in SIGNALS.items():
-            for node in graph.nodes if name in independent_knobs(method) else ():
+            for node in graph.nodes if name in knobs else ():
                 if re.fullmatch(signal.nodes, node.name):
                     word, values = node.format, trace[node.name]
                     formats[name] = max(formats.get(name, word), word, key=lambda each: each.bits)
                     proven.setdefault(name, []).extend([node.lo * word.step, node.hi * word.step])
                     seen.setdefault(name, []).extend([values.min() * word.step, values.max() * word.step])
 
-    for hits in (batch[:, :_TRACED_TRACKS] for sample in samples for batch in sample.batches if batch.tracks):
+    for method, hits in ((s.method, batch[:, :_TRACED_TRACKS]) for s in samples for batch in s.batches if batch.tracks):
         observe(triplet_graph(config), quantise_triplets(config, hits.triplets()))
         if method != "triplet":
             model = TrackModel(config, method)

@@ -1,6 +1,6 @@
 """The word lengths that a study can turn: the keys of `[formats]`, and the named signals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.model.base.errors import InputError, suggestion
@@ -19,10 +19,10 @@ def knob_named(text: str) -> str:
     return name
 
 
-def independent_knobs(method: str) -> list[str]:
-    """Those that the method uses and that, once all are set, leave nothing to `bits` and `weight_bits`."""
+def independent_knobs(methods: Sequence[str]) -> list[str]:
+    """Those that the methods use and that, once all are set, leave nothing to `bits` and `weight_bits`."""
     return [
-        *(name for name, signal in SIGNALS.items() if method != "triplet" or not signal.whole_tracks),
+        *(name for name, signal in SIGNALS.items() if set(methods) != {"triplet"} or not signal.whole_tracks),
         "mantissa_bits",
     ]
 
@@ -36,7 +36,7 @@ def with_widths(config: Config, widths: Widths) -> Config:
     return with_settings(config, {keys[knob]: int(width) for knob, width in widths.items()})
 
 
-def widened(config: Config, method: str, bits: int) -> Config:
+def widened(config: Config, methods: Sequence[str], bits: int) -> Config:
     """Every signal and the multipliers' operands up to `bits` wider, as far as their limits and the graphs allow.
 
     All are then set by name, so that one knob moves no other.
@@ -44,11 +44,12 @@ def widened(config: Config, method: str, bits: int) -> Config:
     knobs = [*SIGNALS, "mantissa_bits"]
     wider = with_widths(config, {knob: _within(knob, width_of_knob(config, knob) + bits) for knob in knobs})
     try:
-        FIXED.fitter(wider, method)
+        for method in methods:
+            FIXED.fitter(wider, method)
     except InputError:
         if not bits:
             raise
-        return widened(config, method, bits - 1)
+        return widened(config, methods, bits - 1)
     return wider
 
 

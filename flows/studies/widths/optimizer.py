@@ -1,6 +1,7 @@
 """`study optimize`: the cheapest widths that keep an error, checked on tracks that the search has not seen."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,16 +37,16 @@ class Optimum:
 
 def optimize_widths(sampling: Sampling, output: Path, *, max_error: float = 0.05, jobs: int = 1) -> Optimum:
     """Write the study, with config.toml, into `output`. If `max_error` cannot be met, that holds the best there is."""
-    config, method, parts = with_settings(sampling.config, {"formats.signals": {}}), sampling.method, 1 + _FRESH_CHECKS
+    config, parts = with_settings(sampling.config, {"formats.signals": {}}), 1 + _FRESH_CHECKS
     bench, samples = Workbench(output, jobs), sampling.draw(0, parts)
-    search = Search(Trial(method, samples), bench)
+    search = Search(Trial(samples), bench)
     # Three standard errors of an rms below the budget, so that a fresh sample keeps it too.
     aim = max_error * (1 - 3 / math.sqrt(2 * min(sample.tracks for sample in samples)))
 
     widths = range(12, GENERAL_LIMITS["bits"][1] + 1)
     uniforms = search.measure([with_widths(config, {"bits": bits}) for bits in widths], "sweeping bits")
     uniform = next((point for point in uniforms if point.worst_error <= max_error), None)
-    start = _start(search, uniform or uniforms[-1], method, aim)
+    start = _start(search, uniform or uniforms[-1], sampling.methods, aim)
     max_dsp = (uniform or start).cost["dsp"]
     if start.worst_error <= aim:
         search.descend(start, aim, max_dsp)
@@ -53,46 +54,47 @@ def optimize_widths(sampling: Sampling, output: Path, *, max_error: float = 0.05
     for part in range(1, parts):
         found = search.cheapest(aim, max_dsp) or min(search.seen, key=lambda point: (point.worst_error, point.size))
         fresh = sampling.draw(part, parts)
-        (checked,) = bench.points(Trial(method, fresh), [found.config], "checking on fresh tracks")
+        (checked,) = bench.points(Trial(fresh), [found.config], "checking on fresh tracks")
         if checked.worst_error <= max_error or found.worst_error > aim:
             break
         aim = 0.97 * found.worst_error * (0.8 if checked.saturates else max_error / checked.worst_error)
 
-    budget = error_budget(checked.config, method, fresh, bench)
+    budget = error_budget(checked.config, fresh, bench)
     limiting = str(budget["signal"][budget["worst_error"].argmax()])
     met = checked.worst_error <= max_error
     optimum = Optimum(checked, uniform, met, limiting, _verdict(checked, uniform, met, limiting, max_error))
-    table = _table({"front": front(search.seen), "uniform": uniforms, "chosen": [checked]}, method)
+    table = _table({"front": front(search.seen), "uniform": uniforms, "chosen": [checked]}, sampling.methods)
+    best = sampling.recommend(checked.config, fresh, max_error) if met else checked.config
     write_study(
         output,
         "optimize",
         table,
         {"front": front_figure(table, max_error), "budget": budget_figure(budget)},
         [optimum.verdict, *method_notes(sampling), BUDGET],
-        checked.config,
+        best,
         more_tables={"budget": budget, "check": as_columns(checked.figures)},
         shown={name: table[name] for name in ("design", "error", *checked.cost)},
-        files={"config.toml": config_toml(checked.config)},
+        files={"config.toml": config_toml(best)},
     )
     bench.finish()
     return optimum
 
 
-def _start(search: Search, uniform: Point, method: str, aim: float) -> Point:
+def _start(search: Search, uniform: Point, methods: Sequence[str], aim: float) -> Point:
     """The narrowest widening that leaves room, or else the most precise."""
     ladder: list[Point] = []
     for bits in _WIDENINGS:
-        ladder += search.measure([widened(uniform.config, method, bits)], "widening")
+        ladder += search.measure([widened(uniform.config, methods, bits)], "widening")
         if ladder[-1].worst_error <= _START_SHARE * aim:
             break
     return min(ladder, key=lambda point: point.worst_error)
 
 
-def _table(designs: dict[str, list[Point]], method: str) -> Columns:
+def _table(designs: dict[str, list[Point]], methods: Sequence[str]) -> Columns:
     return as_columns(
         [
             {"design": design, "error": point.worst_error, **point.cost, "bits": point.config.formats.bits}
-            | {knob: width_of_knob(point.config, knob) for knob in independent_knobs(method)}
+            | {knob: width_of_knob(point.config, knob) for knob in independent_knobs(methods)}
             for design, points in designs.items()
             for point in points
         ]

@@ -6,37 +6,41 @@ import pickle
 import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tripletfit.flows.engines.fixed import ENGINE as FIXED
-from tripletfit.flows.studies.widths.judgement import CRITERIA, Figures, judge
-from tripletfit.flows.studies.widths.samples import Sample
+from tripletfit.flows.studies.widths.judgement import CRITERIA, judge
+from tripletfit.flows.studies.widths.samples import Sample, fixed_fits, methods_of
 from tripletfit.hdl.fit_cost import fit_cost
 from tripletfit.model.base.arrays import Floats
 from tripletfit.model.base.parallel import parallel_map
 from tripletfit.model.base.progress import log, progress_bar
 from tripletfit.model.config import Config
 from tripletfit.model.io.atomic import atomic_file
-from tripletfit.model.io.cache import content_key
+from tripletfit.model.io.cache import code_key, content_key
 
 MAX_SATURATED_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
 class Point:
-    """One configuration: `lut`, `ff`, `dsp`, `bram` and `latency`, and the figures at each momentum."""
+    """One configuration: each method's `lut`, `ff`, `dsp`, `bram` and `latency`, and the figures of each sample."""
 
     config: Config
-    cost: dict[str, int]
-    figures: list[Figures]
+    costs: dict[str, dict[str, int]]
+    figures: list[dict[str, Any]]
+
+    @property
+    def cost(self) -> dict[str, int]:
+        """Of the methods' blocks side by side."""
+        blocks = list(self.costs.values())
+        return {name: (max if name == "latency" else sum)([cost[name] for cost in blocks]) for name in blocks[0]}
 
     @property
     def errors(self) -> Floats:
-        """Of shape (momenta, criteria). What the method does not give counts as right."""
+        """Of shape (samples, criteria). What the method does not give counts as right."""
         return np.nan_to_num([[row[name] for name in CRITERIA] for row in self.figures])
 
     @property
@@ -56,13 +60,14 @@ class Point:
 class Trial:
     """Fits the same samples with any formats."""
 
-    method: str
     samples: Sequence[Sample]
 
     def __call__(self, config: Config) -> dict[str, Any]:
-        fitter, (cost, latency) = FIXED.fitter(config, self.method), fit_cost(config, self.method)
-        figures = [{"p": sample.p, **judge(sample, sample.fitted_by(fitter))} for sample in self.samples]
-        return {"cost": asdict(cost) | {"latency": latency}, "figures": figures}
+        fits = zip(self.samples, fixed_fits(config, self.samples), strict=True)
+        figures = [{"p": sample.p, **judge(sample, fit), "method": sample.method} for sample, fit in fits]
+        blocks = {method: fit_cost(config, method) for method in methods_of(self.samples)}
+        costs = {method: asdict(cost) | {"latency": latency} for method, (cost, latency) in blocks.items()}
+        return {"costs": costs, "figures": figures}
 
 
 class Workbench:
@@ -78,16 +83,18 @@ class Workbench:
 
     def results(self, measure: Callable[[Config], Any], configs: Sequence[Config], activity: str) -> list[Any]:
         """`measure` must pickle, with all that it depends on, and return what JSON can hold."""
-        fingerprint = content_key(version("tripletfit"), pickle.dumps(measure))
+        fingerprint = code_key(pickle.dumps(measure))
         keys = [content_key(fingerprint, config.model_dump_json()) for config in configs]
         new = {key: config for key, config in zip(keys, configs, strict=True) if key not in self._known}
         missing = {key: config for key, config in new.items() if not self._load(key)}
+        if damaged := sum((self._folder / f"{key}.json").exists() for key in missing):
+            log.warning("%s: measuring %d damaged or edited points in %s again", activity, damaged, self._folder)
         if len(missing) < len(new):
             log.info("%s: resuming with %d of %d points done", activity, len(new) - len(missing), len(new))
         with progress_bar(activity, len(missing), "points") as bar:
             for key, result in zip(missing, parallel_map(measure, missing.values(), self._jobs), strict=True):
                 with atomic_file(self._folder / f"{key}.json") as scratch:
-                    scratch.write_text(json.dumps(result))
+                    scratch.write_text(json.dumps(_sealed(key, result)))
                 self._known[key] = result
                 bar.update()
         return [self._known[key] for key in keys]
@@ -97,7 +104,15 @@ class Workbench:
 
     def _load(self, key: str) -> bool:
         try:
-            self._known[key] = json.loads((self._folder / f"{key}.json").read_text())
-        except (OSError, ValueError):
+            saved = json.loads((self._folder / f"{key}.json").read_bytes())
+            if saved["checksum"] != _sealed(key, saved["result"])["checksum"]:
+                return False
+        except (OSError, ValueError, LookupError, TypeError, RecursionError):
             return False
+        self._known[key] = saved["result"]
         return True
+
+
+def _sealed(key: str, result: Any) -> dict[str, Any]:
+    """The checksum covers the key, so that one point's file cannot stand for another's."""
+    return {"checksum": content_key(key, json.dumps(result)), "result": result}

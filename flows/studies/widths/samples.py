@@ -8,9 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from tripletfit.flows.engines.fixed import ENGINE as FIXED
+from tripletfit.flows.recommendation import recommended
 from tripletfit.flows.studies.truth import true_parameters
 from tripletfit.model.base.arrays import Bools, Columns, Ints
 from tripletfit.model.base.errors import InputError
+from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import Estimates
@@ -33,6 +35,7 @@ class Sample:
     `truth` is empty where it is not known. `tracks` counts particles: the triplets of one are not independent.
     """
 
+    method: str
     p: float
     tracks: int
     batches: tuple[TrackHits, ...]
@@ -52,7 +55,7 @@ class Sampling:
     """How to get samples. Without `theta_deg`, simulated tracks take all angles that `[tracks]` allows them."""
 
     config: Config
-    method: str
+    methods: tuple[str, ...]
     tracks: int
     momenta: Sequence[float] = ()
     theta_deg: Span = None
@@ -66,9 +69,10 @@ class Sampling:
             raise InputError(f"a study takes at most {MAX_MOMENTA} momenta, not {len(self.momenta)}")
         if self.hits is not None and (self.momenta or self.theta_deg):
             raise InputError("p and theta-deg describe simulated tracks, and cannot go with a hit file")
+        object.__setattr__(self, "config", self.config.model_copy(update={"made_for": None}))
         if self.hits is not None:
             object.__setattr__(self, "config", FIXED.config_for(self._given, self.config))
-        elif self.method != "triplet" and len(self.config.detector.layers) > MAX_HITS:
+        elif self.methods != ("triplet",) and len(self.config.detector.layers) > MAX_HITS:
             raise InputError(f"the fixed-point track fit takes up to {MAX_HITS} layers; use the method triplet")
 
     @cached_property
@@ -79,15 +83,27 @@ class Sampling:
     def draw(self, part: int = 0, parts: int = 1) -> list[Sample]:
         """Each of the `parts` has other tracks: from another seed, or its share of the user's."""
         if self.hits is not None:
-            return self._binned(self._given, part, parts)
-        return [self._simulated(p, part) for p in sorted(set(self.momenta or self._default_momenta()))]
+            return [sample for method in self.methods for sample in self._binned(self._given, method, part, parts)]
+        momenta = sorted(set(self.momenta or self._default_momenta()))
+        return [self._simulated(method, p, part) for method in self.methods for p in momenta]
+
+    def recommend(self, config: Config, samples: Sequence[Sample], max_error: float) -> Config:
+        """`config` with the record that it keeps `max_error` on these samples."""
+        momenta = [sample.p for sample in samples]
+        if self.hits is not None:
+            kappa = np.abs(np.concatenate([sample.exact.kappa for sample in samples]))
+            momenta = [self._momentum(kappa.max()), self._momentum(kappa.min())]
+        return recommended(config, self.methods, max_error, (min(momenta), max(momenta)))
+
+    def _momentum(self, kappa: float) -> float:
+        return float(f"{self.config.detector.gev_per_mm / max(kappa, 1e-15):.3g}")
 
     def _default_momenta(self) -> list[float]:
         detector = self.config.detector
         lowest = max(self.config.tracks.pt_min_gev, detector.gev_per_mm * detector.layers[-1].radius_mm / 2)
         return [float(f"{lowest * step:.2g}") for step in _MOMENTUM_STEPS]
 
-    def _simulated(self, p: float, part: int) -> Sample:
+    def _simulated(self, method: str, p: float, part: int) -> Sample:
         limits = self.config.tracks
         if not limits.pt_min_gev <= p < math.inf:
             raise InputError(f"p = {p:g} is not a momentum from tracks.pt_min_gev = {limits.pt_min_gev:g} up")
@@ -95,29 +111,29 @@ class Sampling:
         angles = self.theta_deg or (steepest, 180 - steepest)
         drawn = sample_tracks(self.config, self.tracks, np.random.default_rng([self.seed, part]), p=p, theta_deg=angles)
         hits, truth = drawn.hits, true_parameters(drawn)
-        if self.method == "triplet":
+        if method == "triplet":
             hits, truth = hits.triplets(), {name: np.repeat(v, hits.hits_per_track - 2) for name, v in truth.items()}
             if self.config.detector.has_energy_loss:
                 truth = {}  # it holds at the first layer, and a later triplet sees less momentum
-        exact = self._fit(hits)
+        exact = self._fit(method, hits)
         good = exact.status == 0
-        return Sample(p, self.tracks, (hits[:, good],), _rows(exact, good), {n: v[good] for n, v in truth.items()})
+        truth = {name: values[good] for name, values in truth.items()}
+        return Sample(method, p, self.tracks, (hits[:, good],), _rows(exact, good), truth)
 
-    def _binned(self, groups: TrackGroups, part: int, parts: int) -> list[Sample]:
+    def _binned(self, groups: TrackGroups, method: str, part: int, parts: int) -> list[Sample]:
         """Up to five bins with equally many rows, each named by its median momentum."""
-        detector = self.config.detector
-        usable = np.flatnonzero((groups.count >= 3) & ((groups.count <= MAX_HITS) | (self.method == "triplet")))
+        usable = np.flatnonzero((groups.count >= 3) & ((groups.count <= MAX_HITS) | (method == "triplet")))
         chosen = np.random.default_rng(self.seed).permutation(usable)[part::parts][: len(_MOMENTUM_STEPS) * self.tracks]
         if len(chosen) < MIN_TRACKS:
             raise InputError(f"the hits hold {len(usable)} tracks to fit, and this study needs {parts * MIN_TRACKS}")
-        log.info("using %d of the %d given tracks", len(chosen), len(groups))
+        log.info("%s: using %d of the %d given tracks", method, len(chosen), len(groups))
         batches = []
         for length in np.unique(groups.count[chosen]):
             rows = groups.rows[groups.first[chosen[groups.count[chosen] == length]] + np.arange(length)[:, None]]
             tracks = groups.gather(rows)
-            batches.append(tracks.triplets() if self.method == "triplet" else tracks)
+            batches.append(tracks.triplets() if method == "triplet" else tracks)
 
-        exact = Estimates.join([self._fit(batch) for batch in batches])
+        exact = Estimates.join([self._fit(method, batch) for batch in batches])
         ranked = np.flatnonzero(exact.status == 0)
         if len(ranked) < MIN_TRACKS:
             raise InputError(f"only {len(ranked)} fits of the given hits are ok; do they belong to this detector?")
@@ -127,12 +143,30 @@ class Sampling:
         for members in np.array_split(ranked, min(len(_MOMENTUM_STEPS), len(chosen) // MIN_TRACKS)):
             inside = np.isin(np.arange(len(exact.kappa)), members)
             kept = tuple(batch[:, mask] for batch, mask in zip(batches, np.split(inside, borders), strict=True))
-            p = float(f"{detector.gev_per_mm / max(np.median(np.abs(exact.kappa[members])), 1e-15):.3g}")
-            samples.append(Sample(p, len(chosen) * len(members) // len(ranked), kept, _rows(exact, inside), {}))
+            p = self._momentum(np.median(np.abs(exact.kappa[members])))
+            samples.append(Sample(method, p, len(chosen) * len(members) // len(ranked), kept, _rows(exact, inside), {}))
         return samples
 
-    def _fit(self, hits: TrackHits) -> Estimates:
-        return FLOAT_METHODS[self.method](hits, self.config.detector)
+    def _fit(self, method: str, hits: TrackHits) -> Estimates:
+        return FLOAT_METHODS[method](hits, self.config.detector)
+
+
+def default_methods(config: Config) -> tuple[str, ...]:
+    """What other commands run without `--method`: the block `triplet-fit`, and the default track fit."""
+    if len(config.detector.layers) <= MAX_HITS:
+        return ("triplet", DEFAULT_METHOD)
+    log.warning("the fixed-point track fit takes up to %d layers, so only the method triplet is judged", MAX_HITS)
+    return ("triplet",)
+
+
+def methods_of(samples: Sequence[Sample]) -> list[str]:
+    return list(dict.fromkeys(sample.method for sample in samples))
+
+
+def fixed_fits(config: Config, samples: Sequence[Sample]) -> list[Estimates]:
+    """Each sample by the bit-accurate model of its method."""
+    fitters = {method: FIXED.fitter(config, method) for method in methods_of(samples)}
+    return [sample.fitted_by(fitters[sample.method]) for sample in samples]
 
 
 def _rows(fit: Estimates, kept: Bools) -> Estimates:

@@ -17,6 +17,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from tripletfit.flows.studies.widths.knobs import LIMITS, independent_knobs, width_of_knob, with_widths
 from tripletfit.flows.studies.widths.points import Point, Trial, Workbench
+from tripletfit.flows.studies.widths.samples import methods_of
 from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.config import Config
 
@@ -43,7 +44,7 @@ class Search:
     """`seen` collects every point that was measured."""
 
     def __init__(self, trial: Trial, bench: Workbench) -> None:
-        self._trial, self._bench, self._knobs = trial, bench, independent_knobs(trial.method)
+        self._trial, self._bench, self._knobs = trial, bench, independent_knobs(methods_of(trial.samples))
         self.seen: list[Point] = []
 
     def measure(self, configs: Sequence[Config], activity: str) -> list[Point]:

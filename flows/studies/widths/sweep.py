@@ -19,7 +19,7 @@ from tripletfit.model.base.arrays import Columns
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.base.progress import log
-from tripletfit.model.config import Config, config_toml
+from tripletfit.model.config import config_toml
 from tripletfit.model.config.signals import SIGNALS
 from tripletfit.model.simulation.events import simulate
 
@@ -47,8 +47,10 @@ def sweep_widths(
     jobs: int = 1,
 ) -> Sweep:
     """Write the study into `output`. With `event_tracks`, the finder runs too, on simulated events of that size."""
-    config, method, knob = sampling.config, sampling.method, knob_named(signal)
-    _check_effect(knob, config, method)
+    config, knob = sampling.config, knob_named(signal)
+    method = _first_affected(knob, sampling.methods)
+    if pinned := [name for name in config.formats.signals if SIGNALS[name].follows == knob]:
+        log.warning("formats.signals fixes %s, which this sweep therefore does not move", ", ".join(pinned))
     least, most = LIMITS[knob]
     own = width_of_knob(config, knob)
     widths = bits or (_DEFAULT_BITS if knob == "bits" else range(max(least, own - 10), min(most, own + 2) + 1))
@@ -65,28 +67,35 @@ def sweep_widths(
         track_method = DEFAULT_METHOD if method == "triplet" else method
         limit = {f"{name}_float": share for name, share in FinderTrial(track_method, "float", events)(config).items()}
         finder = [row | limit for row in bench.results(FinderTrial(track_method, "fixed", events), variants, "finding")]
-    points = bench.points(Trial(method, samples), variants, f"sweeping {knob}")
-    budget = error_budget(config, method, samples, bench)
+    points = bench.points(Trial(samples), variants, f"sweeping {knob}")
+    budget = error_budget(config, samples, bench)
 
-    table = as_columns(
-        [
-            {"bits": width, **figures, **point.cost, **found}
+    def table_of(fit: str) -> Columns:
+        rows = [
+            {"bits": width, **figures, **point.costs[fit], **found, "worst_error": point.worst_error}
             for width, point, found in zip(widths, points, finder, strict=True)
             for figures in point.figures
-        ],
-        ["bits", "p", "error_sigma", "sigma_p_rel"],
-    )
+            if figures["method"] == fit
+        ]
+        columns = as_columns(rows, ["bits", "p", "error_sigma", "sigma_p_rel"])
+        return {name: values for name, values in columns.items() if name != "method"}
+
+    table, others = table_of(method), {f"widths_{fit}": table_of(fit) for fit in sampling.methods if fit != method}
     chosen = next((point for point in points if point.worst_error <= max_error), None)
     best = chosen or min(reversed(points), key=lambda point: point.worst_error)
     verdict = _verdict(best, knob, own, max_error)
     figures = {
         "widths": error_figure(table, knob, max_error),
+        **{name: error_figure(other, knob, max_error) for name, other in others.items()},
         **({"resolution": resolution_figure(table, knob)} if np.isfinite(table["sigma_p_rel"]).any() else {}),
         **({"finder": finder_figure(table, knob)} if event_tracks else {}),
         "cost": cost_figure(table, knob),
         "budget": budget_figure(budget),
     }
+    for name, fit in {"widths": method, **{name: name.removeprefix("widths_") for name in others}}.items():
+        figures[name].suptitle(f"The {fit} fit")
     shown = {name: table[name] for name in (*_SHOWN, "chi2_flip_share", "saturated_share", *points[0].cost)}
+    written = best.config if chosen is None else sampling.recommend(chosen.config, samples, max_error)
     write_study(
         output,
         "widths",
@@ -94,19 +103,20 @@ def sweep_widths(
         figures,
         [verdict, *method_notes(sampling), BUDGET],
         config,
-        more_tables={"budget": budget},
+        more_tables={"budget": budget, **others},
         shown=shown,
-        files={"config.toml": config_toml(best.config)},
+        files={"config.toml": config_toml(written)},
     )
     bench.finish()
     return Sweep(table, width_of_knob(chosen.config, knob) if chosen else None, verdict)
 
 
-def _check_effect(knob: str, config: Config, method: str) -> None:
-    if knob in SIGNALS and SIGNALS[knob].whole_tracks and method == "triplet":
-        raise InputError(f"{knob} is a signal of the track fit; use the method global or merged")
-    if pinned := [name for name in config.formats.signals if SIGNALS[name].follows == knob]:
-        log.warning("formats.signals fixes %s, which this sweep therefore does not move", ", ".join(pinned))
+def _first_affected(knob: str, methods: Sequence[str]) -> str:
+    """The method of the main table and plots."""
+    for method in methods:
+        if not (method == "triplet" and knob in SIGNALS and SIGNALS[knob].whole_tracks):
+            return method
+    raise InputError(f"{knob} is a signal of the track fit; use the method global or merged")
 
 
 def _verdict(best: Point, knob: str, own: int, max_error: float) -> str:

@@ -13,13 +13,18 @@ BUDGET = (
 
 
 def describe_point(point: Point) -> str:
-    cost, (momentum, criterion) = point.cost, np.unravel_index(point.errors.argmax(), point.errors.shape)
-    p, saturated = point.figures[momentum]["p"], max(row["saturated_share"] for row in point.figures)
-    return (
-        f"the largest error is {point.errors.max():.3g} σ, on {_SYMBOLS[criterion]} at {p:g} GeV"
-        + (f", and {saturated:.1%} of the fits saturate. " if point.saturates else ". ")
-        + f"On an ECP5 that takes an estimated {cost['lut']:,} LUTs, {cost['ff']:,} flip-flops, "
+    sample, criterion = np.unravel_index(point.errors.argmax(), point.errors.shape)
+    worst, saturated = point.figures[sample], max(row["saturated_share"] for row in point.figures)
+    costs = (
+        f"On an ECP5 the {method} fit takes an estimated {cost['lut']:,} LUTs, {cost['ff']:,} flip-flops, "
         f"{cost['dsp']} multipliers and {cost['bram']} block RAMs, with a latency of {cost['latency']} clocks."
+        for method, cost in point.costs.items()
+    )
+    return (
+        f"the largest error is {point.errors.max():.3g} σ, "
+        f"on {_SYMBOLS[criterion]} of the {worst['method']} fit at {worst['p']:g} GeV"
+        + (f", and {saturated:.1%} of the fits saturate. " if point.saturates else ". ")
+        + " ".join(costs)
     )
 
 
@@ -31,7 +36,7 @@ def method_notes(sampling: Sampling) -> list[str]:
         "fit's own σ with the error against float added in quadrature"
     )
     return [
-        f"The bit-accurate model of the method “{sampling.method}” is compared with the floating-point fit, "
+        f"The bit-accurate model of the {' and of the '.join(sampling.methods)} fit is compared with the float one, "
         f"at every width on the same {tracks}. Error bars are statistical.",
         "An error is the rms difference from the float fit in units of that fit's σ, input rounding included. "
         "On σκ an error of 2 %, and on χ² one of 0.05 + 3 %, counts as 0.05 σ.",
