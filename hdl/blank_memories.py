@@ -38,6 +38,8 @@ def with_zeroing_loops(verilog: str) -> str:
         name, last = match.groups()
         word = re.sub(r"\W", "_", name) + "__word"
         loop = f"for ({word} = 0; {word} <= {last}; {word} = {word} + 1) {name} [{word}] = 0;"
-        return f"{match[0]}`ifndef SYNTHESIS\n  integer {word};\n  initial {loop}\n`endif\n"
+        # Quartus does not define SYNTHESIS.
+        hidden = f"  // synthesis translate_off\n  integer {word};\n  initial {loop}\n  // synthesis translate_on\n"
+        return f"{match[0]}`ifndef SYNTHESIS\n{hidden}`endif\n"
 
     return _UNINITIALISED.sub(zeroed, verilog)

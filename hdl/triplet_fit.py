@@ -1,13 +1,14 @@
 """The `triplet-fit` block."""
 
 from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.fingerprint import Cacheable
 from tripletfit.hdl.lib.streams import StreamedPipeline
 from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.triplet import triplet_graph
 
 
-class TripletFit(StreamedPipeline):
+class TripletFit(Cacheable, StreamedPipeline):
     """Fits one triplet a clock.
 
     `i`: three hit words (`layer0`, `x0`, `y0`, `z0`, … `z2`), `tag` and `last`.

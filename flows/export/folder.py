@@ -1,32 +1,25 @@
 """What `tripletfit verilog` writes."""
 
+import json
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from tripletfit.flows.export.testbench import bench_verilog, vector_files, vector_names
 from tripletfit.flows.recommendation import warn_of_other_blocks
-from tripletfit.hdl.blocks import Block, make_block
-from tripletfit.hdl.design import generator_versions
-from tripletfit.hdl.export.axi import axi_verilog, ports_of, top_name
-from tripletfit.hdl.export.packages import systemverilog_package, vhdl_package
-from tripletfit.luts.folder import check_writable, config_values, write_folder
-from tripletfit.luts.memory import word_layout
+from tripletfit.luts.folder import check_writable, config_values, values_hash, write_folder
+from tripletfit.luts.memory import Field
 from tripletfit.model.base.names import DEFAULT_PREFIX
 from tripletfit.model.config import Config
-from tripletfit.sim.benches.bench import Bench, BenchOptions
-
-_SEED = 1
+from tripletfit.model.io.cache import cached_text
 
 
 @dataclass(frozen=True)
 class Export:
-    """`files` maps names inside the folder to their text. The Verilog is `<top>.v`, and its bench `<top>_tb.v`."""
+    """`files` maps names inside the folder to their text, and `layouts` those of the vectors to their fields."""
 
-    block: Block
-    top: str
     files: dict[str, str]
+    details: dict[str, Any]
+    layouts: dict[str, list[Field]]
 
 
 def export_verilog(
@@ -36,78 +29,24 @@ def export_verilog(
     check_writable(Path(folder), "verilog")
     export = make_export(config, block, prefix, method)
     warn_of_other_blocks(config, [block], method)
-    ports = ports_of(export.block)
-    vectors = vector_names(ports)
-    details = {
-        "block": block,
-        "method": export.block.method,
-        "top": export.top,
-        "versions": generator_versions(),
-        "latency": export.block.latency,
-        "clock_mhz": export.block.clock_mhz,
-        "ports": {
-            port.name: {
-                "direction": "in" if port.is_input else "out",
-                "tdata_bits": port.tdata_bits,
-                "tlast": port.fields[-1].name if port.has_last else None,
-                "fields": word_layout(port.data_fields),
-                "trailer_fields": word_layout(export.block.trailers.get(port.stream, ())[:-1]),
-                "vectors": vectors[port.stream],
-                "words": export.files[vectors[port.stream]].count("\n"),
-            }
-            for port in ports
-        },
-    }
+    details = export.details
     depends_on = config_values(config, *config.model_dump()) | {key: details[key] for key in ("top", "method")}
-    layouts = {vectors[port.stream]: port.fields for port in ports}
-    write_folder(Path(folder), "verilog", config, depends_on, details=details, files=export.files, layouts=layouts)
+    write_folder(
+        Path(folder), "verilog", config, depends_on, details=details, files=export.files, layouts=export.layouts
+    )
     return details
 
 
 def make_export(config: Config, name: str, prefix: str = DEFAULT_PREFIX, method: str | None = None) -> Export:
-    top = top_name(name, prefix)
-    block = make_block(name, config, method)
-    bench = _bench_of(block, config)
-    ports, job = ports_of(block), bench.job(_SEED)
-    clock = f"create_clock -name clk -period {1000 / block.clock_mhz:.3f} [get_ports clk]\n"
-    files = {
-        f"{top}.v": axi_verilog(block, bench.design, top),
-        f"{top}_pkg.sv": systemverilog_package(block, top),
-        f"{top}_pkg.vhd": vhdl_package(block, top),
-        f"{top}.xdc": clock,
-        f"{top}.sdc": f"{clock}derive_clock_uncertainty\n",
-        f"{top}.lpf": f'FREQUENCY PORT "clk" {block.clock_mhz} MHz;\n',
-        f"{top}_tb.v": bench_verilog(top, ports, job),
-        "Makefile": _makefile(top),
-        **vector_files(ports, job),
-    }
-    return Export(block, top, files)
+    """It is cached whole, since the vectors take as long as the Verilog."""
 
+    def make() -> str:
+        # Loading the blocks and their benches takes longer than all the rest of a cached export.
+        from tripletfit.flows.export.contents import export_contents
 
-def _bench_of(block: Block, config: Config) -> Bench:
-    """A module whose `make_bench` holds more than the one block also has a `make_plain_bench`."""
-    module = import_module(f"tripletfit.sim.benches.{block.identifier}")
-    make = getattr(module, "make_plain_bench", module.make_bench)
-    bench: Bench = make(BenchOptions(config, seed=_SEED), *filter(None, [block.method]))
-    return bench
+        return json.dumps(export_contents(config, name, prefix, method))
 
-
-def _makefile(top: str) -> str:
-    return f"""\
-IVERILOG  ?= iverilog
-VVP       ?= vvp
-VERILATOR ?= verilator
-
-.PHONY: check lint clean
-
-# Compare the block with the vectors. A mismatch fails.
-check:
-\t$(IVERILOG) -g2005 -s {top}_tb -o {top}_tb.vvp {top}_tb.v {top}.v
-\t$(VVP) -N {top}_tb.vvp
-
-lint:
-\t$(VERILATOR) --lint-only --top-module {top} {top}.v
-
-clean:
-\trm -f {top}_tb.vvp
-"""
+    key = values_hash({"config": config_values(config, *config.model_dump()), "export": [name, prefix, method]})
+    made = json.loads(cached_text("export", key, make))
+    layouts = {file: [Field(**field) for field in fields] for file, fields in made["layouts"].items()}
+    return Export(made["files"], made["details"], layouts)

@@ -92,7 +92,7 @@ def _command(program: Path) -> tuple[str | Path, ...]:
 
 def _version(program: Path) -> str:
     try:
-        banner = run_program(*_command(program), "-V")
+        banner = run_program(*_command(program), "-V", name=program.name)
     except ToolError as error:
         if shortage := out_of_memory(program.name, str(error)):
             raise ToolError(shortage) from None

@@ -1,4 +1,7 @@
-"""Yosys's Verilog made fit to read: plain identifiers, intermediates named for their use, and short memory contents."""
+"""Yosys's Verilog made fit to read: plain identifiers, intermediates named for their use, and short memory contents.
+
+It changes no logic. All that depends on how Yosys spells its text is in the patterns here, and a test tries each.
+"""
 
 import re
 
@@ -13,7 +16,6 @@ _INSTANCE = re.compile(r"^  (\\\S+ ) (\\\S+ |\w+) \(\n(.*?)^  \);\n", re.MULTILI
 _CONTENTS = re.compile(r"^  initial begin\n((?:    \S+ ?\[\d+\] = \S+;\n)+)  end\n", re.MULTILINE)
 # A register's declaration has its initial value too, and a field of no bits is declared but never used.
 _NEEDLESS = re.compile(r"^ *(\(\* init = .*\*\)|wire \[-1:0\] .*)\n", re.MULTILINE)
-_SIMULATION_ONLY = re.compile(r"^(`ifndef SYNTHESIS\n)(.*?)(`endif\n)", re.MULTILINE | re.DOTALL)
 # Each multiplexer has wires of its own for its condition and its result, which are copies of others.
 _CONDITION = re.compile(
     rf"^  assign (?P<copy>\\\$procmux\S+_CMP ) = (?P<kept>(?:{_NAME})(?:\[\d+\])?);\n", re.MULTILINE
@@ -26,8 +28,6 @@ _WORDS_TO_A_BLOCK = 1024
 
 def tidied(verilog: str, top: str) -> str:
     """The modules of a `Design`'s text, the first renamed to `top` and the others to `top_<instance path>`."""
-    # Quartus does not define SYNTHESIS.
-    verilog = _SIMULATION_ONLY.sub(r"\1  // synthesis translate_off\n\2  // synthesis translate_on\n\3", verilog)
     bodies = {name: _without_copies(body) for name, body in _MODULE.findall(_NEEDLESS.sub("", verilog))}
     first = next(iter(bodies))
     taken: set[str] = set()

@@ -16,6 +16,7 @@ from tripletfit.hdl.finder.framing import Framing
 from tripletfit.hdl.finder.linking import Linking
 from tripletfit.hdl.finder.parts import Counter, forward, launch, push_counted
 from tripletfit.hdl.finder.store import HitStore
+from tripletfit.hdl.fingerprint import Cacheable
 from tripletfit.hdl.lib.fifos import Catch
 from tripletfit.hdl.lib.ports import stream_of, struct_of
 from tripletfit.hdl.lib.streams import StreamedPipeline
@@ -35,7 +36,7 @@ from tripletfit.model.fixed.hit_word import hit_layout
 from tripletfit.model.fixed.track.fit import track_graphs
 
 
-class Finder(wiring.Component):
+class Finder(Cacheable):
     """Finds, fits and chooses the tracks of each event. Its twin is `model.finding.finder.TrackFinder`.
 
     `i`: an event's hit words in any order, then a word with `last` that holds only the event's `tag`.

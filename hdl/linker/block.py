@@ -6,6 +6,7 @@ from amaranth import Module, Mux, Shape, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.fingerprint import Cacheable
 from tripletfit.hdl.lib.fifos import Catch
 from tripletfit.hdl.lib.streams import delayed
 from tripletfit.hdl.linker.chains import Chains
@@ -19,7 +20,7 @@ _MAX_CAPACITY = {"cam": 1 << 10, "ram": 1 << 20}
 _MAX_BUCKET_BITS = 21
 
 
-class Linker(wiring.Component):
+class Linker(Cacheable):
     """Stores values under keys, and gives every value that is stored under the key of a search.
 
     store: `key`, `value`, `end`. An event's first `capacity` stores are kept.

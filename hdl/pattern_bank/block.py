@@ -7,6 +7,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.parts import Conveyor, taken
+from tripletfit.hdl.fingerprint import Cacheable
 from tripletfit.hdl.lib.fifos import Buffer
 from tripletfit.hdl.lib.ports import stream_of
 from tripletfit.hdl.pattern_bank.cells import TernaryCells
@@ -22,7 +23,7 @@ MAX_PATTERNS = 1 << 15
 _EVENTS = 4
 
 
-class PatternMatcher(wiring.Component):
+class PatternMatcher(Cacheable):
     """A ternary associative memory for one sector of φ, which sees each event once for every sector.
 
     `load`: a bank, which replaces the one before. It is taken between events, and cut at `hardware.patterns`.

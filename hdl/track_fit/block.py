@@ -1,12 +1,13 @@
 """The `track-fit` block."""
 
+from tripletfit.hdl.fingerprint import Cacheable
 from tripletfit.hdl.track_fit.core import TrackFitCore
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.config import Config
 
 
-class TrackFit(TrackFitCore):
+class TrackFit(Cacheable, TrackFitCore):
     """Fits tracks of 3 to 8 hits, at one triplet a clock.
 
     `i`: three hit words (`layer0`, `x0`, `y0`, `z0`, … `z2`), `end` on a track's outermost triplet, `tag` and `last`.

@@ -1,5 +1,6 @@
 """The user cache: folders that are named by what they were built from, and safe to share between runs."""
 
+import gzip
 import hashlib
 import json
 import os
@@ -58,6 +59,15 @@ def cached_folder(
         reason = error.strerror or error
         raise InputError(f"cannot use the cache {cache_root()}: {reason}; set TRIPLETFIT_CACHE") from error
     return folder
+
+
+def cached_text(kind: str, key: str, make: Callable[[], str]) -> str:
+    """The same for one text, which depends on all of the code."""
+
+    def build(folder: Path) -> None:
+        (folder / "text.gz").write_bytes(gzip.compress(make().encode(), 1))
+
+    return gzip.decompress((cached_folder(kind, key, build) / "text.gz").read_bytes()).decode()
 
 
 def _locked(path: Path) -> AbstractContextManager[object]:

@@ -9,6 +9,7 @@ from amaranth import Module
 from amaranth.lib import wiring
 
 from tripletfit.hdl.design import design_of
+from tripletfit.hdl.fingerprint import Cacheable
 from tripletfit.hdl.linker import Linker
 from tripletfit.model.arith.words import Format, Layout, pack, to_integers
 from tripletfit.model.base.arrays import Columns, Ints, join_columns
@@ -29,7 +30,7 @@ class _Event(NamedTuple):
     searched: Ints
 
 
-class _SideBySide(wiring.Component):  # type: ignore[misc]
+class _SideBySide(Cacheable):
     """Independent linkers, with the streams `<kind>_store` and so on."""
 
     def __init__(self, linkers: list[Linker]) -> None:

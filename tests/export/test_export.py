@@ -18,7 +18,6 @@ from support.exports import SMALL, as_options, shell
 from tripletfit.flows.export.folder import export_verilog
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.export.axi import top_name
-from tripletfit.hdl.export.tidy import tidied
 from tripletfit.hdl.lib.fifos import Buffer
 from tripletfit.hdl.wasm_launcher import wasm_command
 from tripletfit.luts.folder import load_folder
@@ -170,10 +169,10 @@ def test_the_bench_fails_on_damage(linker, name, change, message):
     assert "PASS" not in output
 
 
-def under_limit(kilobytes, *command):
+def under_limit(kilobytes, cache, *command):
     limited = ["sh", "-c", f'ulimit -v {kilobytes} && exec "$@"', "sh", *command]
     environment = {"PYTHONHASHSEED": "7", "HOME": str(Path.home()), "PYTHONPATH": os.environ.get("PYTHONPATH", "")}
-    return subprocess.run(limited, capture_output=True, text=True, env=environment)
+    return subprocess.run(limited, capture_output=True, text=True, env=environment | {"TRIPLETFIT_CACHE": str(cache)})
 
 
 def test_too_little_address_space_gives_one_message(monkeypatch):
@@ -185,7 +184,9 @@ def test_too_little_address_space_gives_one_message(monkeypatch):
 
 
 def test_another_process_writes_the_same_bytes_within_the_address_space_of_a_batch_job(exported, tmp_path):
-    done = under_limit(6_000_000, Path(sys.executable).with_name("tripletfit"), *LINKER, "-o", tmp_path)
+    done = under_limit(
+        6_000_000, tmp_path / "cache", Path(sys.executable).with_name("tripletfit"), *LINKER, "-o", tmp_path
+    )
     assert done.returncode == 0, done.stderr
     # It holds every file's checksum.
     assert (tmp_path / "manifest.json").read_bytes() == (exported("linker") / "manifest.json").read_bytes()
@@ -269,16 +270,3 @@ def test_cocotbext_axi_drives_the_ports(exported, tmp_path, monkeypatch):
     runner.build(sources=[folder / f"{top}.v"], hdl_toplevel=top, build_dir=tmp_path, timescale=("1ns", "1ps"))
     results = runner.test("support.axi_bench", top, build_dir=tmp_path, extra_env={"EXPORT": str(folder)})
     assert get_results(results) == (1, 0)
-
-
-def test_tidying_keeps_names_apart_and_memory_contents_whole():
-    contents = "".join(f"    rom[{index}] = 4'h{index // 1024 * (index % 7):x};\n" for index in range(1030))
-    text = tidied(
-        "module a(x);\n  wire i_x;\n  wire \\i.x ;\n  wire \\end ;\n  assign \\$1  = ~ x;\n  assign i_x = \\$1 ;\n"
-        f"  initial begin\n{contents}  end\nendmodule\n",
-        "top",
-    )
-    assert re.findall(r"wire (\w+);", text) == ["i_x", "i_x2", "end_"]
-    assert "assign i_x_t = ~ x;" in text
-    assert "(rom_from_0 = 0; rom_from_0 < 1024;" in text
-    assert re.findall(r"rom\[(\d+)\] = 4'h(\d)", text) == [(str(index), str(index % 7)) for index in range(1024, 1030)]

@@ -24,6 +24,7 @@ from tripletfit.model.arith.value import port, table
 from tripletfit.model.arith.words import Format, pack, to_integers, width_of
 from tripletfit.model.base.errors import InputError, ToolError
 from tripletfit.model.config import load_config
+from tripletfit.sim.simulators.programs import run_program
 from tripletfit.sim.simulators.stream_job import Job, Phase
 
 LINKER = ("synth", "linker", "-c", "mu3e", *as_options(SMALL))
@@ -192,3 +193,8 @@ def test_a_tool_on_path_is_used_if_it_is_new_enough(tmp_path, monkeypatch):
     assert find("Yosys 0.100+3 (git sha1 0)") == tools.Tool(tmp_path / "yosys", "0.100")
     with pytest.raises(ToolError, match=r"no route.*yosys 0\.69 or newer"):
         find("Yosys 0.9 (git sha1 0)")
+
+
+def test_nextpnr_runs_within_the_address_space_of_a_batch_job():
+    nextpnr = tools.find_nextpnr()
+    assert nextpnr.version in run_program("sh", "-c", 'ulimit -v 6000000 && exec "$@"', "sh", *nextpnr.command, "-V")

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from tripletfit.api import load_config
-from tripletfit.hdl.design import design_of
+from tripletfit.hdl.design import design_of, verilog_of
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.model.fixed.triplet import triplet_graph
 
@@ -86,4 +86,4 @@ def test_the_users_hits_and_waves(cli, sabotage, design, tmp_path, monkeypatch):
 
 def test_the_same_configuration_gives_the_same_verilog(design):
     triplet_graph.cache_clear()
-    assert design_of(TripletFit(load_config("mu3e")), "triplet_fit") == design
+    assert verilog_of(TripletFit(load_config("mu3e")), "triplet_fit") == design.verilog
