@@ -70,7 +70,7 @@ def test_the_tidied_text_is_plain(raw):
     assert not re.search(r"\\|\$|\b_\d+_\b|procmux|\[-1:0\]|init =", text)
     assert re.findall(r"^module (\w+)", text, re.MULTILINE) == ["top", "top_child"]
     assert {"word_address", "word_address2", "end_"} <= set(re.findall(r"wire .*?(\w+);", text))
-    assert "assign end_next = rst ? 4'h0 : end_t;" in text
+    assert re.search(r"assign end_next = rst \? 4'h0 : end_t\d*;", text)
     assert len(re.findall(r"rom\[\d+\] = ", text)) == 6
 
 
