@@ -15,7 +15,7 @@ def true_parameters(sample: TrackSample) -> Columns:
     pt = np.hypot(px, py)
     theta, heading = np.arctan2(pt, pz), (px + 1j * py) / pt
     radius = np.sin(theta) / sample.vertex_kappa
-    centre = x + 1j * y + 1j * heading * radius
+    centre = x + 1j * y - sample.beam + 1j * heading * radius
     distance = np.copysign(np.abs(centre), radius)
     at_perigee = centre / (1j * distance)
     z0 = z + np.angle(at_perigee / heading) * radius * pz / pt

@@ -14,6 +14,10 @@ class Beam(Section):
     constrain: bool = False
 
     @property
+    def position(self) -> complex:
+        return complex(self.x_mm, self.y_mm)
+
+    @property
     def offset_mm(self) -> float:
         """From the detector's axis."""
         return math.hypot(self.x_mm, self.y_mm)

@@ -110,6 +110,10 @@ class Detector(Section):
         return Surface.stack(layer.surface for layer in self.layers)
 
     @cached_property
+    def scatterer_surfaces(self) -> Surface:
+        return Surface.stack(layer.surface for layer in self.scatterers)
+
+    @cached_property
     def extents(self) -> Surface:
         """Where the measured hits of each active layer can lie."""
         return Surface.stack(layer.extent for layer in self.layers)

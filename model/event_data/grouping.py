@@ -11,6 +11,7 @@ from tripletfit.model.base.arrays import Bools, Columns, Floats, Ints
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.event_data.hits import NO_LAYER, NO_TRACK, Hits, layers_of
+from tripletfit.model.event_data.ordering import follows_layers, path_keys
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
 
@@ -85,12 +86,17 @@ def group_tracks(hits: Hits, detector: Detector) -> TrackGroups:
         raise InputError("hits: fitting needs the column track_id")
     layer = layers_of(hits, detector)
     identity = [hits.track_id] if hits.event_id is None else [hits.event_id, hits.track_id]
-    rows = _ordered_rows(hits, [*identity, layer if hits.step is None else hits.step])
+    by_path = hits.step is None and not follows_layers(detector)
+    keys = identity if by_path else [*identity, layer if hits.step is None else hits.step]
+    rows = _grouped_rows(keys) if by_path else _ordered(hits, np.arange(len(hits), dtype=np.int32), keys)
     rows = rows[(hits.track_id != NO_TRACK)[rows]]
     starts = np.flatnonzero(_changes(identity, rows)).astype(np.int32)
     leaders = rows[starts]
     placed = (layer != NO_LAYER)[rows]
     count = np.add.reduceat(placed, starts, dtype=np.int32)
+    rows = rows[placed]
+    if by_path:
+        rows = _ordered(hits, rows, path_keys(hits, layer, rows, count, detector))
     return TrackGroups(
         hits,
         detector,
@@ -99,16 +105,20 @@ def group_tracks(hits: Hits, detector: Detector) -> TrackGroups:
         track_id=hits.track_id[leaders],
         first=np.cumsum(count, dtype=np.int32) - count,
         count=count,
-        rows=rows[placed],
+        rows=rows,
     )
 
 
-def _ordered_rows(hits: Hits, keys: list[NDArray[Any]]) -> Ints:
-    """Rows sorted by `keys`. Ties go by position, so that the order of the file does not matter."""
-    if _ascend_strictly(keys):
-        return np.arange(len(hits), dtype=np.int32)
-    rows = np.lexsort(keys[::-1]).astype(np.int32)
-    new = _changes(keys, rows)
+def _grouped_rows(keys: list[NDArray[Any]]) -> Ints:
+    return (np.arange(len(keys[0])) if _ascend(keys, strictly=False) else np.lexsort(keys[::-1])).astype(np.int32)
+
+
+def _ordered(hits: Hits, rows: Ints, keys: list[NDArray[Any]]) -> Ints:
+    """`rows` sorted by their `keys`. Ties go by position, so that the order of the file does not matter."""
+    if _ascend(keys, strictly=True):
+        return rows
+    order = np.lexsort(keys[::-1])
+    new, rows = _changes(keys, order), rows[order]
     tied = np.flatnonzero(~(new & np.append(new[1:], True)))
     x, y, z = (values[rows[tied]] for values in (hits.x, hits.y, hits.z))
     with np.errstate(over="ignore"):
@@ -116,8 +126,8 @@ def _ordered_rows(hits: Hits, keys: list[NDArray[Any]]) -> Ints:
     return rows
 
 
-def _ascend_strictly(keys: list[NDArray[Any]]) -> bool:
-    ascends = np.zeros(max(len(keys[0]) - 1, 0), bool)
+def _ascend(keys: list[NDArray[Any]], *, strictly: bool) -> bool:
+    ascends = np.full(max(len(keys[0]) - 1, 0), not strictly)
     for key in reversed(keys):
         ascends = (key[1:] > key[:-1]) | ((key[1:] == key[:-1]) & ascends)
     return bool(ascends.all())

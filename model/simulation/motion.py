@@ -1,11 +1,11 @@
-"""The flight of particles from one cylinder to the next: on exact helices, which in a field map are short."""
+"""The flight of particles from one surface to the next: on exact helices, which in a field map are short."""
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Floats, Ints
+from tripletfit.model.base.arrays import Bools, Floats, Ints
 from tripletfit.model.base.constants import GEV_PER_TESLA_MM
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.config.field_map import FieldMap
+from tripletfit.model.geometry.surface import Surface
 
 # In a field map, a transverse step is at most this share of the detector's radius, or of the distance from the beam.
 _STEP_SHARE = 0.03
@@ -13,18 +13,23 @@ _MAX_STEPS = 500
 
 
 def fly(
-    position: Floats, momentum: Floats, charge: Ints, detector: Detector, radius: Floats, way: int
+    position: Floats, momentum: Floats, charge: Ints, detector: Detector, surface: Surface, depth: Floats, way: int
 ) -> tuple[Floats, Floats]:
-    """The position and momentum where particles next cross `radius` outwards (`way` 1) or inwards (−1), or NaN."""
+    """The position and momentum where particles next cross a surface, or its continuation, at `depth`; or NaN.
+
+    A cylinder is crossed outwards (`way` 1) or inwards (−1), and a disc from either side.
+    """
     # The Lorentz force turns the transverse momentum by this many GeV for each mm and tesla.
     force = -charge * GEV_PER_TESLA_MM
-    if detector.field_map is None:
-        return _to_cylinder(position, momentum, force * detector.field_t, radius, way)
-    return _through_map(position, momentum, force, detector.field_map, detector.envelope_radius_mm, radius, way)
+    if detector.field_map is not None:
+        return _through_map(position, momentum, force, detector, surface, depth, way)
+    turning = force * detector.field_t
+    angle = _angle_to(position, momentum, turning, surface, depth, way)
+    return _turned(position, momentum, angle / (turning / np.hypot(momentum[0], momentum[1])), angle)
 
 
 def _through_map(
-    position: Floats, momentum: Floats, force: Floats, field: FieldMap, size: float, radius: Floats, way: int
+    position: Floats, momentum: Floats, force: Floats, detector: Detector, surface: Surface, depth: Floats, way: int
 ) -> tuple[Floats, Floats]:
     """Each step takes the field at its middle. A particle that has made a full turn is given up."""
     arrival = np.full((2, *position.shape), np.nan)
@@ -32,40 +37,51 @@ def _through_map(
     position, momentum, turned = position[:, flying], momentum[:, flying], np.zeros(len(flying))
 
     def turning_at(point: Floats) -> Floats:
-        return force[flying] * field.at(np.hypot(point[0], point[1]), point[2])
+        return force[flying] * detector.field_t * detector.field_ratio(np.hypot(point[0], point[1]), point[2])
+
+    def angle_to_surface(turning: Floats) -> Floats:
+        return _angle_to(position, momentum, turning, surface, depth[flying], way)
 
     for _ in range(_MAX_STEPS):
         if not len(flying):
             break
         pt, here = np.hypot(momentum[0], momentum[1]), turning_at(position)
-        longest = _STEP_SHARE * np.maximum(np.hypot(position[0], position[1]), size)
-        arc = np.fmin(_angle_to(position, momentum, here, radius[flying], way) * pt / here, longest)
+        longest = _STEP_SHARE * np.maximum(np.hypot(position[0], position[1]), detector.envelope_radius_mm)
+        if detector.has_discs:
+            longest = np.minimum(longest, _STEP_SHARE * detector.envelope_half_length_mm * pt / np.abs(momentum[2]))
+        arc = np.fmin(angle_to_surface(here) * pt / here, longest)
         turning = turning_at(_turned(position, momentum, arc / 2, arc / 2 * here / pt)[0])
-        angle = _angle_to(position, momentum, turning, radius[flying], way)
+        angle = angle_to_surface(turning)
         arrives = angle * pt / turning <= 1.5 * longest
         arc = np.where(arrives, angle * pt / turning, arc)
         position, momentum = _turned(position, momentum, arc, arc * turning / pt)
         arrival[:, :, flying[arrives]] = position[:, arrives], momentum[:, arrives]
         turned += np.abs(arc * turning / pt)
         goes_on = ~arrives & (turned < 2 * np.pi)
-        flying, position, momentum, turned = (
-            flying[goes_on],
-            position[:, goes_on],
-            momentum[:, goes_on],
-            turned[goes_on],
-        )
+        if detector.has_discs:
+            goes_on &= may_reach(position, momentum, surface)
+        flying, turned = flying[goes_on], turned[goes_on]
+        position, momentum = position[:, goes_on], momentum[:, goes_on]
     return arrival[0], arrival[1]
 
 
-def _to_cylinder(
-    position: Floats, momentum: Floats, turning: Floats, radius: Floats, way: int
-) -> tuple[Floats, Floats]:
-    angle = _angle_to(position, momentum, turning, radius, way)
-    return _turned(position, momentum, angle / (turning / np.hypot(momentum[0], momentum[1])), angle)
+def may_reach(position: Floats, momentum: Floats, surface: Surface) -> Bools:
+    """False for particles that have left a surface behind, in r or in z, if they never come back towards the axis."""
+    r, z = surface.corners()
+    ahead = np.where(momentum[2] > 0, position[2] < z.max(), position[2] > z.min())
+    return np.asarray(ahead & (position[0] ** 2 + position[1] ** 2 < r.max() ** 2))
 
 
-def _angle_to(position: Floats, momentum: Floats, turning: Floats, radius: Floats, way: int) -> Floats:
-    """By which a helix turns until it crosses `radius`. Outwards, it must start inside; inwards, not be past it."""
+def _angle_to(position: Floats, momentum: Floats, turning: Floats, surface: Surface, depth: Floats, way: int) -> Floats:
+    """By which a helix turns until it crosses the surface."""
+    if not surface.is_disc:
+        return _angle_to_radius(position, momentum, turning, depth, way)
+    time = (surface.point(0.0, depth)[1] - position[2]) / momentum[2]
+    return np.where(time > 0, turning * time, np.nan)
+
+
+def _angle_to_radius(position: Floats, momentum: Floats, turning: Floats, radius: Floats, way: int) -> Floats:
+    """Outwards, the helix must start inside; inwards, not be past it."""
     pt = np.hypot(momentum[0], momentum[1])
     bending = turning / pt
     start = (position[0] + 1j * position[1]) / ((momentum[0] + 1j * momentum[1]) / pt)  # the track along the real axis

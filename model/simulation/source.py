@@ -49,7 +49,11 @@ def draw_particles(
 
     direction = np.array([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)])
     charge = np.full(count, source.charge) if source.charge else rng.choice([-1, 1], count)
-    return Particles(_vertices(config, azimuth, rng)[:, keep], (magnitude * direction)[:, keep], charge[keep])
+    vertex, beam = _vertices(config, azimuth, rng), config.beam
+    vertex[:2] += np.array([[beam.x_mm], [beam.y_mm]])
+    if beam.constrain:
+        vertex[:2] += beam.sigma_mm * rng.standard_normal((2, count))
+    return Particles(vertex[:, keep], (magnitude * direction)[:, keep], charge[keep])
 
 
 def _michel_fraction(count: int, rng: np.random.Generator) -> Floats:
