@@ -8,6 +8,9 @@ import click
 from tripletfit.cli.options import config_options, json_option, load, output_option, print_summary, text_table
 from tripletfit.model.base.names import BLOCKS, ECP5, TARGETS, TRACK_METHODS
 
+_CELLS = ("lut", "ff", "dsp", "bram")
+_SHOWN = 20
+
 
 @click.command("synth", epilog="Example: tripletfit synth triplet-fit -c lhc5 -o build/synth")
 @click.argument("block", type=click.Choice(BLOCKS))
@@ -31,7 +34,9 @@ def command(
     output: Path,
     as_json: bool,
 ) -> int:
-    """Give a block's cells, routed clock and critical path. The tools are installed on first use."""
+    """Give a block's cells by operator and by signal, its routed clock and critical path.
+
+    The tools are installed on first use."""
     from tripletfit.api import synthesise_block
 
     config = load(source, settings)
@@ -43,9 +48,14 @@ def command(
 
 
 def _text(summary: dict[str, Any]) -> str:
-    counts = [f"{summary[key]:,}" for key in ("lut", "ff", "dsp", "bram", "latency")]
+    counts = [f"{summary[key]:,}" for key in (*_CELLS, "latency")]
     header = ("block", "target", "LUTs", "flip-flops", "multipliers", "block RAMs", "latency")
     lines = [text_table(header, [(summary["block"], summary["target"], *counts)])]
+    for key in ("operator", "signal"):
+        rows = [(row[key], *(f"{row[cell]:,}" for cell in _CELLS)) for row in summary[f"by_{key}"]]
+        lines += ["", text_table((key, *header[2:-1]), rows[:_SHOWN])]
+        if len(rows) > _SHOWN:
+            lines.append(f"and {len(rows) - _SHOWN} smaller ones, in report.json")
     if summary["overflows"]:
         lines.append(f"This does not fit: it needs {' and '.join(summary['overflows'])}")
     if megahertz := summary["fmax_mhz"]:

@@ -7,12 +7,14 @@ from typing import Any
 
 from tripletfit.flows.export.folder import make_export
 from tripletfit.flows.recommendation import warn_of_other_blocks
+from tripletfit.flows.synthesis.breakdown import breakdown
 from tripletfit.flows.synthesis.capacity import bank_overflows, memory_overflows, overflows
 from tripletfit.flows.synthesis.netlist_check import check_netlist
 from tripletfit.flows.synthesis.nextpnr import place_and_route
 from tripletfit.flows.synthesis.tools import find_nextpnr, find_yosys
 from tripletfit.flows.synthesis.yosys import synthesise
 from tripletfit.hdl.blocks import make_block
+from tripletfit.hdl.compile.pipeline import pipelines_in
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.export.axi import axi_verilog, top_name
 from tripletfit.luts.folder import check_writable, config_values, write_folder
@@ -60,6 +62,7 @@ def synthesise_block(
     summary |= {**asdict(netlist.counts), "latency": made.latency}
     summary |= {"fmax_mhz": None, "overflows": overflows(netlist.counts) if target == ECP5 else []}
     summary["tools"] = {"yosys": find_yosys().version}
+    summary |= breakdown(netlist.load()["modules"][top], pipelines_in(make_block(block, config, method).component))
     files = {"yosys.log": netlist.log}
     if route:
         _refuse(block, summary["overflows"])

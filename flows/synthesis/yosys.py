@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from tripletfit.flows.synthesis.tools import find_yosys
+from tripletfit.hdl.compile.cost import Cost
 from tripletfit.model.base.names import ECP5, XILINX
 from tripletfit.model.base.progress import log
 from tripletfit.model.io.cache import cached_folder, content_key
@@ -86,13 +87,17 @@ def synthesise(verilog: str, top: str, target: str = ECP5) -> Netlist:
 
 def count_cells(module: Mapping[str, Any]) -> CellCounts:
     types = Counter(cell["type"] for cell in module["cells"].values())
+    return CellCounts(**asdict(sum(cell_costs(module).values(), Cost())), cells=dict(sorted(types.items())))
 
-    def total(weights: Mapping[str, int]) -> int:
-        return sum(weight * types[name] for name, weight in weights.items())
 
+def cell_costs(module: Mapping[str, Any]) -> dict[str, Cost]:
+    carries = {name: cell["connections"] for name, cell in module["cells"].items() if cell["type"] == "CCU2C"}
+    passed_on = {bit for wires in carries.values() for bit in wires.get("COUT", [])}
+    costs = {
+        name: Cost(*(weights.get(cell["type"], 0) for weights in (_LUTS, _FLIP_FLOPS, _MULTIPLIERS, _BLOCK_RAMS)))
+        for name, cell in module["cells"].items()
+    }
     # Packing for an ECP5 adds a cell of two LUTs to either end of a carry chain.
-    carries = [cell["connections"] for cell in module["cells"].values() if cell["type"] == "CCU2C"]
-    passed_on = {bit for wires in carries for bit in wires.get("COUT", [])}
-    chains = sum(wires["CIN"][0] not in passed_on for wires in carries)
-    luts = total(_LUTS) + 4 * chains
-    return CellCounts(luts, total(_FLIP_FLOPS), total(_MULTIPLIERS), total(_BLOCK_RAMS), dict(sorted(types.items())))
+    return costs | {
+        name: costs[name] + Cost(lut=4) for name, pins in carries.items() if pins["CIN"][0] not in passed_on
+    }

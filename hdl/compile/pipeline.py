@@ -1,6 +1,6 @@
 """The Amaranth back end: a graph as a pipeline that takes one input each clock."""
 
-from amaranth import Cat, Const, Module, Signal, Value
+from amaranth import Cat, Const, Fragment, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
@@ -38,6 +38,10 @@ class Pipeline(wiring.Component):
             read_in[index].add(self.latency)
         return read_in
 
+    def signals(self) -> dict[str, tuple[str, str]]:
+        """For each name in the Verilog, in the order of computing: its named value and its operator."""
+        return {node.name: (node.signal, node.op.value) for node in self.graph.nodes}
+
     def elaborate(self, platform: object) -> Module:
         m = Module()
         graph, stages = self.graph, self.schedule.stages
@@ -60,6 +64,17 @@ class Pipeline(wiring.Component):
         for name, index in graph.outputs.items():
             m.d.comb += self.o[name].eq(at_stage[index][self.latency])
         return m
+
+
+def pipelines_in(block: wiring.Component) -> dict[str, Pipeline]:
+    """By the paths of their instances."""
+    found: dict[str, Pipeline] = {}
+    pending = [("", Fragment.get(block, None))]
+    while pending:
+        path, fragment = pending.pop()
+        found |= {path[1:]: origin for origin in fragment.origins or () if isinstance(origin, Pipeline)}
+        pending += [(f"{path}.{name}", child) for child, name, _ in fragment.subfragments]
+    return found
 
 
 def _varying_bits(node: Node) -> int:

@@ -1,5 +1,6 @@
 """A finished computation: named nodes in order, with repeats merged and all that no output needs pruned."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -31,6 +32,11 @@ class Node:
     frac: int
     shift: int
     words: tuple[int, ...]
+
+    @property
+    def signal(self) -> str:
+        """The named value that this is, or is a step on the way to."""
+        return re.sub(rf"(_{self.op.value})?(_n\d+)?$", "", self.name)
 
     @cached_property
     def format(self) -> Format:

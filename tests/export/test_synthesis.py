@@ -1,6 +1,7 @@
 import json
 import os
 from dataclasses import asdict
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,11 +9,12 @@ import pytest
 from support.exports import SMALL, as_options
 from tripletfit.flows.export.testbench import bench_verilog, vector_files
 from tripletfit.flows.synthesis import nextpnr, tools
+from tripletfit.flows.synthesis.breakdown import breakdown
 from tripletfit.flows.synthesis.netlist_check import check_netlist
 from tripletfit.flows.synthesis.timing import Endpoint, Step, Timing
 from tripletfit.flows.synthesis.yosys import synthesise
 from tripletfit.hdl.blocks import Block
-from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.compile.pipeline import Pipeline, pipelines_in
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.export.axi import axi_verilog, ports_of
 from tripletfit.hdl.fit_cost import fit_cost
@@ -92,7 +94,7 @@ def arithmetic():
     """The netlist and the bench of a small pipeline with every kind of cell that the triplet fit has."""
     rng = np.random.default_rng(1)
     a, b = port("a", Format(10)), port("b", Format(12, True))
-    value = table(a, rng.integers(-4000, 4000, 1024).tolist(), 0) * b
+    value = (table(a, rng.integers(-4000, 4000, 1024).tolist(), 0).named("entry") * b).named("product")
     for _ in range(10):
         value = abs(value - 70_000)
     graph = build_graph([a, b], {"value": value, "b": b})
@@ -104,17 +106,30 @@ def arithmetic():
     sent, expected = ({name: to_integers(pack(layout, columns))} for name, layout in layouts.items())
     job = Job([Phase("all", sent, expected, idle=0.2, stall=0.4)], ["i"], ["o"], 100, 30)
     files = {"sample_tb.v": bench_verilog("sample", ports_of(block), job), **vector_files(ports_of(block), job)}
-    return synthesise(axi_verilog(block, design_of(stage, "sample"), "sample"), "sample"), files
+    return synthesise(axi_verilog(block, design_of(stage, "sample"), "sample"), "sample"), files, stage
 
 
 def test_a_netlist_of_arithmetic_gives_the_model_s_words(arithmetic):
-    netlist, files = arithmetic
+    netlist, files, _ = arithmetic
     assert {"DP16KD", "MULT18X18D", "CCU2C", "TRELLIS_DPR16X4"} <= netlist.counts.cells.keys()
     assert check_netlist(netlist.load()["modules"]["sample"], "sample", files) == (True, "200 words match")
 
 
+def test_every_cell_is_counted_for_its_signal_and_its_operator(arithmetic):
+    netlist, _, stage = arithmetic
+    tables = breakdown(netlist.load()["modules"]["sample"], pipelines_in(stage))
+    for rows, key in product(tables.values(), ("lut", "ff", "dsp", "bram")):
+        assert sum(row[key] for row in rows) == getattr(netlist.counts, key)
+    signals, operators = ({row[key]: row for row in tables[f"by_{key}"]} for key in ("signal", "operator"))
+    assert (signals["pipeline.entry"]["bram"], operators["table"]["bram"]) == (1, 1)
+    assert (signals["pipeline.product"]["dsp"], operators["mul"]["dsp"]) == (1, 1)
+    assert tables["by_signal"][0]["signal"] == "pipeline.value"
+    assert operators["sub"]["lut"] == pytest.approx(10 * 30, rel=0.2)  # ten carry chains
+    assert operators["delay"]["lut"] >= signals["pipeline.b"]["lut"] >= 12 * 6 / 4  # b waits in LUT RAM
+
+
 def test_a_miswired_netlist_fails(arithmetic):
-    netlist, files = arithmetic
+    netlist, files, _ = arithmetic
     module = netlist.load()["modules"]["sample"]
     wires = next(cell["connections"] for cell in module["cells"].values() if cell["type"] == "MULT18X18D")
     wires["A0"], wires["A1"] = wires["A1"], wires["A0"]
