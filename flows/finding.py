@@ -8,6 +8,7 @@ from typing import Any
 from tripletfit.flows.engines import engine_named
 from tripletfit.flows.recommendation import MomentumWatch, warn_of_other_use
 from tripletfit.luts.bank.files import check_fits, load_bank
+from tripletfit.luts.sources import candidate_source
 from tripletfit.luts.window_tables import load_memories
 from tripletfit.model.base.arrays import Columns, join_columns
 from tripletfit.model.base.errors import InputError
@@ -16,14 +17,12 @@ from tripletfit.model.base.parallel import parallel_map
 from tripletfit.model.base.progress import log, progress_bar
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.hits import Hits
-from tripletfit.model.finding.arbitration import HOLE
 from tripletfit.model.finding.batches import EventList
-from tripletfit.model.finding.cuts import track_limits
 from tripletfit.model.finding.finder import Found
 from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.finding.recurling import Recurled
-from tripletfit.model.finding.schedule import routes_of
-from tripletfit.model.finding.tally import BANK_CAPACITY_KEYS, BANK_STEPS, CAPACITY_KEYS, STEPS, capacity_of
+from tripletfit.model.finding.tally import CAPACITY_KEYS, capacity_of
+from tripletfit.model.finding.track_rows import HOLE
 
 _IGNORED_BY_CHI2 = {"helix": "scattering", "scattering": "hit errors"}
 
@@ -57,16 +56,10 @@ class FindRun:
             raise InputError(f"recurl is {recurl!r}, in a detector of {len(config.detector.layers)} layers")
         if bank is not None and luts is not None:
             raise InputError("a bank takes the place of the window tables; give bank or luts, not both")
-        if bank is not None:
-            refuse_holes(config)
-        steps, self._capacity_keys = (STEPS, CAPACITY_KEYS) if bank is None else (BANK_STEPS, BANK_CAPACITY_KEYS)
-        self.summary: dict[str, Any] = dict.fromkeys(("events", *steps, "overflows"), 0) | {"seconds": 0.0}
-        tables = load_memories(config, luts) if bank is None else load_bank(bank, config)
-        if isinstance(tables, PatternBank) and self._engine.has_capacities:
-            check_fits(tables, config, bank)
-        for route in routes_of(config):
-            track_limits(config, route)
-        self._finder = self._engine.finder(config, tables, method, link, int(recurl))
+        source = candidate_source(config, self._bank(bank) if bank else load_memories(config, luts))
+        self._capacity_keys = {step: key for step, key in CAPACITY_KEYS.items() if step in source.steps}
+        self.summary: dict[str, Any] = dict.fromkeys(("events", *source.steps, "overflows"), 0) | {"seconds": 0.0}
+        self._finder = self._engine.finder(config, source, method, link, int(recurl))
         if engine != "float":
             warn_of_other_use(config, method)
         if recurl:
@@ -79,6 +72,13 @@ class FindRun:
             }
         if self._engine.counts_clocks:
             self.summary |= {"cycles": 0, "latency": 0}
+
+    def _bank(self, folder: Path) -> PatternBank:
+        refuse_holes(self._config)
+        bank = load_bank(folder, self._config)
+        if self._engine.has_capacities:
+            check_fits(bank, self._config, folder)
+        return bank
 
     def tables(self, hits: Hits) -> Iterator[Columns]:
         """The track table in pieces, at least one. What the caller does with a piece is not timed."""

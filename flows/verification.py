@@ -13,7 +13,7 @@ from tripletfit.model.base.parallel import attend_to_user, parallel_map
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.hits import Hits, without_own_errors
-from tripletfit.model.finding.schedule import MAX_FINDER_LAYERS
+from tripletfit.model.finding.plan import MAX_FINDER_LAYERS
 from tripletfit.sim.benches.bench import Bench, BenchOptions
 from tripletfit.sim.simulators.cocotb_run import WAVE_FILES, run_job
 

@@ -14,6 +14,7 @@ from tripletfit.hdl.track_fit.block import TrackFit
 from tripletfit.hdl.track_fit.core import TrackFitCore
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.luts.memory import Field
+from tripletfit.luts.sources import candidate_source
 from tripletfit.luts.window_tables import load_memories
 from tripletfit.model.arith.words import Format, Layout
 from tripletfit.model.base.errors import InputError, suggestion
@@ -122,7 +123,7 @@ def _pattern_bank(config: Config) -> Block:
 
 
 def _finder(config: Config, method: str) -> Block:
-    block = Finder(config, method, load_memories(config))
+    block = Finder(config, method, candidate_source(config, load_memories(config)))
     words = block.words
     streams = {"i": _fields(words.hit), "tables": _fields(block.load_layout), "o": _fields(words.track)}
     graphs = point_graph(config), track_graphs(config, method).record

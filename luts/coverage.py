@@ -7,9 +7,9 @@ import numpy as np
 from tripletfit.model.base.arrays import Bools
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.finding.plan import plan_of
 from tripletfit.model.finding.points import Grid
-from tripletfit.model.finding.schedule import seeds_of
-from tripletfit.model.finding.windows import WindowTables, pair_windows, third_windows
+from tripletfit.model.finding.windows import WindowTables
 
 
 @dataclass(frozen=True)
@@ -25,22 +25,26 @@ def inside_windows(config: Config, tables: WindowTables, tracks: TrackHits) -> d
     """For each table, which of these tracks with a hit in every layer lie in its window."""
     points = Grid.of(config.detector).points(tracks.x, tracks.y, tracks.z)
     inside = {}
-    for seed in seeds_of(config):
+    for seed in plan_of(config).seeds:
         found = points[seed.outer]
-        inside[seed.table] = pair_windows(tables[seed.table], points[seed.inner]).hold(found.phi, found.z)
-        for growth in seed.growths:
+        inside[seed.table] = tables[seed.table].windows(points[seed.inner]).hold(found.phi, found.z)
+        for extension in seed.extensions:
             windows, found = (
-                third_windows(tables[growth.table], points[growth.far], points[growth.near]),
-                points[growth.third],
+                tables[extension.table].windows(points[extension.far], points[extension.near]),
+                points[extension.third],
             )
-            inside[growth.table] = windows.hold(found.phi, found.z)
+            inside[extension.table] = windows.hold(found.phi, found.z)
     return inside
 
 
 def measure_coverage(config: Config, tables: WindowTables, tracks: TrackHits) -> Coverage:
     inside = inside_windows(config, tables, tracks)
     triplets = np.array(
-        [inside[seed.table] & inside[growth.table] for seed in seeds_of(config) for growth in seed.growths]
+        [
+            inside[seed.table] & inside[extension.table]
+            for seed in plan_of(config).seeds
+            for extension in seed.extensions
+        ]
     )
     shares = {name: float(held.mean()) for name, held in inside.items()}
     return Coverage(shares, float(triplets.mean()), float(triplets.all(axis=0).mean()))

@@ -11,8 +11,8 @@ import numpy as np
 from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.config import Config
 from tripletfit.model.config.layer import Layer
+from tripletfit.model.finding.plan import reaching_bending
 from tripletfit.model.finding.points import PHI_STEP, Grid
-from tripletfit.model.finding.schedule import reaching_bending
 from tripletfit.model.finding.windows import Axis
 from tripletfit.model.reference.material import scattering_strength
 
@@ -35,22 +35,28 @@ class PhaseSpace:
         # A kink in ϑ changes pT.
         self.bending_max = float(bending * (1 + self.total_kink(bending) + self._tightening(-1, bending)))
 
-    def shells_before(self, layer: int) -> list[Layer]:
+    def scatterers_before(self, layer: int) -> list[Layer]:
         """All the material, active or not, that a track has crossed when it reaches `layer`."""
-        return [shell for shell in self.detector.scatterers if shell.radius_mm < self.detector.layers[layer].radius_mm]
+        return [
+            scatterer
+            for scatterer in self.detector.scatterers
+            if scatterer.radius_mm < self.detector.layers[layer].radius_mm
+        ]
 
-    def kink(self, shell: Layer, bending: Floats, cot_theta: Floats | float, incidence: Floats | float = 1.0) -> Floats:
+    def kink(
+        self, scatterer: Layer, bending: Floats, cot_theta: Floats | float, incidence: Floats | float = 1.0
+    ) -> Floats:
         """The largest kink in the transverse plane. That in ϑ is smaller by sin ϑ."""
         sin_theta = 1 / np.sqrt(1 + np.square(cot_theta))
         steepness = sin_theta * np.maximum(incidence, MIN_INCIDENCE)
         kappa = bending * sin_theta / self._weakest_field
-        strength = scattering_strength(self.detector, np.array(shell.x_over_x0), steepness, kappa)
+        strength = scattering_strength(self.detector, np.array(scatterer.x_over_x0), steepness, kappa)
         strength = strength / self._weakest_field**2
         # A change of curvature bends a track no further aside than a kink of half the angle that it adds on the way.
-        drift = self._loss(shell, bending, incidence) * self.detector.layers[-1].radius_mm / 2
+        drift = self._loss(scatterer, bending, incidence) * self.detector.layers[-1].radius_mm / 2
         return np.asarray((self.sigmas * np.sqrt(strength) + drift) * np.abs(bending))
 
-    def _loss(self, shell: Layer, bending: Floats, incidence: Floats | float = 1.0) -> Floats | float:
+    def _loss(self, scatterer: Layer, bending: Floats, incidence: Floats | float = 1.0) -> Floats | float:
         """The largest share by which the bending changes, through a loss or in the field behind the layer.
 
         With no `sigmas` both count for nothing.
@@ -58,33 +64,39 @@ class PhaseSpace:
         if not (self.detector.varies_curvature and self.sigmas):
             return 0.0
         inverse_pt = np.abs(bending) / (self.detector.gev_per_mm * self._weakest_field)
-        share = shell.energy_loss_gev * inverse_pt * np.hypot(1, self.detector.mass_gev * inverse_pt)
-        return np.minimum(share / np.maximum(incidence, MIN_INCIDENCE) + self._field_changes[shell], _MAX_LOSS)
+        share = scatterer.energy_loss_gev * inverse_pt * np.hypot(1, self.detector.mass_gev * inverse_pt)
+        return np.minimum(share / np.maximum(incidence, MIN_INCIDENCE) + self._field_changes[scatterer], _MAX_LOSS)
 
     def _tightening(self, layer: int, bending: Floats) -> Floats | float:
         """By what share energy loss has raised the bending of a track that reaches `layer`."""
-        lost = np.minimum(sum(self._loss(shell, bending) for shell in self.shells_before(layer)), _MAX_LOSS)
+        lost = np.minimum(sum(self._loss(scatterer, bending) for scatterer in self.scatterers_before(layer)), _MAX_LOSS)
         return np.asarray(lost / (1 - lost))
 
-    def widest_kink(self, shell: Layer, bending: Floats, incidence: Floats | float = 1.0) -> Floats:
+    def widest_kink(self, scatterer: Layer, bending: Floats, incidence: Floats | float = 1.0) -> Floats:
         """At any ϑ: a steep track crosses the most material, and a central one is the slowest."""
-        return np.maximum(*(self.kink(shell, bending, cot, incidence) for cot in (0.0, self.cot_max)))
+        return np.maximum(*(self.kink(scatterer, bending, cot, incidence) for cot in (0.0, self.cot_max)))
 
     def triplet_kink(
         self, layers: list[int], bending: Floats, cot_theta: Floats | float, incidence: Floats | float
     ) -> Floats:
         """At the middle of three layers. Material between them counts the more, the nearer to the middle it lies."""
         radii = self.detector.per_layer("radius_mm")[layers]
-        shares = {shell: np.interp(shell.radius_mm, radii, (0, 1, 0)) for shell in self.detector.scatterers}
-        kinks = (share * self.kink(shell, bending, cot_theta, incidence) for shell, share in shares.items() if share)
+        shares = {scatterer: np.interp(scatterer.radius_mm, radii, (0, 1, 0)) for scatterer in self.detector.scatterers}
+        kinks = (
+            share * self.kink(scatterer, bending, cot_theta, incidence) for scatterer, share in shares.items() if share
+        )
         return np.asarray(np.sqrt(sum(kink**2 for kink in kinks)))
 
     def total_kink(self, bending: Floats) -> Floats:
-        return np.asarray(np.sqrt(sum(self.widest_kink(shell, bending) ** 2 for shell in self.shells_before(-1))))
+        return np.asarray(
+            np.sqrt(sum(self.widest_kink(scatterer, bending) ** 2 for scatterer in self.scatterers_before(-1)))
+        )
 
     def perigee_reach(self, layer: int, bending: Floats) -> Floats:
         """The largest |d0| of a track that reaches `layer`: scattering moves its point of origin."""
-        blurs = (shell.radius_mm * self.widest_kink(shell, bending) for shell in self.shells_before(layer))
+        blurs = (
+            scatterer.radius_mm * self.widest_kink(scatterer, bending) for scatterer in self.scatterers_before(layer)
+        )
         return np.asarray(self.tracks.d0_max_mm + np.sqrt(sum(blur**2 for blur in blurs)))
 
     def gets_through(self, layer: int, bending: Floats, perigee: Floats) -> Bools:
@@ -115,9 +127,9 @@ class PhaseSpace:
         spec = self.detector.layers[layer]
         return np.array([spec.radius_mm - spec.spread_mm, spec.radius_mm + spec.spread_mm])
 
-    def shell_radii(self, layer: int, shells: Axis) -> Floats:
+    def bin_radii(self, layer: int, radial_bins: Axis) -> Floats:
         """The same for hits measured in each radial bin, with shape (bins, 2)."""
-        edges = shells.edges() * self.grid.r_step_mm
+        edges = radial_bins.edges() * self.grid.r_step_mm
         edges[0], edges[-1] = 0, np.inf
         slack = self.sigmas * self.detector.layers[layer].sigma_r_mm + self.grid.r_step_mm
         least, most = self.radii(layer)

@@ -13,7 +13,7 @@ _BENDINGS, _PERIGEES = 32, 9
 
 
 @dataclass(frozen=True)
-class _Crossing:
+class _AtRadius:
     """Unscattered tracks at some radius."""
 
     radius: Floats
@@ -27,19 +27,20 @@ class _Crossing:
 
 
 class _Pairs:
-    """Tracks from all over the transverse phase space, by (shell, its end, face of the outer layer, track)."""
+    """Tracks from all over the transverse phase space, by (radial bin, its end, face of the outer layer, track)."""
 
-    def __init__(self, space: PhaseSpace, inner: int, outer: int, shell_radii: Floats) -> None:
+    def __init__(self, space: PhaseSpace, inner: int, outer: int, bin_radii: Floats) -> None:
         self._space = space
         self.bending, perigee = space.unscattered(outer, _BENDINGS, _PERIGEES)
 
-        def crossing(radius: Floats) -> _Crossing:
+        def crossing(radius: Floats) -> _AtRadius:
             arc, phi = from_perigee(self.bending, perigee, radius)
-            return _Crossing(radius, arc, phi, self.bending * arc - phi)
+            return _AtRadius(radius, arc, phi, self.bending * arc - phi)
 
-        self.inner, self.outer = crossing(shell_radii[:, :, None, None]), crossing(space.radii(outer)[:, None])
+        self.inner, self.outer = crossing(bin_radii[:, :, None, None]), crossing(space.radii(outer)[:, None])
         self._scatterers = {
-            shell: crossing(np.array(shell.radius_mm + shell.spread_mm)) for shell in space.shells_before(outer)
+            scatterer: crossing(np.array(scatterer.radius_mm + scatterer.spread_mm))
+            for scatterer in space.scatterers_before(outer)
         } | {space.detector.layers[inner]: self.inner}
         # A track that curls a long way cannot be steep, or it would leave the barrel.
         length = space.detector.layers[-1].half_length_mm + space.tracks.z0_max_mm
@@ -47,7 +48,7 @@ class _Pairs:
         blur = np.maximum(self._phi_blur(np.zeros(1)), self._phi_blur(self.cot_max))
         self.phi_reach = np.abs(self.outer.phi - self.inner.phi) + blur + space.phi_error(inner, outer)
 
-    def _shifts(self, start: _Crossing, end: _Crossing, cot_theta: Floats) -> Floats:
+    def _shifts(self, start: _AtRadius, end: _AtRadius, cot_theta: Floats) -> Floats:
         """How far along its layer the crossing `end` moves for a kink at `start`: in φ, and in ϑ, which changes pT."""
         turn, cos_theta = self.bending * np.maximum(end.arc - start.arc, 0), cot_theta / np.hypot(1, cot_theta)
         sideways = np.broadcast_arrays(np.sin(turn), (1 - np.cos(turn)) * cos_theta)
@@ -55,9 +56,9 @@ class _Pairs:
 
     def _phi_blur(self, cot_theta: Floats) -> Floats:
         variance = np.zeros(1)
-        for shell, start in self._scatterers.items():
+        for scatterer, start in self._scatterers.items():
             outer, inner = (self._shifts(start, end, cot_theta) / end.radius for end in (self.outer, self.inner))
-            kink = self._space.kink(shell, self.bending, cot_theta, start.incidence)
+            kink = self._space.kink(scatterer, self.bending, cot_theta, start.incidence)
             variance = variance + kink**2 * ((outer[0] - inner[0]) ** 2 + (outer[1] - inner[1]) ** 2)
         return np.sqrt(variance)
 
@@ -65,12 +66,12 @@ class _Pairs:
         """The least or the greatest Δz of a pair whose inner hit is seen from the origin at `cot_theta`."""
         ratio, variance = self.outer.arc / self.inner.arc, np.zeros(1)
         steepness = np.minimum(np.abs(cot_theta), self.cot_max)
-        for shell, start in self._scatterers.items():
+        for scatterer, start in self._scatterers.items():
             outer, inner = (self._shifts(start, end, steepness) * np.sin(end.tilt) for end in (self.outer, self.inner))
             by_phi, by_bending = (steepness * np.abs(outer[plane] - ratio * inner[plane]) for plane in (0, 1))
             lever = np.where(start.arc > self.inner.arc, self.outer.arc - start.arc, (ratio - 1) * start.arc)
             by_theta = np.hypot(1, steepness) * lever
-            kink = self._space.kink(shell, self.bending, steepness, start.incidence)
+            kink = self._space.kink(scatterer, self.bending, steepness, start.incidence)
             variance = variance + kink**2 * (by_phi**2 + (by_theta + by_bending) ** 2)
         return np.asarray(cot_theta * (self.outer.arc - self.inner.arc) + side * np.sqrt(variance))
 
@@ -80,10 +81,10 @@ def phi_reach(space: PhaseSpace, inner: int, outer: int) -> float:
     return float(_Pairs(space, inner, outer, space.radii(inner)[None]).phi_reach.max())
 
 
-def pair_words(space: PhaseSpace, inner: int, outer: int, z_axis: Axis, shells: Axis) -> Columns:
-    """The fields in steps, not yet rounded, with shape (z bins, shells)."""
+def pair_words(space: PhaseSpace, inner: int, outer: int, z_axis: Axis, radial_bins: Axis) -> Columns:
+    """The fields in steps, not yet rounded, with shape (z bins, radial bins)."""
     layers, z_step = space.detector.layers, space.grid.z_step_mm
-    pairs = _Pairs(space, inner, outer, space.shell_radii(inner, shells))
+    pairs = _Pairs(space, inner, outer, space.bin_radii(inner, radial_bins))
     z_error = space.sigmas * np.hypot(layers[inner].sigma_z_mm, layers[outer].sigma_z_mm) + 2 * z_step
     edges = (z_axis.edges() * z_step).reshape(-1, 1, 1, 1, 1)
     z_least, z_most = edges[:-1] - z_error, edges[1:] + z_error

@@ -12,41 +12,44 @@ from tripletfit.luts.helices import PhaseSpace
 from tripletfit.luts.memory import Field, Memory
 from tripletfit.luts.pair_table import pair_words, phi_reach
 from tripletfit.luts.third_table import third_words
-from tripletfit.model.arith.words import Format, Layout
+from tripletfit.model.arith.words import Format
 from tripletfit.model.base.arrays import Columns
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
+from tripletfit.model.finding.plan import Extension, plan_of
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_STEP, Grid
-from tripletfit.model.finding.schedule import Growth, seeds_of
-from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis, Table, WindowTables
+from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, PAIR, THIRD, Axis, Table, WindowTables
 from tripletfit.model.io.cache import cached_folder
 
 KIND = "luts"
-_Z_BITS, _TURN_BITS, _MAX_SHELL_BITS = 6, 5, 3
+_Z_BITS, _TURN_BITS, _MAX_RADIAL_BIN_BITS = 6, 5, 3
 _LEAST_GAIN_BITS, _MOST_GAIN_BITS = 18, 24
 # A radius needs no finer bins than this share of the distance between the pair's layers.
-_SHELL_SHARE = 0.02
+_RADIAL_BIN_SHARE = 0.02
 
 
 def table_axes(config: Config) -> dict[str, tuple[Axis, ...]]:
     """The address of each table. Material and errors do not enter, so tables that differ in them fit one block."""
     ideal = PhaseSpace(config, sigmas=0)
     axes: dict[str, tuple[Axis, ...]] = {}
-    shells = shell_axes(config)
-    for seed in seeds_of(config):
+    radial_bins = radial_axes(config)
+    for seed in plan_of(config).seeds:
         z_reach = config.detector.layers[seed.inner].z_reach_mm / ideal.grid.z_step_mm
-        axes[seed.table] = (_axis_to(z_reach, _Z_BITS), shells[seed.inner])
+        axes[seed.table] = (_axis_to(z_reach, _Z_BITS), radial_bins[seed.inner])
         turns = _axis_to(phi_reach(ideal, seed.inner, seed.outer) / PHI_STEP, _TURN_BITS)
-        axes |= {growth.table: (turns, shells[growth.far], shells[growth.near]) for growth in seed.growths}
+        axes |= {
+            extension.table: (turns, radial_bins[extension.far], radial_bins[extension.near])
+            for extension in seed.extensions
+        }
     return axes
 
 
-def shell_axes(config: Config) -> dict[int, Axis]:
+def radial_axes(config: Config) -> dict[int, Axis]:
     """The radial bins of each layer that forms pairs, as fine as the first seed that it serves needs them."""
     ideal, radius = PhaseSpace(config, sigmas=0), config.detector.per_layer("radius_mm")
     return {
-        layer: _shell_axis(ideal, layer, radius[seed.outer] - radius[seed.inner])
-        for seed in reversed(seeds_of(config))
+        layer: _radial_axis(ideal, layer, radius[seed.outer] - radius[seed.inner])
+        for seed in reversed(plan_of(config).seeds)
         for layer in (seed.inner, seed.outer)
     }
 
@@ -55,10 +58,10 @@ def _axis_to(reach: float, bits: int) -> Axis:
     return Axis(max(math.ceil(reach).bit_length() - bits, 0), bits)
 
 
-def _shell_axis(space: PhaseSpace, layer: int, gap: float) -> Axis:
+def _radial_axis(space: PhaseSpace, layer: int, gap: float) -> Axis:
     least, most = (int(radius / space.grid.r_step_mm) for radius in space.radii(layer))
-    wanted = (most - least + 1) * space.grid.r_step_mm / (_SHELL_SHARE * gap)
-    bits = min(max(math.ceil(math.log2(wanted)), 0), _MAX_SHELL_BITS)
+    wanted = (most - least + 1) * space.grid.r_step_mm / (_RADIAL_BIN_SHARE * gap)
+    bits = min(max(math.ceil(math.log2(wanted)), 0), _MAX_RADIAL_BIN_BITS)
     shift = next(shift for shift in range(LENGTH_BITS + 1) if (most >> shift) - (least >> shift) < 1 << bits)
     return Axis(shift, bits, least >> shift)
 
@@ -72,9 +75,9 @@ def pair_fields(grid: Grid) -> tuple[Field, ...]:
     )
 
 
-def _gain_bits(config: Config, growth: Growth) -> int:
+def _gain_bits(config: Config, extension: Extension) -> int:
     """A close pair has a long lever to its third layer. A curved track's can be twice that of the radii."""
-    far, near, third = (config.detector.layers[layer] for layer in (growth.far, growth.near, growth.third))
+    far, near, third = (config.detector.layers[layer] for layer in (extension.far, extension.near, extension.third))
     longest = abs(third.radius_mm - near.radius_mm) + third.spread_mm + near.spread_mm
     shortest = max(abs(near.radius_mm - far.radius_mm) - near.spread_mm - far.spread_mm, 1e-3)
     bits = 1 + math.ceil(math.log2(2 * longest / shortest)) + GAIN_FRACTION_BITS
@@ -93,16 +96,16 @@ def third_fields(grid: Grid, gain_bits: int) -> tuple[Field, ...]:
 
 
 def build_memories(config: Config) -> list[Memory]:
-    """In the order of the schedule."""
+    """In the order of the plan."""
     space, axes = PhaseSpace(config, config.finder.window_sigmas), table_axes(config)
     memories = []
-    for seed in seeds_of(config):
+    for seed in plan_of(config).seeds:
         words = pair_words(space, seed.inner, seed.outer, *axes[seed.table])
         memories.append(_memory(seed.table, pair_fields(space.grid), words, ("|z|", "r"), axes))
-        for growth in seed.growths:
-            words = third_words(space, growth, *axes[growth.table])
-            fields = third_fields(space.grid, _gain_bits(config, growth))
-            memories.append(_memory(growth.table, fields, words, ("|Δφ|", "r_far", "r_near"), axes))
+        for extension in seed.extensions:
+            words = third_words(space, extension, *axes[extension.table])
+            fields = third_fields(space.grid, _gain_bits(config, extension))
+            memories.append(_memory(extension.table, fields, words, ("|Δφ|", "r_far", "r_near"), axes))
     return memories
 
 
@@ -122,16 +125,6 @@ def _memory(
     return Memory(name, fields, values, f"from the top, each clamped: {', '.join(parts)}")
 
 
-def load_layout(tables: list[Memory]) -> Layout:
-    """The word that writes one entry into the finder block's tables. `table` is its place in the schedule."""
-    return {
-        "word": Format(max(table.width for table in tables)),
-        "address": Format.holding(0, max(table.depth for table in tables) - 1),
-        "table": Format.holding(0, len(tables) - 1),
-        "last": Format(1),
-    }
-
-
 def table_dependencies(config: Config) -> dict[str, Any]:
     return config_values(config, "detector", "tracks", "finder.window_sigmas", "finder.max_holes")
 
@@ -143,10 +136,13 @@ def table_details(config: Config) -> dict[str, Any]:
 
 
 def as_tables(config: Config, memories: list[Memory]) -> WindowTables:
-    axes = table_axes(config)
+    axes, pairs = table_axes(config), {seed.table for seed in plan_of(config).seeds}
     return {
         memory.name: Table(
-            axes[memory.name], {field.name: memory[field.name].astype(np.int32) for field in memory.fields}
+            PAIR if memory.name in pairs else THIRD,
+            axes[memory.name],
+            {field.name: Format(field.bits, field.signed) for field in memory.fields},
+            {field.name: memory[field.name] for field in memory.fields},
         )
         for memory in memories
     }

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from tripletfit.flows.engines.interface import Engine, Finder, Fitter
-from tripletfit.luts.memory import Memory
 from tripletfit.luts.sources import fixed_finder
 from tripletfit.model.arith.words import Layout
 from tripletfit.model.base.arrays import Columns
@@ -18,7 +17,7 @@ from tripletfit.model.event_data.grouping import TrackGroups
 from tripletfit.model.event_data.hits import Hits, without_own_errors
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.finding.finder import TrackFinder
-from tripletfit.model.finding.patterns import PatternBank
+from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.fixed.hit_word import quantise_hits
 from tripletfit.model.fixed.models import decode_fits, fit_model
 
@@ -55,15 +54,13 @@ class FixedEngine(Engine):
         model = fit_model(config, method)
         return Fitter(through_words(config, model.fit_hits, model.output_layout))
 
-    def finder(self, config: Config, tables: list[Memory] | PatternBank, method: str, link: str, recurl: int) -> Finder:
-        return self._model_finder(config, tables, method, recurl)
+    def finder(self, config: Config, source: CandidateSource, method: str, link: str, recurl: int) -> Finder:
+        return self._model_finder(config, source, method, recurl)
 
-    def _model_finder(
-        self, config: Config, tables: list[Memory] | PatternBank, method: str, recurl: int
-    ) -> TrackFinder:
+    def _model_finder(self, config: Config, source: CandidateSource, method: str, recurl: int) -> TrackFinder:
         if recurl:
             raise InputError(f"recurling tracks are followed on the float engine only, not on {self.name}")
-        return fixed_finder(config, method, tables)
+        return fixed_finder(config, method, source)
 
 
 def through_words(

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from tripletfit.luts.memory import Memory
 from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.base.names import DEFAULT_LINK, LINKS, METHODS
 from tripletfit.model.config import Config
@@ -15,7 +14,7 @@ from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.finder import Found
-from tripletfit.model.finding.patterns import PatternBank
+from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.reference.methods import check_method
 
 Finder = Callable[[Batch], list[Found]]
@@ -67,6 +66,4 @@ class Engine(ABC):
     def fitter(self, config: Config, method: str) -> Fitter: ...
 
     @abstractmethod
-    def finder(
-        self, config: Config, tables: list[Memory] | PatternBank, method: str, link: str, recurl: int
-    ) -> Finder: ...
+    def finder(self, config: Config, source: CandidateSource, method: str, link: str, recurl: int) -> Finder: ...

@@ -10,7 +10,6 @@ from tripletfit.hdl.design import design_of
 from tripletfit.hdl.finder.block import Finder as FinderBlock
 from tripletfit.hdl.track_fit.block import TrackFit
 from tripletfit.hdl.triplet_fit import TripletFit
-from tripletfit.luts.memory import Memory
 from tripletfit.model.arith.words import pack, unpack
 from tripletfit.model.base.arrays import Columns
 from tripletfit.model.base.errors import MismatchError
@@ -18,7 +17,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.event_words import EventWords
 from tripletfit.model.finding.finder import Found, Timing, TrackFinder
-from tripletfit.model.finding.patterns import PatternBank
+from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.fixed.track.fit import triplet_stream
 from tripletfit.sim.benches.finder_patience import longest_silence
 from tripletfit.sim.simulators.player import Player
@@ -45,26 +44,24 @@ class SimulatedEngine(FixedEngine):
 
         return Fitter(through_words(config, play, block.output_layout), timing)
 
-    def finder(self, config: Config, tables: list[Memory] | PatternBank, method: str, link: str, recurl: int) -> Finder:
-        return SimulatedFinder(self._model_finder(config, tables, method, recurl), method, tables, self.name)
+    def finder(self, config: Config, source: CandidateSource, method: str, link: str, recurl: int) -> Finder:
+        return SimulatedFinder(self._model_finder(config, source, method, recurl), method, self.name)
 
 
 class SimulatedFinder:
     """The model runs first: it refuses an event that would take the simulator for ever, and it judges the result."""
 
-    def __init__(self, model: TrackFinder, method: str, tables: list[Memory] | PatternBank, simulator: str) -> None:
-
+    def __init__(self, model: TrackFinder, method: str, simulator: str) -> None:
         self._model, self._method, self._simulator = model, method, simulator
-        self._bank = tables if isinstance(tables, PatternBank) else None
-        self._player = Player(design_of(FinderBlock(model.config, method, tables), "finder"), simulator)
+        self._player = Player(design_of(FinderBlock(model.config, method, model.source), "finder"), simulator)
 
     def __call__(self, batch: Batch) -> list[Found]:
         return [self._simulate(predicted) if len(batch.event_ids) else predicted for predicted in self._model(batch)]
 
     def _simulate(self, predicted: Found) -> Found:
         config = self._model.config
-        words = EventWords(predicted.batch, config, self._method, self._bank is not None)
-        playback = self._player.play(words.inputs(), longest_silence(config, predicted, self._bank))
+        words = EventWords(predicted.batch, config, self._method, self._model.source.steps)
+        playback = self._player.play(words.inputs(), longest_silence(config, predicted, self._model.source))
         if difference := words.first_difference(playback.words, words.outputs(predicted)):
             raise MismatchError(f"the finder in {self._simulator} differs from the model in {difference}")
         return replace(

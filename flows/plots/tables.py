@@ -8,8 +8,8 @@ from tripletfit.luts.coverage import Coverage, inside_windows
 from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.finding.plan import plan_of
 from tripletfit.model.finding.points import PHI_STEP, Grid, signed_turn
-from tripletfit.model.finding.schedule import seeds_of
 from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Table, WindowTables
 
 _TRACKS_SHOWN = 3000
@@ -25,7 +25,7 @@ def draw_tables(config: Config, tables: WindowTables, tracks: TrackHits, coverag
     def turn(start: int, end: int) -> Floats:
         return signed_turn(points.phi[end] - points.phi[start]) * PHI_STEP
 
-    for seed in seeds_of(config):
+    for seed in plan_of(config).seeds:
         table, (around, along), z = tables[seed.table], columns[seed.table], tracks.z[seed.inner]
         words, edges = _by_first_axis(table), table.axes[0].edges() * grid.z_step_mm
         held = inside[seed.table]
@@ -37,19 +37,19 @@ def draw_tables(config: Config, tables: WindowTables, tracks: TrackHits, coverag
         around.set(ylabel="Δφ to the partner (rad)")
         along.set(xlabel=f"|z| in layer {seed.inner} (mm)", ylabel="Δz to the partner, mirrored (mm)")
 
-        for growth in seed.growths:
-            table, (around, along), held = tables[growth.table], columns[growth.table], inside[growth.table]
+        for extension in seed.extensions:
+            table, (around, along), held = tables[extension.table], columns[extension.table], inside[extension.table]
             words, edges = _by_first_axis(table), table.axes[0].edges() * PHI_STEP
             masked = {
                 name: np.ma.array(word, mask=words["phi_low"] > words["phi_high"]) for name, word in words.items()
             }
-            pair, third = turn(growth.far, growth.near), turn(growth.near, growth.third)
+            pair, third = turn(extension.far, extension.near), turn(extension.near, extension.third)
             low, high = (masked[name] * PHI_STEP for name in ("phi_low", "phi_high"))
             _panel(around, edges, low, high, np.abs(pair), third * np.where(pair < 0, -1, 1), held)
             # The ratio of a short Δz is all margin, so only the steeper half of the tracks is drawn.
-            rise = tracks.z[growth.near] - tracks.z[growth.far]
+            rise = tracks.z[extension.near] - tracks.z[extension.far]
             steep = np.abs(rise) > np.median(np.abs(rise))
-            gain = (tracks.z[growth.third] - tracks.z[growth.near])[steep] / rise[steep]
+            gain = (tracks.z[extension.third] - tracks.z[extension.near])[steep] / rise[steep]
             low, high = (masked[name] / 2**GAIN_FRACTION_BITS for name in ("gain_low", "gain_high"))
             _panel(along, edges, low, high, np.abs(pair)[steep], gain, held[steep])
             around.set(ylabel="Δφ to the third hit, mirrored (rad)")

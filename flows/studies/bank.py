@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +16,17 @@ from tripletfit.luts.bank.supplies import SimulatedTracks
 from tripletfit.luts.bank.training import MEASURING, TooManyPatternsError, check_goal, collect
 from tripletfit.luts.coverage import measure_coverage
 from tripletfit.luts.memory import Memory
-from tripletfit.luts.sources import candidate_source
+from tripletfit.luts.sources import candidate_source, float_finder
 from tripletfit.luts.window_tables import as_tables, load_memories
 from tripletfit.model.base.arrays import Columns, join_columns
 from tripletfit.model.base.errors import InputError
-from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD
+from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.base.parallel import parallel_map
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config, with_settings
 from tripletfit.model.config.bank import MAX_PHI_STRIPS, MAX_Z_STRIPS
 from tripletfit.model.event_data.hits import Hits
-from tripletfit.model.finding.arithmetic import FloatArithmetic
 from tripletfit.model.finding.batches import EventList
-from tripletfit.model.finding.finder import TrackFinder
 from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.scoring.matching import score
 from tripletfit.model.simulation.events import Events, simulate
@@ -133,8 +130,7 @@ class _Workload:
     def __call__(self, tables: list[Memory] | PatternBank) -> dict[str, Any]:
         """The work for each event, on the float engine."""
         config, events = self._config, len(self._events.event_ids)
-        arithmetic = partial(FloatArithmetic, config=config, method=DEFAULT_METHOD)
-        finder = TrackFinder(config, candidate_source(config, tables), arithmetic, DEFAULT_LINK)
+        finder = float_finder(config, DEFAULT_METHOD, candidate_source(config, tables))
         try:
             results = [found for parts in parallel_map(finder, self._events.batches(), self._jobs) for found in parts]
         except InputError as error:

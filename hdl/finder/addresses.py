@@ -6,16 +6,16 @@ from typing import Self
 from amaranth import Const, Mux, Value, signed
 from amaranth.lib import data
 
-from tripletfit.luts.window_tables import shell_axes
+from tripletfit.hdl.lib.ports import shape_of
+from tripletfit.luts.window_tables import radial_axes
 from tripletfit.model.config import Config
 from tripletfit.model.finding.finder_words import slot_bits
+from tripletfit.model.finding.plan import plan_of
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS
-from tripletfit.model.finding.schedule import routes_of
-from tripletfit.model.finding.windows import Axis
+from tripletfit.model.finding.windows import WINDOW_END, Axis
 
-# The ends in z are one bit wider than a hit's, so that saturating them changes no comparison.
 WINDOW = data.StructLayout(
-    {"phi_start": PHI_BITS, "phi_width": PHI_BITS, "z_low": signed(LENGTH_BITS + 1), "z_high": signed(LENGTH_BITS + 1)}
+    {"phi_start": PHI_BITS, "phi_width": PHI_BITS, "z_low": shape_of(WINDOW_END), "z_high": shape_of(WINDOW_END)}
 )
 
 
@@ -33,23 +33,23 @@ def bin_of(axis: Axis, value: Value) -> Value:
 
 @dataclass(frozen=True)
 class Shapes:
-    """`shells` has the radial bins of the layers that form pairs. A hit's `slot` is its place among its layer's.
+    """`radial_bins` has the radial bins of the layers that form pairs. A hit's `slot` is its place among its layer's.
 
-    `track_hits` has a slot for each layer, and the track's place in the schedule's routes.
+    `track_hits` has a slot for each layer, and the track's place in the plan's sequences.
     """
 
-    shells: dict[int, Axis]
+    radial_bins: dict[int, Axis]
     slot: int
     hit: data.StructLayout
     track_hits: data.StructLayout
 
     @classmethod
     def of(cls, config: Config) -> Self:
-        shells, routes = shell_axes(config), routes_of(config)
-        shell_bits, slot = max(axis.bits for axis in shells.values()), slot_bits(config)
-        fields = {"phi": PHI_BITS, "z": signed(LENGTH_BITS), "shell": max(shell_bits, 1), "slot": slot}
-        track_hits = {"slots": data.ArrayLayout(slot, len(config.detector.layers)), "route": range(len(routes))}
-        return cls(shells, slot, data.StructLayout(fields), data.StructLayout(track_hits))
+        radial_bins, sequences = radial_axes(config), plan_of(config).sequences
+        bin_bits, slot = max(axis.bits for axis in radial_bins.values()), slot_bits(config)
+        fields = {"phi": PHI_BITS, "z": signed(LENGTH_BITS), "radial_bin": max(bin_bits, 1), "slot": slot}
+        track_hits = {"slots": data.ArrayLayout(slot, len(config.detector.layers)), "route": range(len(sequences))}
+        return cls(radial_bins, slot, data.StructLayout(fields), data.StructLayout(track_hits))
 
     @property
     def pair(self) -> data.StructLayout:

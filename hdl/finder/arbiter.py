@@ -12,14 +12,14 @@ from tripletfit.hdl.finder.parts import Conveyor, framed, framed_word
 from tripletfit.hdl.lib.ports import pushed
 from tripletfit.hdl.lib.ram import ram
 from tripletfit.hdl.linker.parts import index_bits
-from tripletfit.model.finding.arbitration import twin_shadows
+from tripletfit.model.finding.arbitration import duplicate_threshold
 
 
 class Pass(Enum):
     CLEAR = 0  # after a reset: free every hit
     LOAD = 1  # list the tracks as they arrive; each claims those of its hits that no better one has claimed
     CHECK = 2  # a track that holds all its claims takes its hits, and the others withdraw
-    CLAIM = 3  # tracks with no taken hit claim again, and the others mark the shadows that they reveal
+    CLAIM = 3  # tracks with no taken hit claim again, and the others mark the twin hits that they reveal
     SEND = 4  # the winners leave, and free their hits
     WAIT = 5  # for the verdict of a pass
 
@@ -72,21 +72,21 @@ class Arbiter(wiring.Component):
         tracks = belt.steps(arrived.shape()(Mux(belt.step(loading, "loaded"), arrived, recalled)), 3, "track")
         _, *counted = belt.steps(place, 4, "place")
         places = [value[: index_bits(self._capacity)] for value in counted]
-        track, route = tracks[-1], tracks[-1].hits.route
+        track, sequence = tracks[-1], tracks[-1].hits.route
         claims = look_up_claims(
             m,
             belt,
             [one.hits.slots for one in tracks],
             [_rank(*stage) for stage in zip(tracks, places, strict=True)],
             len(places[-1]),
-            rivals=2 if len(route) else 1,
+            rivals=2 if len(sequence) else 1,
         )
         *_, next_pass, doing = belt.steps(current, 4, "pass")
         *_, next_ends, ends = belt.steps(ends, 4, "ends")
         next_valid = belt.valid(issued, 3)
         valid, is_track = belt.valid(next_valid, 1, "acting"), belt.valid(next_valid & ~next_ends, 1, "is_track")
         claiming = belt.step((next_pass == Pass.LOAD) | (next_pass == Pass.CLAIM), "claiming")
-        missed = [route == layer + 1 if len(route) else Const(0) for layer in range(len(claims))]
+        missed = [sequence == layer + 1 if len(sequence) else Const(0) for layer in range(len(claims))]
         unsettled, wins = _act(m, claims, missed, places[-1], doing, claiming, is_track)
         for claim, slot in zip(claims, track.hits.slots, strict=True):
             m.d.comb += claim.update.addr.eq(slot)
@@ -119,8 +119,8 @@ def _act(
         update, acts = claim.update, enable & ~missed[layer]
         m.d.comb += update.data.eq(claim.state)
         with m.If(claiming & taken.any()):
-            is_shadow = (taken | holes).all() & _suits_a_better_winner(claims, missed, layer)
-            m.d.comb += [update.en.eq(acts & is_shadow), update.data.shadow.eq(1)]
+            is_twin_hit = (taken | holes).all() & _suits_a_better_winner(claims, missed, layer)
+            m.d.comb += [update.en.eq(acts & is_twin_hit), update.data.twin_hit.eq(1)]
         with m.Elif(claiming):
             m.d.comb += [
                 claim.staked.eq(acts & (~claim.state.claimed | claim.outranked)),
@@ -135,8 +135,8 @@ def _act(
             ]
         with m.Else():
             m.d.comb += [update.en.eq(acts & mine[layer]), update.data.eq(0)]
-    shadows = sum(Cat(state.shadow for state in states) & ~holes)
-    is_twin = shadows >= Mux(holes.any(), twin_shadows(len(claims) - 1), twin_shadows(len(claims)))
+    twin_hits = sum(Cat(state.twin_hit for state in states) & ~holes)
+    is_twin = twin_hits >= Mux(holes.any(), duplicate_threshold(len(claims) - 1), duplicate_threshold(len(claims)))
     return Mux(doing == Pass.CHECK, ~holds_all, ~taken.any()), holds_all & ~is_twin
 
 
@@ -153,8 +153,8 @@ def _suits_a_better_winner(claims: list[Claim], missed: list[Value], layer: int)
 
 def _rank(track: Any, place: Value) -> Value:
     """Lower is better."""
-    fit, route = track.fit, track.hits.route
-    has_hole = [route.any()] if len(route) else []
+    fit, sequence = track.fit, track.hits.route
+    has_hole = [sequence.any()] if len(sequence) else []
     return Cat(place, _rising(fit.kappa), _rising(fit.theta), _rising(fit.phi), track.quality, *has_hole)
 
 

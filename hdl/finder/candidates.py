@@ -1,6 +1,5 @@
 """From stored hits to candidates for triplets. Twin: `model.finding.candidates`."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal
@@ -11,35 +10,73 @@ from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.parts import Conveyor, Counters, counted, framed
 from tripletfit.hdl.finder.search import WindowSearch
 from tripletfit.hdl.finder.store import LayerStore
-from tripletfit.hdl.finder.windows import PairWindows, ThirdWindows
+from tripletfit.hdl.finder.windows import WindowLookup
 from tripletfit.hdl.lib.fifos import Catch
-from tripletfit.luts.memory import Memory
-from tripletfit.luts.window_tables import table_axes
+from tripletfit.hdl.lib.ports import stream_of
 from tripletfit.model.config import Config
-from tripletfit.model.finding.schedule import Growth, Seed
+from tripletfit.model.finding.candidates import WindowSource
+from tripletfit.model.finding.plan import Extension, Seed, plan_of
+from tripletfit.model.finding.windows import WindowTables
 
 _HIT_STAGES = 2
+
+
+class TableSearch(wiring.Component):
+    """The searches of all seeds. `sorted` is that of the hit store, and `o[k]` has the candidates of triple k.
+
+    `load` writes the tables, and may be used only while no event is under way.
+    """
+
+    def __init__(self, config: Config, source: WindowSource, stores: list[LayerStore], counters: Counters) -> None:
+        self._plan, self._tables = plan_of(config), source.tables
+        self._seeds = {seed: SeedSearch(config, seed, stores, source.tables, counters) for seed in self._plan.seeds}
+        super().__init__(
+            {
+                "sorted": In(range(2 * stores[0].banks)),
+                "load": In(stream_of(source.load_layout)),
+                "o": Out(framed(slots=Shapes.of(config).slots(3))).array(len(self._plan.triples)),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m, word, triples = Module(), self.load.payload, list(self._plan.triples)
+        for seed, search in self._seeds.items():
+            m.submodules[f"seed_{seed.pair}"] = search
+            m.d.comb += search.sorted.eq(self.sorted)
+            for extension, candidates in zip(seed.extensions, search.o, strict=True):
+                wiring.connect(m, candidates, wiring.flipped(self.o[triples.index(extension.triple)]))
+            for name, lookup in search.windows.items():
+                meant = (word.table == list(self._tables).index(name)) & (word.address < self._tables[name].depth)
+                m.d.comb += [
+                    lookup.load.enable.eq(self.load.valid & meant),
+                    lookup.load.address.eq(word.address),
+                    lookup.load.word.eq(word.word),
+                ]
+        m.d.comb += self.load.ready.eq(1)
+        return m
 
 
 class SeedSearch(wiring.Component):
     """Pairs for every hit of the seed's inner layer, and their third hits. `sorted` is that of the hit store.
 
-    `o[k]` has the `slots` of the candidates of the seed's growth k, from the inside out.
+    `o[k]` has the `slots` of the candidates of the seed's extension k, from the inside out.
     """
 
     def __init__(
-        self, config: Config, seed: Seed, stores: list[LayerStore], tables: Mapping[str, Memory], counters: Counters
+        self, config: Config, seed: Seed, stores: list[LayerStore], tables: WindowTables, counters: Counters
     ) -> None:
-        shapes, axes, lanes = Shapes.of(config), table_axes(config), config.hardware.lanes
+        shapes, depth, lanes = Shapes.of(config), config.hardware.finder_stage_depth, config.hardware.lanes
         self._seed, self._counters, self._store = seed, counters, stores[seed.inner]
         self._hits = self._store.hits.read_port()
-        pair_lead, third_lead = _HIT_STAGES + PairWindows.LATENCY, WindowSearch.LATENCY + ThirdWindows.LATENCY
-        self.windows: dict[str, Any] = {seed.table: PairWindows(tables[seed.table], axes[seed.table], shapes)}
-        self._searches = {seed.table: WindowSearch(stores[seed.outer], shapes.hit, lanes, pair_lead)}
-        for growth in seed.growths:
-            self.windows[growth.table] = ThirdWindows(tables[growth.table], axes[growth.table], shapes, growth.outwards)
-            self._searches[growth.table] = WindowSearch(stores[growth.third], shapes.pair, lanes, third_lead)
-        candidates = Out(framed(slots=shapes.slots(3))).array(len(seed.growths))
+        lookup = WindowLookup(tables[seed.table], shapes.hit, depth)
+        self.windows = {seed.table: lookup}
+        self._searches = {seed.table: WindowSearch(stores[seed.outer], shapes.hit, lanes, _HIT_STAGES + lookup.latency)}
+        for extension in seed.extensions:
+            hits = ("inner", "outer") if extension.outwards else ("outer", "inner")
+            self.windows[extension.table] = lookup = WindowLookup(tables[extension.table], shapes.pair, depth, hits)
+            lead = WindowSearch.LATENCY + lookup.latency
+            self._searches[extension.table] = WindowSearch(stores[extension.third], shapes.pair, lanes, lead)
+        candidates = Out(framed(slots=shapes.slots(3))).array(len(seed.extensions))
         super().__init__({"sorted": In(range(2 * self._store.banks)), "o": candidates})
 
     def elaborate(self, platform: object) -> Module:
@@ -52,29 +89,31 @@ class SeedSearch(wiring.Component):
         found = self._searches[seed.table].o
         pair = found.payload
         kept = found.valid & counted(m, found.valid, pair.end, self._counters["pairs", seed.pair])
-        sinks = [self.windows[growth.table].i for growth in seed.growths]
+        sinks = [self.windows[extension.table].i for extension in seed.extensions]
         fed, onward = (sinks[:1], [*sinks[1:], None]) if seed.chained else (sinks, [None] * len(sinks))
         m.d.comb += found.room.eq(Cat(sink.room for sink in fed).all())
         for sink in fed:
             m.d.comb += [sink.payload.eq(Cat(pair.context, pair.hit, pair.end)), sink.valid.eq(kept)]
-        for growth, output, following in zip(seed.growths, self.o, onward, strict=True):
-            self._grow(m, growth, output, following)
+        for extension, output, following in zip(seed.extensions, self.o, onward, strict=True):
+            self._grow(m, extension, output, following)
         return m
 
-    def _grow(self, m: Module, growth: Growth, output: Any, onward: Any) -> None:
+    def _grow(self, m: Module, extension: Extension, output: Any, onward: Any) -> None:
         """Send the candidates to `output`, and to `onward`, if there is one, each pair that has any."""
-        m.submodules[f"candidates_{growth.triple}"] = candidates = Catch(output.payload.shape(), WindowSearch.LATENCY)
+        m.submodules[f"candidates_{extension.triple}"] = candidates = Catch(
+            output.payload.shape(), WindowSearch.LATENCY
+        )
         wiring.connect(m, candidates.o, wiring.flipped(output))
-        found = self._searches[growth.table].o
+        found = self._searches[extension.table].o
         word = found.payload
         pair = Cat(word.context.inner.slot, word.context.outer.slot)
-        slots = Cat(pair, word.hit.slot) if growth.outwards else Cat(word.hit.slot, pair)
+        slots = Cat(pair, word.hit.slot) if extension.outwards else Cat(word.hit.slot, pair)
         m.d.comb += [
             found.room.eq(candidates.i.room & (1 if onward is None else onward.room)),
             candidates.i.payload.eq(Cat(slots, word.end)),
             candidates.i.valid.eq(found.valid),
         ]
-        counted(m, found.valid, word.end, self._counters["candidates", growth.triple])
+        counted(m, found.valid, word.end, self._counters["candidates", extension.triple])
         if onward is not None:
             m.d.comb += [
                 onward.payload.eq(Cat(word.context, word.end)),

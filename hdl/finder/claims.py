@@ -54,7 +54,7 @@ def look_up_claims(
         others = [other for other in range(layers) if other != layer][:rivals]
         after = {other: _less(belt, stored[other], stored[layer], f"after_{layer}_{other}") for other in others}
 
-        shape = data.StructLayout({"owner": owner_bits, "claimed": 1, "taken": 1, "shadow": 1})
+        shape = data.StructLayout({"owner": owner_bits, "claimed": 1, "taken": 1, "twin_hit": 1})
         m.submodules[f"claims_{layer}"] = memory = Memory(shape=shape, depth=depth, init=[])
         update = memory.write_port()
         state = belt.read(memory.read_port(transparent_for=[update]), slots[1][layer])

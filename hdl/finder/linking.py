@@ -8,13 +8,13 @@ from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.parts import Conveyor, Counters, events_passed, framed, taken
-from tripletfit.hdl.finder.route import RouteLinkers
+from tripletfit.hdl.finder.sequence_linkers import SequenceLinkers
 from tripletfit.hdl.lib.fifos import Buffer
 from tripletfit.hdl.lib.ram import ram
 from tripletfit.hdl.lib.streams import delayed
 from tripletfit.hdl.linker.parts import index_bits
 from tripletfit.model.config import Config
-from tripletfit.model.finding.schedule import routes_of, triples_of
+from tripletfit.model.finding.plan import plan_of
 
 _BANKS = 2
 
@@ -23,12 +23,12 @@ class Linking(wiring.Component):
     """Keeps the `record` of each triplet that is `good`, and joins the triplets that share two hits.
 
     `o` has a word for each triplet of each track, from the inside out, and `last` marks a track's last. All of them
-    have the track's `hits`. An event's tracks come route by route.
+    have the track's `hits`. An event's tracks come sequence by sequence.
     """
 
     def __init__(self, config: Config, record: data.Layout, shapes: Shapes, counters: Counters) -> None:
         self._record, self._shapes, self._counters = record, shapes, counters
-        self._routes, self._triples = routes_of(config), list(triples_of(config))
+        self._sequences, self._triples = plan_of(config).sequences, list(plan_of(config).triples)
         self._capacity, self._index_bits = config.hardware.triplets, index_bits(config.hardware.triplets)
         self._triplet = {"triple": range(len(self._triples)), "slots": shapes.slots(3)}
         super().__init__(
@@ -41,9 +41,11 @@ class Linking(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.records = records = ram(self._record, len(self._triples) * _BANKS << self._index_bits)
-        linkers = [RouteLinkers(route, self._shapes, self._capacity, self._counters) for route in self._routes]
+        linkers = [
+            SequenceLinkers(sequence, self._shapes, self._capacity, self._counters) for sequence in self._sequences
+        ]
         for number, chain in enumerate(linkers):
-            m.submodules[f"route_{number}"] = chain
+            m.submodules[f"sequence_{number}"] = chain
         tracks = self._merged(m, linkers)
 
         # The banks whose records are complete and not yet read.
@@ -77,23 +79,23 @@ class Linking(wiring.Component):
         ]
         return kept.o
 
-    def _deal(self, m: Module, triplets: Any, linkers: list[RouteLinkers]) -> None:
-        """Each triplet goes to all the routes that have its triple, and an end to every linker."""
+    def _deal(self, m: Module, triplets: Any, linkers: list[SequenceLinkers]) -> None:
+        """Each triplet goes to all sequences that have its triple, and an end to every linker."""
         word = triplets.payload
         m.d.comb += triplets.ready.eq(Cat(sink.ready for chain in linkers for sink in chain.i).all())
-        for route, chain in zip(self._routes, linkers, strict=True):
-            for triple, sink in zip(route.triples, chain.i, strict=True):
+        for sequence, chain in zip(self._sequences, linkers, strict=True):
+            for triple, sink in zip(sequence.triples, chain.i, strict=True):
                 m.d.comb += [
                     sink.payload.eq(Cat(word.slots, word.record, word.end)),
                     sink.valid.eq(taken(triplets) & (word.end | (word.triple == self._triples.index(triple)))),
                 ]
 
-    def _merged(self, m: Module, linkers: list[RouteLinkers]) -> Any:
-        """The tracks of one route after the other, with a slot for every layer and the addresses of their records."""
+    def _merged(self, m: Module, linkers: list[SequenceLinkers]) -> Any:
+        """The tracks, sequence by sequence, with a slot for every layer and the addresses of their records."""
         address = data.StructLayout({"index": self._index_bits, "triple": range(len(self._triples))})
         signature = framed(hits=self._shapes.track_hits, records=data.ArrayLayout(address, len(linkers[0].i)))
         tracks, turn = signature.create(path=("tracks",)), Signal(range(len(linkers)))
-        for number, (route, chain) in enumerate(zip(self._routes, linkers, strict=True)):
+        for number, (sequence, chain) in enumerate(zip(self._sequences, linkers, strict=True)):
             word, out, is_last = chain.o.payload, tracks.payload, number == len(linkers) - 1
             with m.If(turn == number):
                 m.d.comb += [
@@ -101,9 +103,9 @@ class Linking(wiring.Component):
                     chain.o.ready.eq(tracks.ready),
                     out.end.eq(word.end),
                     out.hits.route.eq(number),
-                    *(out.hits.slots[layer].eq(word.chain.slots[at]) for at, layer in enumerate(route.layers)),
+                    *(out.hits.slots[layer].eq(word.chain.slots[at]) for at, layer in enumerate(sequence.layers)),
                 ]
-                for at, triple in enumerate(route.triples):
+                for at, triple in enumerate(sequence.triples):
                     m.d.comb += out.records[at].eq(
                         word.chain.records[at] | self._triples.index(triple) << self._index_bits
                     )

@@ -8,7 +8,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.lib.fifos import Buffer
-from tripletfit.model.finding.schedule import Place
+from tripletfit.model.finding.plan import Label
 
 
 def framed_word(**fields: Any) -> data.StructLayout:
@@ -114,7 +114,7 @@ class Counter(wiring.Component):
         return m
 
 
-Counters = Mapping[tuple[str, Place], Counter]
+Counters = Mapping[tuple[str, Label], Counter]
 
 
 def counted(m: Module, arrives: Value, end: Value, *counters: Counter, which: Value | int = 0) -> Value:

@@ -131,10 +131,10 @@ class HitStore(wiring.Component):
 
         hit = Signal(self._shapes.hit, reset_less=True)
         slots = Array(counter.count[: self._shapes.slot] for counter in self._counters)
-        m.d.sync += [hit.phi.eq(word.phi), hit.z.eq(word.along), hit.slot.eq(slots[word.layer]), hit.shell.eq(0)]
-        for layer, axis in self._shapes.shells.items():
+        m.d.sync += [hit.phi.eq(word.phi), hit.z.eq(word.along), hit.slot.eq(slots[word.layer]), hit.radial_bin.eq(0)]
+        for layer, axis in self._shapes.radial_bins.items():
             with m.If(word.layer == layer):
-                m.d.sync += hit.shell.eq(bin_of(axis, word.r))
+                m.d.sync += hit.radial_bin.eq(bin_of(axis, word.r))
         coordinates = delayed(m, Cat(word.hit_x, word.hit_y, word.hit_z), 1, "coordinates")
         for layer, (store, counter) in enumerate(zip(self.layers, self._counters, strict=True)):
             m.submodules[f"layer_{layer}"] = store

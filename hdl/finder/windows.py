@@ -1,123 +1,79 @@
-"""The window tables, and the pipelines that turn their words into windows. Twin: `model.finding.windows`."""
+"""A window table between its two pipelines: from hits to its address, and from its word to the window."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Shape, Signal, Value
+from amaranth import Cat, Module
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.addresses import WINDOW, Shapes, bin_of
-from tripletfit.hdl.finder.parts import Conveyor, framed_word
-from tripletfit.hdl.lib.ports import pushed
+from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.finder.addresses import WINDOW
+from tripletfit.hdl.finder.parts import framed_word
+from tripletfit.hdl.lib.ports import pushed, struct_of
 from tripletfit.hdl.lib.ram import ram
-from tripletfit.luts.memory import Memory as TableWords
-from tripletfit.model.finding.points import PHI_BITS
-from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis
+from tripletfit.hdl.lib.streams import delayed
+from tripletfit.model.arith.graph import build_graph
+from tripletfit.model.arith.value import port
+from tripletfit.model.arith.words import pack, to_integers, width_of
+from tripletfit.model.finding.windows import HitSignals, Table, hit_ports
+
+# Block RAM is slow to give its word, so a register follows it.
+_READ_STAGES = 2
 
 
-class _Windows(wiring.Component):
-    """Passes each `context` on with its `window`, or with `empty` if it has none. `load` writes a word of the table."""
+class WindowLookup(wiring.Component):
+    """Passes each `context` on with its `window`, or with `empty` if it has none. `load` writes a word of the table.
 
-    LATENCY: int
+    `hits` has the field of the context for each of the table's hits. With none, the context is the one hit.
+    """
 
-    def __init__(self, table: TableWords, axes: tuple[Axis, ...], context: data.Layout) -> None:
-        self._table, self._axes = table, axes
+    def __init__(self, table: Table, context: data.Layout, depth: int, hits: tuple[str, ...] = ()) -> None:
+        self._table, self._hits = table, hits
+        signals = [hit_ports(name) for name in table.rule.hits]
+        ports = [field for hit in signals for field in hit]
+        word = {name: port(name, field) for name, field in table.layout.items()}
+        self._address = Pipeline(build_graph(ports, {"bin": table.axes[0].bin_signal(table.rule.key(*signals))}), depth)
+        self._window = Pipeline(build_graph([*ports, *word.values()], table.rule.window(word, *signals)), depth)
+        self.latency = self._address.latency + _READ_STAGES + self._window.latency
+        load = {"enable": 1, "address": range(table.depth), "word": width_of(table.layout)}
         super().__init__(
             {
                 "i": In(pushed(framed_word(context=context))),
                 "o": Out(pushed(framed_word(context=context, window=WINDOW, empty=1))),
-                "load": In(data.StructLayout({"enable": 1, "address": range(table.depth), "word": table.width})),
+                "load": In(data.StructLayout(load)),
             }
         )
 
-    def _look_up(self, m: Module, belt: Conveyor, value: Value, *shells: Value) -> Any:
-        """The word for a value and radial bins, two stages later."""
-        m.submodules.table = memory = ram(self._table.width, self._table.depth, self._table.words())
-        load = memory.write_port()
+    def elaborate(self, platform: object) -> Module:
+        m, table, entered = Module(), self._table, self.i.payload
+        m.submodules.address, m.submodules.window = address, window = self._address, self._window
+        words = to_integers(pack(table.layout, table.words))
+        m.submodules.table = memory = ram(width_of(table.layout), table.depth, words)
+        load, read = memory.write_port(), memory.read_port()
         m.d.comb += [load.en.eq(self.load.enable), load.addr.eq(self.load.address), load.data.eq(self.load.word)]
-        first, *others = self._axes
-        parts = [bin_of(first, value), *(shell[: axis.bits] for shell, axis in zip(shells, others, strict=True))]
-        fields = data.StructLayout({field.name: Shape(field.bits, field.signed) for field in self._table.fields})
-        return belt.step(fields(belt.read(memory.read_port(), Cat(reversed(parts)))), "word")
 
-    def _contexts(self, m: Module, belt: Conveyor) -> list[Any]:
-        """The context at each stage. The last is the output's."""
-        words = [self.i.payload, *belt.steps(self.i.payload, self.LATENCY, "passing")]
+        addressed = entered.shape()(delayed(m, entered, address.latency, "addressed"))
+        looked_up = entered.shape()(delayed(m, addressed, _READ_STAGES, "looked_up"))
+        finished = entered.shape()(delayed(m, looked_up, window.latency, "finished"))
+        for pipeline, stage in ((address, entered), (window, looked_up)):
+            for name, hit in self._hits_of(stage.context).items():
+                m.d.comb += [pipeline.i[f"{name}_{field}"].eq(hit[field]) for field in HitSignals._fields]
+
+        hits = self._hits_of(addressed.context).values()
+        radial_bins = [hit.radial_bin[: axis.bits] for hit, axis in zip(hits, table.axes[1:], strict=True)]
+        word = struct_of(table.layout)(delayed(m, read.data, _READ_STAGES - 1, "word"))
         m.d.comb += [
+            read.addr.eq(Cat(*reversed(radial_bins), address.o.bin)),
+            *(window.i[name].eq(word[name]) for name in table.layout),
+            *(self.o.payload.window[name].eq(window.o[name]) for name in WINDOW.members),
+            self.o.payload.empty.eq(window.o.empty),
+            self.o.payload.context.eq(finished.context),
+            self.o.payload.end.eq(finished.end),
+            self.o.valid.eq(delayed(m, self.i.valid, self.latency, "valid", reset=True)),
             self.i.room.eq(self.o.room),
-            self.o.valid.eq(belt.valid(self.i.valid, self.LATENCY)),
-            self.o.payload.context.eq(words[-1].context),
-            self.o.payload.end.eq(words[-1].end),
         ]
-        return [word.context for word in words]
-
-    def _finish(self, m: Module, belt: Conveyor, phi: tuple[Value, Value], z: tuple[Value, Value], no_z: Value) -> None:
-        """`phi` is a start and a width, and `z` the two ends."""
-        window, (phi_start, phi_width), (z_low, z_high) = Signal(WINDOW), phi, z
-        reach = (1 << len(window.z_low) - 1) - 1
-        m.d.comb += [window.phi_start.eq(phi_start), window.phi_width.eq(phi_width)]
-        for end, value in ((window.z_low, z_low), (window.z_high, z_high)):
-            top = value[len(end) - 1 :]
-            m.d.comb += end.eq(Mux(top.all() | ~top.any(), value, Mux(value[-1], ~reach, reach)))
-        closed = phi_width < 0 if phi_width.shape().signed else 0
-        m.d.comb += [
-            self.o.payload.window.eq(belt.step(window, "window")),
-            self.o.payload.empty.eq(belt.step(closed | no_z, "empty")),
-        ]
-
-
-class PairWindows(_Windows):
-    """The context is a hit."""
-
-    LATENCY = 4
-
-    def __init__(self, table: TableWords, axes: tuple[Axis, ...], shapes: Shapes) -> None:
-        super().__init__(table, axes, shapes.hit)
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        belt = Conveyor(m)
-        _, first, _, hit, _ = self._contexts(m, belt)
-        word = self._look_up(m, belt, belt.step(abs(self.i.payload.context.z), "distance"), first.shell)
-        phi = (hit.phi - word.phi_reach, word.phi_reach.shift_left(1))
-        self._finish(m, belt, phi, _mirrored(hit.z < 0, hit.z, word.z_low, word.z_high), word.z_low > word.z_high)
         return m
 
-
-class ThirdWindows(_Windows):
-    """The context is a pair, and the window lies beyond its outer hit or before its inner one."""
-
-    LATENCY = 6
-
-    def __init__(self, table: TableWords, axes: tuple[Axis, ...], shapes: Shapes, outwards: bool) -> None:
-        self._outwards = outwards
-        super().__init__(table, axes, shapes.pair)
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        belt = Conveyor(m)
-        ends = ("inner", "outer") if self._outwards else ("outer", "inner")
-        pairs = self._contexts(m, belt)
-        far, near = ([pair[end] for pair in pairs] for end in ends)
-
-        turn, reverse = ((one.phi - other.phi)[:PHI_BITS] for one, other in ((near[0], far[0]), (far[0], near[0])))
-        turn_size = belt.step(Mux(turn[-1], reverse, turn), "turn_size")
-        word = self._look_up(m, belt, turn_size, far[1].shell, near[1].shell)
-        rise = belt.step(near[1].z - far[1].z, "rise")
-        climb = belt.step(abs(rise), "climb")
-        products = (belt.step(climb * word[gain], f"by_{gain}") for gain in ("gain_low", "gain_high"))
-        low, high = (product.shift_right(GAIN_FRACTION_BITS) for product in products)
-        falls = belt.steps(rise < 0, 2, "falls")[-1]
-        below, above = belt.step(near[3].z - word.z_margin, "below"), belt.step(near[3].z + word.z_margin, "above")
-        z_low = belt.step(_mirrored(falls, below, low, high)[0], "z_low")
-        z_high = belt.step(_mirrored(falls, above, low, high)[1], "z_high")
-
-        phi_low, phi_high = (belt.step(word[name], name) for name in ("phi_low", "phi_high"))
-        phi_start, _ = _mirrored(belt.steps(turn[-1], 4, "turns_back")[-1], near[4].phi, phi_low, phi_high)
-        phi_start, phi_width = belt.step(phi_start[:PHI_BITS], "phi_start"), belt.step(phi_high - phi_low, "phi_width")
-        self._finish(m, belt, (phi_start, phi_width), (z_low, z_high), z_low > z_high)
-        return m
-
-
-def _mirrored(flip: Value, origin: Value, low: Value, high: Value) -> tuple[Value, Value]:
-    return Mux(flip, origin - high, origin + low), Mux(flip, origin - low, origin + high)
+    def _hits_of(self, context: Any) -> Mapping[str, Any]:
+        return dict(zip(self._table.rule.hits, [context[field] for field in self._hits] or [context], strict=True))

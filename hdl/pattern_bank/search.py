@@ -17,9 +17,8 @@ from tripletfit.hdl.pattern_bank.block import PatternMatcher
 from tripletfit.hdl.pattern_bank.repeats import RepeatFilter
 from tripletfit.hdl.pattern_bank.windows import RoadWindows
 from tripletfit.model.config import Config
-from tripletfit.model.finding.patterns import PatternBank
-from tripletfit.model.finding.roads import filter_bits
-from tripletfit.model.finding.schedule import Place, Seed, seeds_of
+from tripletfit.model.finding.plan import Label, Seed, plan_of
+from tripletfit.model.finding.roads import RoadSource, filter_bits
 
 
 class RoadSearch(wiring.Component):
@@ -29,7 +28,8 @@ class RoadSearch(wiring.Component):
     `load` is the matcher's, and may be used only while no event is under way.
     """
 
-    def __init__(self, config: Config, bank: PatternBank, stores: list[LayerStore], counters: Counters) -> None:
+    def __init__(self, config: Config, source: RoadSource, stores: list[LayerStore], counters: Counters) -> None:
+        bank = source.bank
         self._config, self._bank, self._stores, self._counters = config, bank, stores, counters
         self._shapes, self._matcher = Shapes.of(config), PatternMatcher(config, bank.strips, None, bank)
         self._road = {name: self._matcher.words.road[name].bits for name in ("pattern", "sector")}
@@ -39,8 +39,12 @@ class RoadSearch(wiring.Component):
             (seed.inner, layer): WindowSearch(
                 stores[layer], self._context(known), config.hardware.lanes, RoadWindows.LATENCY
             )
-            for seed in seeds_of(config)
-            for layer, known in ((seed.inner, 0), (seed.outer, 1), *((growth.third, 2) for growth in seed.growths))
+            for seed in plan_of(config).seeds
+            for layer, known in (
+                (seed.inner, 0),
+                (seed.outer, 1),
+                *((extension.third, 2) for extension in seed.extensions),
+            )
         }
         super().__init__(
             {
@@ -55,7 +59,7 @@ class RoadSearch(wiring.Component):
         return data.StructLayout({**self._road, "slots": hits * self._shapes.slot})
 
     def elaborate(self, platform: object) -> Module:
-        m, seeds = Module(), seeds_of(self._config)
+        m, seeds = Module(), plan_of(self._config).seeds
         m.submodules.matcher = matcher = self._matcher
         wiring.connect(m, wiring.flipped(self.load), matcher.load)
         self._send_hits(m, matcher.i)
@@ -71,17 +75,23 @@ class RoadSearch(wiring.Component):
     def _combine(self, m: Module, seed: Seed, roads: Any) -> None:
         inner = self._with_each_hit(m, seed, seed.inner, roads)
         pairs = self._counted(m, self._with_each_hit(m, seed, seed.outer, inner), "pairs", seed.inner)
-        for growth, copy in zip(seed.growths, _forked(m, pairs, len(seed.growths), f"pairs_{seed.inner}"), strict=True):
-            found, slots = self._with_each_hit(m, seed, growth.third, copy), self._shapes.slots(3)
-            m.submodules[f"repeats_{growth.triple}"] = repeats = RepeatFilter(slots, filter_bits(self._config.hardware))
+        for extension, copy in zip(
+            seed.extensions, _forked(m, pairs, len(seed.extensions), f"pairs_{seed.inner}"), strict=True
+        ):
+            found, slots = self._with_each_hit(m, seed, extension.third, copy), self._shapes.slots(3)
+            m.submodules[f"repeats_{extension.triple}"] = repeats = RepeatFilter(
+                slots, filter_bits(self._config.hardware)
+            )
             chosen = found.payload.context.slots
-            inside_out = chosen if growth.outwards else chosen.rotate_left(self._shapes.slot)
+            inside_out = chosen if extension.outwards else chosen.rotate_left(self._shapes.slot)
             triplets = _renamed(
-                m, found, repeats.o.signature, Cat(inside_out, found.payload.end), f"all_{growth.triple}"
+                m, found, repeats.o.signature, Cat(inside_out, found.payload.end), f"all_{extension.triple}"
             )
             wiring.connect(m, triplets, repeats.i)
             wiring.connect(
-                m, self._counted(m, repeats.o, "candidates", growth.triple), wiring.flipped(self.o[growth.layers[0]])
+                m,
+                self._counted(m, repeats.o, "candidates", extension.triple),
+                wiring.flipped(self.o[extension.layers[0]]),
             )
 
     def _with_each_hit(self, m: Module, seed: Seed, layer: int, source: Any) -> Any:
@@ -105,7 +115,7 @@ class RoadSearch(wiring.Component):
         wiring.connect(m, windows.o, search.i)
         return found.o
 
-    def _counted(self, m: Module, source: Any, step: str, place: Place) -> Any:
+    def _counted(self, m: Module, source: Any, step: str, place: Label) -> Any:
         m.submodules[f"{step}_{place}"] = kept = Buffer(source.signature, 16)
         connect_counted(m, source, kept.i, self._counters[step, place])
         return kept.o

@@ -7,8 +7,8 @@ import numpy as np
 
 from tripletfit.model.base.arrays import Ints
 from tripletfit.model.finding.patterns import Superstrips
+from tripletfit.model.finding.plan import MAX_FINDER_LAYERS
 from tripletfit.model.finding.points import Points
-from tripletfit.model.finding.schedule import MAX_FINDER_LAYERS
 
 # Eight layers have up to 168 bits of strips, so a pattern goes by a 64-bit hash. Being linear, it gives a neighbour's
 # key by one addition. Two of a million patterns share a key once in 10^7 banks, and then one of them is left out.

@@ -89,6 +89,15 @@ def build_graph(inputs: Iterable[Fixed], outputs: Mapping[str, Fixed]) -> Graph:
     return graph
 
 
+def signals_of(graph: Graph) -> tuple[list[Fixed], dict[str, Fixed]]:
+    """The inputs and outputs of a finished graph, to build on."""
+    values: list[Fixed] = []
+    for node in graph.nodes:
+        operands = tuple(values[index] for index in node.operands)
+        values.append(Fixed(node.op, operands, node.lo, node.hi, node.frac, node.shift, node.words, node.name))
+    return [values[index] for index in graph.inputs.values()], {name: values[at] for name, at in graph.outputs.items()}
+
+
 def _ancestry(roots: list[Fixed]) -> list[Fixed]:
     """All values that lead to `roots`, in the order in which they were made."""
     seen, pending = set(roots), list(roots)

@@ -3,9 +3,7 @@
 import numpy as np
 
 from tripletfit.model.base.arrays import Bools, Ints
-
-HOLE = -1
-"""In place of a row, where a track has no hit."""
+from tripletfit.model.finding.track_rows import HOLE
 
 _NOBODY = np.iinfo(np.int64).max
 
@@ -15,12 +13,12 @@ def arbitrate(rows: Ints, hits: int) -> Bools:
     tracks, present = np.arange(rows.shape[1]), rows != HOLE
     rows = np.where(present, rows, hits + tracks)  # a hole is a hit that no other track wants
     owner = _greedy_owners(rows, hits + len(tracks))
-    shadows = _shadows(rows, present, owner)[rows].sum(axis=0)
-    most = np.where(present.all(axis=0), twin_shadows(len(rows)), twin_shadows(len(rows) - 1))
-    return np.asarray((owner[rows[0]] == tracks) & (shadows < most))
+    twin_hits = _twin_hits(rows, present, owner)[rows].sum(axis=0)
+    most = np.where(present.all(axis=0), duplicate_threshold(len(rows)), duplicate_threshold(len(rows) - 1))
+    return np.asarray((owner[rows[0]] == tracks) & (twin_hits < most))
 
 
-def twin_shadows(hits: int) -> int:
+def duplicate_threshold(hits: int) -> int:
     """A track with so many hits that would also suit a better track is a second image of a particle."""
     return max(hits - 1, 3)
 
@@ -43,13 +41,13 @@ def _greedy_owners(rows: Ints, hits: int) -> Ints:
     return owner
 
 
-def _shadows(rows: Ints, present: Bools, owner: Ints) -> Bools:
+def _twin_hits(rows: Ints, present: Bools, owner: Ints) -> Bools:
     """The hits of winners that make an accepted track with all the other hits of a better winner."""
-    shadow = np.zeros(len(owner), bool)
+    twin = np.zeros(len(owner), bool)
     owners = owner[rows]
     for layer, own in enumerate(owners):
         others, counted = np.delete(owners, layer, axis=0), np.delete(present, layer, axis=0)
         other = np.where(counted[0], others[0], others[1])
         one_owner = ((others == other) | ~counted).all(axis=0)
-        shadow[rows[layer, present[layer] & one_owner & (other < own) & (own != _NOBODY)]] = True
-    return shadow
+        twin[rows[layer, present[layer] & one_owner & (other < own) & (own != _NOBODY)]] = True
+    return twin

@@ -1,91 +1,127 @@
-"""The quality cuts on fitted tracks, and the order in which the survivors compete for hits.
+"""The cuts on fitted triplets and tracks, and the order in which the survivors compete for hits.
 
-Both are exact on the fixed-point fit's results, whose steps are powers of two.
+They are graphs on a fit's output words. Floating-point results enter the same graphs as words of `FINE_FIT`.
 """
 
-import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Bools, Floats, Ints
+from tripletfit.model.arith.graph import Graph, build_graph, signals_of
+from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.parameters import Parameters
+from tripletfit.model.arith.value import Fixed, constant, port, table
+from tripletfit.model.arith.words import Format, Layout
+from tripletfit.model.base.arrays import Bools, Columns, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import Estimates
-from tripletfit.model.event_data.hits import HIT_ERRORS
-from tripletfit.model.event_data.track_hits import TrackHits
-from tripletfit.model.finding.schedule import Route, reaching_bending
-from tripletfit.model.geometry.helix import Step
-from tripletfit.model.reference.methods import FLOAT_METHODS
+from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.finding.track_limits import THETA_BINS, THETA_FRACTION_BITS, track_limits
 
-THETA_BINS, THETA_FRACTION_BITS = 128, 5
 QUALITY_FRACTION_BITS = 4
+FINE_FIT: Layout = {
+    "kappa": Format(46, True, 44),
+    "sigma_kappa": Format(45, False, 44),
+    "chi2": Format(44, False, 24),
+    "theta": Format(32, False, 30),
+    "d0": Format(46, True, 28),
+    "z0": Format(46, True, 28),
+    "flags": Format(16),
+}
+_SINE_FRACTION_BITS = 12
+
+Signals = Mapping[str, Fixed]
 
 
-@dataclass(frozen=True)
-class TrackLimits:
-    """The largest |κ|, |d0| and |z0| in each bin of ϑ."""
-
-    kappa: Floats
-    d0: Floats
-    z0: Floats
+def within_chi2(fit: Signals, name: str, config: Config, parameters: Parameters) -> Fixed:
+    """Whether a fit is regular, and its χ² within the key `name` of `[finder]`."""
+    return (fit["flags"] < 1) & ~(fit["chi2"] > parameters(name, getattr(config.finder, name), fit["chi2"].format))
 
 
-@lru_cache(maxsize=64)
-def track_limits(config: Config, route: Route) -> TrackLimits:
-    """The edges of `[tracks]`, plus `cut_sigmas` times the resolution at the lowest pT."""
-    tracks, sigmas = config.tracks, config.finder.cut_sigmas
-    edges = np.minimum(np.ldexp(np.arange(THETA_BINS + 1), -THETA_FRACTION_BITS), np.pi)
-    steepest = 2 * math.atan(math.exp(-tracks.eta_max))
-    errors = _resolutions(config, route, np.clip(edges, steepest, np.pi - steepest))
-    bounds = np.broadcast_arrays(config.max_transverse_curvature * np.sin(edges), tracks.d0_max_mm, tracks.z0_max_mm)
-    at_edges = (bound + sigmas * error for bound, error in zip(bounds, errors, strict=True))
-    return TrackLimits(*(np.maximum(limit[:-1], limit[1:]) for limit in at_edges))
+def with_triplet_cut(graph: Graph, config: Config) -> Graph:
+    """A graph that fits a triplet, with the further output `good`."""
+    inputs, fit = signals_of(graph)
+    return build_graph(inputs, {**fit, "good": within_chi2(fit, "triplet_chi2_max", config, Parameters())})
 
 
-def _resolutions(config: Config, route: Route, theta: Floats) -> tuple[Floats, Floats, Floats]:
-    """Of κ, d0 and z0, from fits of perfect tracks: the worst over d0."""
-    detector = config.detector
-    d0, cot_theta = (axis.ravel() for axis in np.meshgrid([-1, 0, 1], 1 / np.tan(theta), indexing="ij"))
-    d0, bending = config.tracks.d0_max_mm * d0, np.full(len(d0), 0.95 * reaching_bending(config))
-    with np.errstate(invalid="ignore"):
-        steps = [Step.from_perigee(layer.radius_mm, d0, bending) for layer in detector.layers]
-    x, y, z = np.array([[step.ahead, d0 + step.aside, step.arc * cot_theta] for step in steps]).swapaxes(0, 1)
-    layer = np.indices(x.shape)[0]
-    hit_errors = (detector.per_layer(f"{name}_mm")[layer] for name in HIT_ERRORS)
-    fit = FLOAT_METHODS["global"](TrackHits(x, y, z, layer, *hit_errors)[list(route.layers)], detector)
-    # A track that misses a layer gives no number, and another d0 serves.
-    kappa, d0, z0 = (
-        np.nan_to_num(error).reshape(3, -1).max(axis=0)
-        for error in (fit.sigma_kappa, fit.perigee["sigma_d0"], fit.perigee["sigma_z0"])
+def track_cut_graph(config: Config, layout: Layout, parameters: Parameters | None = None) -> Graph:
+    """From a fit's word and the track's `category` in the plan, to whether it is `good` and its `quality`."""
+    parameters, tracks = parameters or Parameters(), config.tracks
+    fit = {name: port(name, word) for name, word in layout.items()}
+    limits = [track_limits(config, sequence) for sequence in plan_of(config).sequences]
+    category = port("category", Format.holding(0, len(limits) - 1))
+    theta_bin = fit["theta"].scaled(THETA_FRACTION_BITS).floor(0).clamp(0, THETA_BINS - 1)
+    row = category.clamp(0, len(limits) - 1).scaled(THETA_BINS.bit_length() - 1).floor(0) + theta_bin
+
+    def within(name: str, bound_name: str, bound: float, share: Fixed | None = None) -> Fixed:
+        word = Format(layout[name].bits, False, layout[name].frac)
+        steps = np.concatenate([getattr(limit, name) for limit in limits]) // word.step
+        change = parameters.change(bound_name, bound, word)
+        if share is not None and not change.equals(0):
+            change = (change * share).floor(word.frac)
+        limit = table(row, np.minimum(steps, word.hi).astype(np.int64).tolist(), word.frac) + change
+        return ~(abs(fit[name]) > limit.named(f"{name}_limit"))
+
+    sines = np.sin(np.ldexp(np.arange(THETA_BINS) + 0.5, -THETA_FRACTION_BITS)).clip(0)
+    sine = table(theta_bin, np.ldexp(sines, _SINE_FRACTION_BITS).astype(int).tolist(), _SINE_FRACTION_BITS)
+    good = (
+        within_chi2(fit, "track_chi2_max", config, parameters)
+        & within("kappa", "curvature_max", config.max_transverse_curvature, sine)
+        & within("d0", "d0_max_mm", tracks.d0_max_mm)
+        & within("z0", "z0_max_mm", tracks.z0_max_mm)
     )
-    return kappa, d0, z0
+    # Only tracks within the cut are ranked, so the rank needs no more bits than that.
+    most = parameters("track_chi2_max", config.finder.track_chi2_max, layout["chi2"]).most
+    chi2 = fit["chi2"].floor(QUALITY_FRACTION_BITS)
+    rank = _quality(chi2.wrap(int(most / chi2.format.step).bit_length(), signed=False), fit["sigma_kappa"], config)
+    return build_graph([*fit.values(), category, *parameters.ports.values()], {"good": good, "quality": rank})
 
 
-def passes_cuts(fit: Estimates, config: Config, route: Route) -> Bools:
-    limits, regular = track_limits(config, route), fit.status == 0
-    place = np.ldexp(np.where(regular, fit.perigee["theta"], 0), THETA_FRACTION_BITS)
-    index = np.clip(place.astype(np.intp), 0, THETA_BINS - 1)
-    return np.asarray(
-        regular
-        & (fit.chi2 <= config.finder.track_chi2_max)
-        & (np.abs(fit.kappa) <= limits.kappa[index])
-        & (np.abs(fit.perigee["d0"]) <= limits.d0[index])
-        & (np.abs(fit.perigee["z0"]) <= limits.z0[index])
-    )
-
-
-def quality(fit: Estimates, config: Config) -> Ints:
-    """χ² + error_weight·log2 σκ in sixteenths, the logarithm taken as linear between powers of two. Lower is better.
+def _quality(chi2: Fixed, sigma_kappa: Fixed, config: Config) -> Fixed:
+    """χ² + error_weight·log2 σκ and a constant, the logarithm taken as linear between powers of two. Lower is better.
 
     Like a likelihood, this holds it against a track if its χ² is small only because its errors are large.
     """
-    unit = 1 << QUALITY_FRACTION_BITS
-    mantissa, exponent = np.frexp(fit.sigma_kappa)
-    logarithm = np.where(mantissa > 0, exponent * unit + np.floor(2 * unit * mantissa), -(1 << 20))
-    return np.asarray(np.floor(fit.chi2 * unit) + config.finder.error_weight * logarithm, np.int64)
+    length, weight = sigma_kappa.bit_length(), config.finder.error_weight
+    mantissa = sigma_kappa.scaled(sigma_kappa.frac + 1).floor(QUALITY_FRACTION_BITS) >> length
+    logarithm = length + mantissa.wrap(QUALITY_FRACTION_BITS, signed=False)
+    weighted = (logarithm.scaled(bit) for bit in range(weight.bit_length()) if weight >> bit & 1)
+    return chi2.floor(QUALITY_FRACTION_BITS) + sum(weighted, constant(0))
 
 
-def best_first(fit: Estimates, event: Ints, holes: Ints, config: Config) -> Ints:
-    """The order of tracks in each event, complete ones first. Ties go by a track's parameters, not by its place."""
-    return np.lexsort((fit.kappa, fit.perigee["theta"], fit.perigee["phi"], quality(fit, config), holes, event))
+class TrackCuts:
+    """The cuts on tracks whose fit has words of `layout`."""
+
+    def __init__(self, config: Config, layout: Layout) -> None:
+        self._layout = {name: layout[name] for name in FINE_FIT}
+        self._evaluator = Evaluator(track_cut_graph(config, self._layout))
+
+    def __call__(self, fit: Estimates, category: Ints | int) -> Bools:
+        words = fit_words(fit, self._layout) | {"category": np.broadcast_to(category, len(fit.kappa))}
+        return self._evaluator(words)["good"].astype(bool)
+
+
+def fit_words(fit: Estimates, layout: Layout) -> Columns:
+    """Rounded down and saturated, so a fixed-point fit gets its own words back."""
+    columns = fit.columns() | {"flags": fit.status}
+    return {
+        name: np.fmin(np.fmax(np.floor(columns[name] / word.step), word.lo), word.hi).astype(np.int64)
+        for name, word in layout.items()
+    }
+
+
+@lru_cache(maxsize=16)
+def _ranks(config: Config) -> Evaluator:
+    ports = [port(name, FINE_FIT[name]) for name in ("chi2", "sigma_kappa")]
+    return Evaluator(build_graph(ports, {"quality": _quality(ports[0], ports[1], config)}))
+
+
+def quality(fit: Estimates, config: Config) -> Ints:
+    ranks = _ranks(config)
+    return ranks(fit_words(fit, ranks.graph.input_layout))["quality"]
+
+
+def best_first(fit: Estimates, event: Ints, hits: Ints, config: Config) -> Ints:
+    """The order of tracks in each event, those with most hits first. Ties go by a track's parameters."""
+    return np.lexsort((fit.kappa, fit.perigee["theta"], fit.perigee["phi"], quality(fit, config), -hits, event))

@@ -1,16 +1,19 @@
 """Between the model's events and the finder block's words, in both directions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tripletfit.model.arith.words import Layout, Words, pack, unpack
 from tripletfit.model.base.arrays import Columns, Ints
 from tripletfit.model.config import Config
-from tripletfit.model.finding.arbitration import HOLE
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.finder import Found
 from tripletfit.model.finding.finder_words import FinderWords, counter_field
 from tripletfit.model.finding.fixed_arithmetic import finder_models
-from tripletfit.model.finding.tally import counter_names
+from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.finding.tally import STEPS
+from tripletfit.model.finding.track_rows import HOLE, by_hit_count
 from tripletfit.model.fixed.hit_word import quantise_hits
 from tripletfit.model.fixed.models import decode_fits
 
@@ -18,10 +21,10 @@ from tripletfit.model.fixed.models import decode_fits
 class EventWords:
     """The words of one batch. An event's tag is the low bits of its event_id."""
 
-    def __init__(self, batch: Batch, config: Config, method: str, roads: bool = False) -> None:
+    def __init__(self, batch: Batch, config: Config, method: str, steps: Sequence[str] = STEPS) -> None:
         self._batch, self._config, self._method = batch, config, method
-        self._layouts, self._layers = FinderWords.of(config, method, roads), len(config.detector.layers)
-        self._counters = counter_names(config, roads)
+        self._layouts, self._layers = FinderWords.of(config, method, steps), len(config.detector.layers)
+        self._counters = plan_of(config).counters(steps)
         self._hits = quantise_hits(config, batch.layer, batch.hits.x, batch.hits.y, batch.hits.z)
         self._tags = batch.event_ids.astype(np.int64) & ((1 << min(config.hardware.tag_bits, 62)) - 1)
         # A hit's index counts the earlier hits of its layer and its event.
@@ -56,13 +59,10 @@ class EventWords:
     def _fit_words(self, rows: Ints) -> Columns:
         *_, model = finder_models(self._config, self._method)
         words = {name: np.zeros(rows.shape[1], np.int64) for name in self._layouts.fit}
-        hit_count = (rows != HOLE).sum(axis=0)
-        for count in np.unique(hit_count):
-            alike = rows.T[hit_count == count]
-            hits = alike[alike != HOLE].reshape(-1, count).T
+        for alike, hits in by_hit_count(rows):
             fit = model.fit_hits({name: values[hits] for name, values in self._hits.items()})
             for name, values in words.items():
-                values[hit_count == count] = fit[name]
+                values[alike] = fit[name]
         return words
 
     def found(self, words: Words) -> Found:

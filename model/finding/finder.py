@@ -10,16 +10,16 @@ from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.event_data.estimates import Estimates, track_table
-from tripletfit.model.finding.arbitration import HOLE, arbitrate
+from tripletfit.model.finding.arbitration import arbitrate
 from tripletfit.model.finding.arithmetic import Arithmetic
 from tripletfit.model.finding.batches import Batch
-from tripletfit.model.finding.candidates import HitSearch
-from tripletfit.model.finding.cuts import best_first, passes_cuts
+from tripletfit.model.finding.cuts import TrackCuts, best_first
 from tripletfit.model.finding.linking import link_candidates
-from tripletfit.model.finding.roads import RoadSource
-from tripletfit.model.finding.schedule import Place
+from tripletfit.model.finding.plan import Label
+from tripletfit.model.finding.search import HitSearch
+from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.finding.tally import LIMITS, TooDenseError, capacity_of
-from tripletfit.model.finding.windows import WindowTables
+from tripletfit.model.finding.track_rows import HOLE, hit_counts
 
 _BLOCK_TRACKS = 1 << 15
 
@@ -39,7 +39,7 @@ class Found:
     batch: Batch
     rows: Ints  # (layers, tracks), with `HOLE` in a missed layer
     fit: Estimates
-    counts: dict[tuple[str, Place], Ints]
+    counts: dict[tuple[str, Label], Ints]
     timing: Timing | None = None
 
     @property
@@ -76,8 +76,9 @@ class TrackFinder:
     """With `hardware`, what its memories cannot hold is dropped just as the finder block drops it."""
 
     config: Config
-    tables: WindowTables | RoadSource
+    source: CandidateSource
     arithmetic: Callable[[Batch], Arithmetic]
+    cuts: TrackCuts
     link: str
     hardware: Hardware | None = None
 
@@ -89,9 +90,7 @@ class TrackFinder:
             step, events = error.step, len(batch.event_ids)
         if events > 1:
             return self(batch.events(0, events // 2)) + self(batch.events(events // 2, events))
-        advice = "split it" if step == "hits" else "narrow [tracks], or check that the hits have the right event_id"
-        if step != "hits" and isinstance(self.tables, RoadSource):
-            advice = f"train the bank with more bank.phi_strips and bank.z_strips, {advice}"
+        advice = "split it" if step == "hits" else self.source.advice
         what = "accepted tracks" if step == "accepted" else step
         raise InputError(f"event {batch.event_ids[0]} has more than the limit of {LIMITS[step]:,} {what}; {advice}")
 
@@ -99,14 +98,14 @@ class TrackFinder:
         arithmetic = self.arithmetic(batch)
         search = HitSearch(batch, arithmetic, self.config.detector, self.hardware)
         row_parts, fit_parts = [], []
-        for route, candidates in link_candidates(search, self.tables, self.config, self.link):
+        for category, (sequence, candidates) in enumerate(link_candidates(search, self.source, self.config, self.link)):
             for block in blocks(candidates.shape[1], _BLOCK_TRACKS):
                 rows = candidates[:, block]
                 fit = arithmetic.fit(rows)
-                good = np.flatnonzero(passes_cuts(fit, self.config, route))
-                good = good[search.tally.admit("accepted", route.place(), batch.event[rows[0, good]])]
+                good = np.flatnonzero(self.cuts(fit, category))
+                good = good[search.tally.admit("accepted", sequence.label(), batch.event[rows[0, good]])]
                 rows = rows[:, good]
-                row_parts.append(rows if route.missed is None else np.insert(rows, route.missed, HOLE, axis=0))
+                row_parts.append(rows if sequence.missed is None else np.insert(rows, sequence.missed, HOLE, axis=0))
                 fit_parts.append(_chosen(fit, good))
         rows, fit = np.concatenate(row_parts, axis=1), Estimates.join(fit_parts)
 
@@ -123,7 +122,7 @@ def _event_of(batch: Batch, rows: Ints) -> Ints:
 
 
 def _ranking(batch: Batch, rows: Ints, fit: Estimates, config: Config) -> Ints:
-    return best_first(fit, _event_of(batch, rows), (rows == HOLE).sum(axis=0), config)
+    return best_first(fit, _event_of(batch, rows), hit_counts(rows), config)
 
 
 def _chosen(fit: Estimates, tracks: Ints) -> Estimates:

@@ -1,12 +1,13 @@
 """The words that go into and come out of the finder block."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from tripletfit.model.arith.words import Format, Layout, width_of
 from tripletfit.model.config import Config
-from tripletfit.model.finding.schedule import Place, routes_of
-from tripletfit.model.finding.tally import capacity_of, counter_names
+from tripletfit.model.finding.plan import Label, plan_of
+from tripletfit.model.finding.tally import STEPS, capacity_of
 from tripletfit.model.fixed.hit_word import hit_layout
 from tripletfit.model.fixed.track.fit import TrackModel
 
@@ -17,9 +18,9 @@ def slot_bits(config: Config) -> int:
     return (config.hardware.hits - 1).bit_length()
 
 
-def counter_field(step: str, place: Place) -> str:
+def counter_field(step: str, label: Label) -> str:
     has_no_layer = step in ("outside", "roads", "accepted", "tracks")
-    return step + (str(place).removeprefix("0") if has_no_layer else str(place))
+    return step + (str(label).removeprefix("0") if has_no_layer else str(label))
 
 
 @dataclass(frozen=True)
@@ -32,17 +33,17 @@ class FinderWords:
     trailer: Layout
 
     @classmethod
-    def of(cls, config: Config, method: str, roads: bool = False) -> Self:
+    def of(cls, config: Config, method: str, steps: Sequence[str] = STEPS) -> Self:
         hardware, layers = config.hardware, len(config.detector.layers)
         fit = TrackModel(config, method).output_layout
         track = {**fit, **{f"hit{layer}": Format(slot_bits(config)) for layer in range(layers)}}
         if config.finder.max_holes:
-            track["route"] = Format.holding(0, len(routes_of(config)) - 1)
+            track["route"] = Format.holding(0, len(plan_of(config).sequences) - 1)
         trailer = {"overflow": Format(1)}
-        for step, place in counter_names(config, roads):
+        for step, label in plan_of(config).counters(steps):
             # The steps with no memory of their own are about as busy as the pairs.
             scale = capacity_of(step, hardware) or (hardware.pairs if step == "candidates" else hardware.tracks)
-            trailer[counter_field(step, place)] = Format(max(scale.bit_length() + _SPARE_COUNT_BITS, _MIN_COUNT_BITS))
+            trailer[counter_field(step, label)] = Format(max(scale.bit_length() + _SPARE_COUNT_BITS, _MIN_COUNT_BITS))
         frame = {"tag": Format(hardware.tag_bits), "last": Format(1)}
         width = max(width_of(track), width_of(trailer))
 

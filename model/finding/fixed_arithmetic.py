@@ -14,6 +14,7 @@ from tripletfit.model.base.arrays import Bools, Columns, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.finding.batches import Batch
+from tripletfit.model.finding.cuts import with_triplet_cut
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, Grid, Points
 from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits
 from tripletfit.model.fixed.models import decode_fits
@@ -39,12 +40,15 @@ def point_graph(config: Config) -> Graph:
 @lru_cache(maxsize=16)
 def finder_models(config: Config, method: str) -> tuple[Evaluator, Evaluator, TrackModel]:
     """Of a hit's point, of a triplet's verdict and of a track."""
-    return Evaluator(point_graph(config)), Evaluator(triplet_graph(config)), TrackModel(config, method)
+    return (
+        Evaluator(point_graph(config)),
+        Evaluator(with_triplet_cut(triplet_graph(config), config)),
+        TrackModel(config, method),
+    )
 
 
 class FixedArithmetic:
     def __init__(self, batch: Batch, config: Config, method: str) -> None:
-        self._chi2_max = config.finder.triplet_chi2_max
         points, self._triplets, self._tracks = finder_models(config, method)
         self.words = quantise_hits(config, batch.layer, batch.hits.x, batch.hits.y, batch.hits.z)
         self.inside: Bools = self.words["layer"] < len(config.detector.layers)
@@ -53,8 +57,7 @@ class FixedArithmetic:
 
     def passes(self, rows: Ints) -> Bools:
         fit = self._triplets({f"{name}{k}": values[rows[k]] for k in range(3) for name, values in self.words.items()})
-        chi2 = self._triplets.graph.output_layout["chi2"].decode(fit["chi2"])
-        return np.asarray((fit["flags"] == 0) & (chi2 <= self._chi2_max))
+        return fit["good"].astype(bool)
 
     def fit_words(self, rows: Ints) -> Columns:
         return self._tracks.fit_hits({name: values[rows] for name, values in self.words.items()})

@@ -1,4 +1,4 @@
-"""The three ways from triplets to track candidates with a hit in every layer of a route."""
+"""The three ways from triplets to track candidates with a hit in every layer of a sequence."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,54 +9,52 @@ from tripletfit.model.base.arrays import Ints, blocks
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.finding.arithmetic import FloatArithmetic
-from tripletfit.model.finding.candidates import HitSearch, find_triplets, joined
 from tripletfit.model.finding.linker_memory import link
+from tripletfit.model.finding.plan import LayerSequence, plan_of
 from tripletfit.model.finding.points import PHI_MASK, PHI_STEP, Grid
-from tripletfit.model.finding.roads import RoadSource
-from tripletfit.model.finding.schedule import Route, routes_of, seeds_of
+from tripletfit.model.finding.search import HitSearch
+from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.finding.tally import LIMITS, TooDenseError
-from tripletfit.model.finding.windows import Windows, WindowTables
+from tripletfit.model.finding.track_rows import joined
+from tripletfit.model.finding.windows import Windows
 from tripletfit.model.reference.extrapolation import Crossing, extrapolate
 
 _BLOCK_TRACKS = 1 << 15
 
 
 def link_candidates(
-    search: HitSearch, source: WindowTables | RoadSource, config: Config, way: str
-) -> Iterator[tuple[Route, Ints]]:
-    """For each route, the rows of its candidates, with shape (its layers, candidates).
+    search: HitSearch, source: CandidateSource, config: Config, way: str
+) -> Iterator[tuple[LayerSequence, Ints]]:
+    """For each sequence, the rows of its candidates, with shape (its layers, candidates).
 
     `intersection` finds the triplets of all triples and joins those that share two hits. `extrapolation` finds those
     of one triple and follows them. `combined` joins the first two triples, and follows the result.
     """
-    spans = {route: _joined_span(route, way) for route in routes_of(config)}
-    wanted = {route.triples[place] for route, span in spans.items() for place in span}
+    spans = {sequence: _joined_span(sequence, way) for sequence in plan_of(config).sequences}
+    wanted = {sequence.triples[place] for sequence, span in spans.items() for place in span}
     seeds = [
-        replace(seed, growths=growths)
-        for seed in seeds_of(config)
-        if (growths := tuple(growth for growth in seed.growths if growth.triple in wanted))
+        replace(seed, extensions=extensions)
+        for seed in plan_of(config).seeds
+        if (extensions := tuple(extension for extension in seed.extensions if extension.triple in wanted))
     ]
-    if isinstance(source, RoadSource):
-        triplets = source(search, seeds)
-    else:
-        triplets = {triple: rows for seed in seeds for triple, rows in find_triplets(search, source, seed).items()}
-    for route, (first, *others) in spans.items():
-        tracks = triplets[route.triples[first]]
+    triplets = source.triplets(search, seeds)
+    for sequence, (first, *others) in spans.items():
+        tracks = triplets[sequence.triples[first]]
         for place in others:
-            linked = _intersect(tracks, triplets[route.triples[place]])
-            tracks = search.admitted("links", route.place(route.layers[place + 2]), linked)
-        for layer in (*reversed(route.layers[:first]), *route.layers[first + len(tracks) :]):
+            linked = _intersect(tracks, triplets[sequence.triples[place]])
+            tracks = search.admitted("links", sequence.label(sequence.layers[place + 2]), linked)
+        for layer in (*reversed(sequence.layers[:first]), *sequence.layers[first + len(tracks) :]):
             pieces = [
-                _extend(search, config, tracks[:, part], route, layer, outwards=layer > route.layers[first])
+                _extend(search, config, tracks[:, part], sequence, layer, outwards=layer > sequence.layers[first])
                 for part in blocks(tracks.shape[1], _BLOCK_TRACKS)
             ]
             tracks = np.concatenate(pieces, axis=1)
-        yield route, tracks
+        yield sequence, tracks
 
 
-def _joined_span(route: Route, way: str) -> range:
-    """Which of a route's triples are found through tables. The second is less crowded than the first."""
-    triples = range(len(route.triples))
+def _joined_span(sequence: LayerSequence, way: str) -> range:
+    """Which of a sequence's triples are found through tables. The second is less crowded than the first."""
+    triples = range(len(sequence.triples))
     return {"intersection": triples, "combined": triples[:2], "extrapolation": triples[:2][-1:]}[way]
 
 
@@ -70,14 +68,16 @@ def _intersect(tracks: Ints, triplets: Ints) -> Ints:
     return joined(tracks[:, links.search], triplets[2, links.stored], outwards=True)
 
 
-def _extend(search: HitSearch, config: Config, tracks: Ints, route: Route, layer: int, outwards: bool) -> Ints:
+def _extend(
+    search: HitSearch, config: Config, tracks: Ints, sequence: LayerSequence, layer: int, outwards: bool
+) -> Ints:
     """Each track with every hit in `layer` that lies within the triplet's χ² cut of where its fit points."""
     arithmetic = search.arithmetic
     assert isinstance(arithmetic, FloatArithmetic)
     crossing = extrapolate(arithmetic.track_hits(tracks), config.detector, layer, outwards=outwards)
     parts: list[Ints] = [np.empty((len(tracks) + 1, 0), np.int32)]
     for track, row in hits_at(search, config, crossing, layer, tracks[0]):
-        parts.append(search.admitted("links", route.place(layer), joined(tracks[:, track], row, outwards)))
+        parts.append(search.admitted("links", sequence.label(layer), joined(tracks[:, track], row, outwards)))
     return np.concatenate(parts, axis=1)
 
 

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from tripletfit.model.arith.words import Format
 from tripletfit.model.base.arrays import Floats, Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.formats import coordinate_step_mm
@@ -14,6 +15,7 @@ PHI_MASK = (1 << PHI_BITS) - 1
 PHI_STEP = 2 * np.pi / (1 << PHI_BITS)
 LENGTH_BITS = 15
 """Of z with its sign. The radius has one less."""
+POINT_LAYOUT = {"phi": Format(PHI_BITS), "r": Format(LENGTH_BITS), "z": Format(LENGTH_BITS, True)}
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from tripletfit.model.base.arrays import Columns, Ints, blocks
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import Estimates
-from tripletfit.model.finding.arbitration import HOLE
 from tripletfit.model.finding.arithmetic import FloatArithmetic
 from tripletfit.model.finding.batches import Batch
-from tripletfit.model.finding.candidates import HitSearch
 from tripletfit.model.finding.finder import Found
 from tripletfit.model.finding.linking import hits_at
+from tripletfit.model.finding.search import HitSearch
 from tripletfit.model.finding.tally import TooDenseError
+from tripletfit.model.finding.track_rows import HOLE, by_hit_count, hit_counts
 from tripletfit.model.reference.extrapolation import extrapolate
 
 _BLOCK_TRACKS = 1 << 15
@@ -29,7 +29,7 @@ class Recurled(Found):
 
     def table(self, config: Config) -> Columns:
         table, returns = super().table(config), self.returns[:, self.ranking(config)]
-        count = (returns != HOLE).sum(axis=0)
+        count = hit_counts(returns)
         hit_ids = np.hstack([table.pop("hit_ids"), np.where(returns == HOLE, -1, self.batch.hit_id[returns]).T])
         return table | {"ndf": table["ndf"] + 2 * count, "recurl_hits": count, "hit_ids": hit_ids}
 
@@ -52,14 +52,11 @@ class RecurlFinder:
     def _extended(self, found: Found) -> Recurled:
         arithmetic = FloatArithmetic(found.batch, self.config, self.method)
         search = HitSearch(found.batch, arithmetic, self.config.detector, None)
-        present = found.rows != HOLE
         tracks, returns, fits = [], [], []
-        for count in np.unique(present.sum(axis=0)).tolist() or [len(present)]:
-            alike = np.flatnonzero(present.sum(axis=0) == count)
-            rows = found.rows.T[alike][present.T[alike]].reshape(-1, count).T
-            track, rows = self._candidates(search, arithmetic, rows)
+        for alike, own in by_hit_count(found.rows):
+            track, rows = self._candidates(search, arithmetic, own)
             tracks.append(alike[track])
-            returns.append(rows[count:])
+            returns.append(rows[len(own) :])
             fits.append(arithmetic.fit(rows))
         track, rows, fit = np.concatenate(tracks), np.concatenate(returns, axis=1), Estimates.join(fits)
 
@@ -67,7 +64,7 @@ class RecurlFinder:
         columns = {name: values.copy() for name, values in found.fit.columns().items()}
         for name, values in fit.columns().items():
             columns[name][track[chosen]] = values[chosen]
-        added = np.full((self.layers, present.shape[1]), HOLE)
+        added = np.full((self.layers, found.rows.shape[1]), HOLE)
         added[:, track[chosen]] = rows[:, chosen]
         return Recurled(found.batch, found.rows, Estimates.from_columns(columns), found.counts, returns=added)
 

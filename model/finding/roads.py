@@ -1,39 +1,54 @@
 """From hits to fitted triplets through a pattern bank: the roads that fire, the hits in them, then the χ² cut."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from tripletfit.model.arith.words import Layout
 from tripletfit.model.base.arrays import Bools, Ints, blocks
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.finding.associative_memory import AssociativeMemory, LayerHits, Roads
-from tripletfit.model.finding.candidates import HitSearch, joined
+from tripletfit.model.finding.bank_words import load_layout
+from tripletfit.model.finding.candidates import WindowSource
 from tripletfit.model.finding.patterns import PatternBank
-from tripletfit.model.finding.schedule import Place, Seed
+from tripletfit.model.finding.plan import Label, Seed
+from tripletfit.model.finding.search import HitSearch
+from tripletfit.model.finding.tally import STEPS
+from tripletfit.model.finding.track_rows import joined
 
 _BLOCK_ROADS, _BLOCK_TRIPLETS = 1 << 15, 1 << 15
 _MIN_FILTER_BITS, _MAX_FILTER_BITS = 8, 15
 
 
 class RoadSource:
-    """A source of triplets for `TrackFinder`. A candidate is three hits that share a road."""
+    """A `CandidateSource`. A candidate is three hits that share a road."""
+
+    steps: tuple[str, ...] = (*STEPS[:2], "roads", *STEPS[2:])
+    advice = f"train the bank with more bank.phi_strips and bank.z_strips, {WindowSource.advice}"
 
     def __init__(self, bank: PatternBank, majority: int) -> None:
         self.bank, self._memory = bank, AssociativeMemory(bank, majority)
 
-    def __call__(self, search: HitSearch, seeds: Sequence[Seed]) -> dict[Place, Ints]:
-        found: dict[Place, list[Ints]] = {
-            growth.triple: [np.empty((3, 0), np.int32)] for seed in seeds for growth in seed.growths
+    @property
+    def load_layout(self) -> Layout:
+        return load_layout(self.bank.strips)
+
+    def most_clocks(self, counts: Mapping[str, int], walk: int) -> int:
+        return (self.bank.strips.sectors + counts["roads"] * len(self.bank.value)) * walk**2
+
+    def triplets(self, search: HitSearch, seeds: Sequence[Seed]) -> dict[Label, Ints]:
+        found: dict[Label, list[Ints]] = {
+            extension.triple: [np.empty((3, 0), np.int32)] for seed in seeds for extension in seed.extensions
         }
         for step, place in (("roads", 0), *(("pairs", seed.pair) for seed in seeds)):
             search.tally.admit(step, place, search.event[:0])  # an event with no road has these counters too
         for roads in self._read_out(search):
             for seed in seeds:
                 for road, pairs in self._pairs(search, roads, seed):
-                    for growth in seed.growths:
-                        for pair, third in self._inside(search, roads, road, growth.third):
+                    for extension in seed.extensions:
+                        for pair, third in self._inside(search, roads, road, extension.third):
                             search.tally.expect("combinations", len(pair))
-                            found[growth.triple].append(joined(pairs[:, pair], third, growth.outwards))
+                            found[extension.triple].append(joined(pairs[:, pair], third, extension.outwards))
         return {triple: _fitted(search, triple, np.concatenate(parts, axis=1)) for triple, parts in found.items()}
 
     def _read_out(self, search: HitSearch) -> list[Roads]:
@@ -59,7 +74,7 @@ class RoadSource:
         )
 
 
-def _fitted(search: HitSearch, triple: Place, rows: Ints) -> Ints:
+def _fitted(search: HitSearch, triple: Label, rows: Ints) -> Ints:
     """Roads overlap, so a combination can come many times. Fit those that are new, and keep those that pass."""
     hardware = search.tally.hardware
     rows = rows[:, _passed_by_filter(search, rows, hardware) if hardware else _first_times(search, rows)]

@@ -9,7 +9,7 @@ import numpy as np
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.finder.block import Finder
 from tripletfit.luts.memory import Memory
-from tripletfit.luts.sources import fixed_finder
+from tripletfit.luts.sources import candidate_source, fixed_finder
 from tripletfit.luts.window_tables import build_memories, load_memories
 from tripletfit.model.arith.words import Layout, offsets_of, to_integers
 from tripletfit.model.base.names import DEFAULT_METHOD
@@ -19,6 +19,7 @@ from tripletfit.model.event_data.hits import NO_LAYER, Hits, layers_of
 from tripletfit.model.finding.batches import Batch, EventList
 from tripletfit.model.finding.event_words import EventWords
 from tripletfit.model.finding.finder import Found
+from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.simulation.events import simulate
 from tripletfit.sim.benches.bench import Bench, BenchOptions, first_wrong_field
 from tripletfit.sim.benches.finder_cases import edge_events, overflowing_events
@@ -35,18 +36,19 @@ _DRAIN_CYCLES = 1000
 
 @dataclass(frozen=True)
 class Stimulus:
-    """Events, and what the model finds in them with `tables`."""
+    """Events, and what the model finds in them with `source`."""
 
     config: Config
     method: str
-    tables: list[Memory]
+    source: CandidateSource
     found: list[Found]
 
     @staticmethod
     def of(config: Config, method: str, tables: list[Memory], events: Hits | Batch) -> "Stimulus":
-        model = fixed_finder(config, method, tables)
+        source = candidate_source(config, tables)
+        model = fixed_finder(config, method, source)
         batches = [events] if isinstance(events, Batch) else EventList(events, config.detector).batches()
-        return Stimulus(config, method, tables, [part for batch in batches for part in model(batch)])
+        return Stimulus(config, method, source, [part for batch in batches for part in model(batch)])
 
     def phase(self, name: str, **traffic: Any) -> Phase:
         inputs, expected = [], []
@@ -66,7 +68,7 @@ class Stimulus:
 def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
     config = options.config
     tables = load_memories(config)
-    block, seeds = Finder(config, method, tables), np.random.default_rng(options.seed)
+    block, seeds = Finder(config, method, candidate_source(config, tables)), np.random.default_rng(options.seed)
     phases: list[Phase] = []
     stimuli: dict[int, Stimulus] = {}
 
@@ -103,7 +105,9 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
             index -= words
         raise AssertionError("the mismatch lies past the expected words")
 
-    silence = max(longest_silence(config, found) for stimulus in stimuli.values() for found in stimulus.found)
+    silence = max(
+        longest_silence(config, found, stimulus.source) for stimulus in stimuli.values() for found in stimulus.found
+    )
     return Bench(design_of(block, "finder"), phases, explain, _DRAIN_CYCLES, patience=silence)
 
 
@@ -121,11 +125,11 @@ def load_words(layout: Layout, tables: list[Memory], count: int | None = None) -
 def _replay(stimulus: Stimulus, found: Found, event: int) -> str:
     """Run one event by itself, to read the counters of all its steps."""
     config, batch = stimulus.config, found.batch.events(event, event + 1)
-    (alone,) = fixed_finder(config, stimulus.method, stimulus.tables)(batch)
+    (alone,) = fixed_finder(config, stimulus.method, stimulus.source)(batch)
     words = EventWords(batch, config, stimulus.method)
-    player = Player(design_of(Finder(config, stimulus.method, stimulus.tables), "finder"), "icarus")
+    player = Player(design_of(Finder(config, stimulus.method, stimulus.source), "finder"), "icarus")
     difference = words.first_difference(
-        player.play(words.inputs(), longest_silence(config, alone)).words, words.outputs(alone)
+        player.play(words.inputs(), longest_silence(config, alone, stimulus.source)).words, words.outputs(alone)
     )
     return (
         f"first step that differs in {difference}"

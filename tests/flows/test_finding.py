@@ -16,8 +16,7 @@ from tripletfit.model.config import load_config
 from tripletfit.model.event_data.hits import read_hits
 from tripletfit.model.event_data.track_hits import gather_tracks
 from tripletfit.model.event_data.truth_files import read_particles, read_truth
-from tripletfit.model.finding.cuts import passes_cuts, quality
-from tripletfit.model.finding.schedule import routes_of
+from tripletfit.model.finding.cuts import FINE_FIT, TrackCuts, quality
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.scoring.matching import score
 from tripletfit.model.simulation.events import simulate
@@ -84,7 +83,7 @@ def test_equal_to_trying_all_combinations(config, events, tracks):
         triplets = FLOAT_METHODS["triplet"](combinations.triplets(), detector)
         fit = FLOAT_METHODS["global"](combinations, detector)
         good = ((triplets.status == 0) & (triplets.chi2 <= 16)).reshape(-1, layers - 2).all(axis=1)
-        good &= passes_cuts(fit, config, routes_of(config)[0])
+        good &= TrackCuts(config, FINE_FIT)(fit, 0)
         in_tables = np.all(list(inside_windows(config, tables, combinations).values()), axis=0)
         assert in_tables[np.ptp(hits.track_id[rows], axis=0) == 0].all()
         chosen = np.flatnonzero(good & in_tables)

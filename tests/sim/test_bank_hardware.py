@@ -13,7 +13,7 @@ from tripletfit.hdl.design import design_of
 from tripletfit.hdl.finder.block import Finder
 from tripletfit.hdl.pattern_bank import PatternMatcher
 from tripletfit.luts.bank.files import save_bank
-from tripletfit.luts.sources import fixed_finder
+from tripletfit.luts.sources import candidate_source, fixed_finder
 from tripletfit.model.arith.words import to_integers
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config
@@ -21,6 +21,7 @@ from tripletfit.model.finding.associative_memory import AssociativeMemory
 from tripletfit.model.finding.bank_words import load_words
 from tripletfit.model.finding.batches import EventList
 from tripletfit.model.finding.event_words import EventWords
+from tripletfit.model.finding.roads import RoadSource
 from tripletfit.model.io.csv_writer import write_csv
 from tripletfit.model.simulation.events import simulate
 from tripletfit.sim.benches import pattern_bank, pattern_bank_words
@@ -59,16 +60,18 @@ def test_a_finder_of_five_layers_in_icarus_under_stalls_and_with_another_bank_lo
     whole = trained(config, 24).bank
     first = replace(whole, value=whole.value[:, 2::-1], mask=whole.mask[:, 2::-1])
     (batch,) = EventList(simulate(config, events=3, tracks=2).hits, config.detector).batches()
-    words, phases, roads = EventWords(batch, config, "merged", roads=True), [], []
+    words, phases, roads = EventWords(batch, config, "merged", RoadSource.steps), [], []
     for bank in (first, whole):
-        (found,) = fixed_finder(config, "merged", bank)(batch)
+        (found,) = fixed_finder(config, "merged", candidate_source(config, bank))(batch)
         roads.append(found.counts["roads", 0].sum())
         expected = {"o": to_integers(words.outputs(found))}
         phases.append(Phase(f"{len(bank)} patterns", {"i": to_integers(words.inputs())}, expected, idle=0.2, stall=0.5))
     assert 0 < roads[0] < roads[1]
     assert found.rows.size
     phases.insert(1, Phase("the load", {"tables": to_integers(load_words(whole))}, {}, idle=0.3))
-    bench = Bench(design_of(Finder(config, "merged", first), "finder"), phases, repr, 20, patience=3000)
+    bench = Bench(
+        design_of(Finder(config, "merged", candidate_source(config, first)), "finder"), phases, repr, 20, patience=3000
+    )
     assert run_bench("finder", bench, "icarus").problems == ()
 
 

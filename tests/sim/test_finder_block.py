@@ -10,14 +10,14 @@ from support.barrels import barrel
 from support.events import assert_same_tracks
 from tripletfit.flows.engines.simulated import SimulatedFinder
 from tripletfit.flows.finding import FindRun
-from tripletfit.luts.sources import fixed_finder
+from tripletfit.luts.sources import candidate_source, fixed_finder
 from tripletfit.luts.window_tables import build_memories, load_memories
 from tripletfit.model.base.arrays import join_columns
 from tripletfit.model.base.errors import MismatchError
 from tripletfit.model.config import load_config, with_settings
 from tripletfit.model.finding.arbitration import HOLE
 from tripletfit.model.finding.batches import EventList
-from tripletfit.model.finding.tally import CAPACITY_KEYS, capacity_of
+from tripletfit.model.finding.tally import CAPACITY_KEYS, STEPS, capacity_of
 from tripletfit.model.simulation.events import sample_tracks, simulate
 from tripletfit.sim.benches.finder_cases import batch_of, edge_events
 
@@ -27,7 +27,7 @@ MU3E = load_config("mu3e")
 @cache
 def simulated_finder(config, method, simulator):
     tables = load_memories(config)
-    return SimulatedFinder(fixed_finder(config, method, tables), method, tables, simulator)
+    return SimulatedFinder(fixed_finder(config, method, candidate_source(config, tables)), method, simulator)
 
 
 def run_of(hits, config, engine):
@@ -50,7 +50,7 @@ def crowded_events(config, count, most_hits, efficiency=1):
     return batch_of(*events)
 
 
-@pytest.mark.parametrize("key", CAPACITY_KEYS.values())
+@pytest.mark.parametrize("key", [key for step, key in CAPACITY_KEYS.items() if step in STEPS])
 def test_the_model_tells_how_large_a_memory_must_be(key):
     hits = simulate(MU3E, events=30, tracks=6).hits
     tracks, summary = run_of(hits, MU3E, "fixed")
@@ -139,7 +139,7 @@ def test_three_layers_in_icarus():
 )
 def test_a_mismatch_names_the_event_and_the_first_step(monkeypatch, settings, step):
     finder, other = simulated_finder(MU3E, "global", "verilator"), with_settings(MU3E, settings)
-    wrong = fixed_finder(other, "global", build_memories(other))
+    wrong = fixed_finder(other, "global", candidate_source(other, build_memories(other)))
     monkeypatch.setattr(finder, "_model", replace(wrong, config=MU3E))
     hits = simulate(MU3E, events=3, tracks=6).hits
     (batch,) = EventList(replace(hits, event_id=hits.event_id + 70), MU3E.detector).batches()

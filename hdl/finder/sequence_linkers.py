@@ -1,4 +1,4 @@
-"""The chain of linkers that joins the triplets of one route. Twin: `model.finding.linking`."""
+"""The chain of linkers that joins the triplets of one sequence. Twin: `model.finding.linking`."""
 
 from typing import Any
 
@@ -12,19 +12,19 @@ from tripletfit.hdl.lib.fifos import Buffer, Queue
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.linker.parts import index_bits
 from tripletfit.model.arith.words import Format
-from tripletfit.model.finding.schedule import Route
+from tripletfit.model.finding.plan import LayerSequence
 
 
-class RouteLinkers(wiring.Component):
-    """`i[k]` takes the triplets of the route's triple k, each with the place of its `record`. `o` has whole tracks.
+class SequenceLinkers(wiring.Component):
+    """`i[k]` takes the triplets of the sequence's triple k, each with the place of its `record`. `o` has whole tracks.
 
     The triplets of the first triple wait in a queue, and each further triple has a linker.
     """
 
-    def __init__(self, route: Route, shapes: Shapes, capacity: int, counters: Counters) -> None:
-        self._route, self._shapes, self._capacity, self._counters = route, shapes, capacity, counters
+    def __init__(self, sequence: LayerSequence, shapes: Shapes, capacity: int, counters: Counters) -> None:
+        self._sequence, self._shapes, self._capacity, self._counters = sequence, shapes, capacity, counters
         triplet = framed(slots=shapes.slots(3), record=index_bits(capacity))
-        triples = len(route.triples)
+        triples = len(sequence.triples)
         super().__init__({"i": In(triplet).array(triples), "o": Out(framed(chain=self._chain(triples)))})
 
     def _chain(self, triplets: int) -> data.StructLayout:
@@ -45,7 +45,7 @@ class RouteLinkers(wiring.Component):
 
     def _join(self, m: Module, triple: int, tracks: Any) -> Any:
         """The tracks with the last hit of that triple."""
-        slot, layer = self._shapes.slot, self._route.layers[triple + 2]
+        slot, layer = self._shapes.slot, self._sequence.layers[triple + 2]
         value = data.StructLayout({"slot": slot, "record": index_bits(self._capacity)})
         linker = Linker(2 * slot, value, self._chain(triple), self._capacity, count_bits=0)
         longer = framed(chain=self._chain(triple + 1))
@@ -55,5 +55,5 @@ class RouteLinkers(wiring.Component):
         forward(m, tracks, linker.search, Cat(chain.slots[triple], chain.slots[triple + 1], chain, tracks.payload.end))
         fields = (match.context.slots, match.value.slot, match.context.records, match.value.record, match.end)
         forward(m, linker.o, joined, Cat(fields))
-        connect_counted(m, joined, kept.i, self._counters["links", self._route.place(layer)])
+        connect_counted(m, joined, kept.i, self._counters["links", self._sequence.label(layer)])
         return kept.o
