@@ -10,7 +10,7 @@ _NAMES = {
     "api.studies": ["study_bank", "study_optimize", "study_resolution", "study_widths"],
     "model.config": ["Config", "load_config"],
     "model.base.errors": ["InputError", "MismatchError", "ToolError"],
-    "model.event_data.estimates": ["write_tracks"],
+    "model.event_data.tracks": ["Tracks", "write_tracks"],
     "model.fixed.hit_word": ["quantise_hits"],
     "model.event_data.hits": ["Hits", "read_hits"],
     "model.base.parallel": ["dask_cluster"],
@@ -23,6 +23,7 @@ _NAMES = {
     "flows.export.folder": ["export_verilog"],
     "flows.finding": ["find"],
     "flows.fitting": ["fit"],
+    "flows.scoring": ["write_score"],
     "flows.synthesis.flow": ["synthesise_block"],
     "flows.tables": ["write_luts"],
     "flows.verification": ["Verdict", "verify"],
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from tripletfit.flows.inspection import fitted_positions as fitted_positions
     from tripletfit.flows.inspection import search_windows as search_windows
     from tripletfit.flows.inspection import triplet_errors as triplet_errors
+    from tripletfit.flows.scoring import write_score as write_score
     from tripletfit.flows.synthesis.flow import synthesise_block as synthesise_block
     from tripletfit.flows.tables import write_luts as write_luts
     from tripletfit.flows.verification import Verdict as Verdict
@@ -50,10 +52,11 @@ if TYPE_CHECKING:
     from tripletfit.model.base.parallel import dask_cluster as dask_cluster
     from tripletfit.model.config import Config as Config
     from tripletfit.model.config import load_config as load_config
-    from tripletfit.model.event_data.estimates import write_tracks as write_tracks
     from tripletfit.model.event_data.hits import Hits as Hits
     from tripletfit.model.event_data.hits import read_hits as read_hits
     from tripletfit.model.event_data.status import Status as Status
+    from tripletfit.model.event_data.tracks import Tracks as Tracks
+    from tripletfit.model.event_data.tracks import write_tracks as write_tracks
     from tripletfit.model.event_data.truth_files import read_particles as read_particles
     from tripletfit.model.event_data.truth_files import read_tracks as read_tracks
     from tripletfit.model.event_data.truth_files import read_truth as read_truth

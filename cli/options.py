@@ -28,6 +28,21 @@ purity_option = click.option(
 )
 
 
+def truth_options(command: Command) -> Command:
+    """`--truth` and `--particles`, which `truth_paths` completes."""
+    truth = click.option("--truth", type=PATH, metavar="FILE", help="Each hit's particle: hit_id, particle_id.")
+    particles = click.option("--particles", type=PATH, metavar="FILE", help="Each particle's vertex and momentum.")
+    return truth(particles(command))
+
+
+def truth_paths(hits: Path, truth: Path | None, particles: Path | None) -> tuple[Path, Path, Path]:
+    """A folder of ACTS's output holds all three."""
+    for name, path in {"--truth": truth, "--particles": particles}.items():
+        if path is None and not hits.is_dir():
+            raise click.UsageError(f"Missing option '{name}'.")
+    return hits, truth or hits, particles or hits
+
+
 def config_options(default: str | None = None) -> Callable[[Command], Command]:
     """`-c` and `--set`, which arrive as `source` and `settings`."""
     fallback: dict[str, Any] = {"required": True} if default is None else {"default": default, "show_default": True}

@@ -15,14 +15,16 @@ from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD
 from tripletfit.model.base.parallel import parallel_map
 from tripletfit.model.base.progress import log, progress_bar
-from tripletfit.model.config import Config
-from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.config import Config, load_config
+from tripletfit.model.event_data.hits import Hits, as_hits
+from tripletfit.model.event_data.tracks import Tracks
 from tripletfit.model.finding.batches import EventList
 from tripletfit.model.finding.finder import Found
 from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.finding.recurling import Recurled
 from tripletfit.model.finding.tally import CAPACITY_KEYS, capacity_of
 from tripletfit.model.finding.track_rows import HOLE
+from tripletfit.model.io.tables import Source
 
 _IGNORED_BY_CHI2 = {"helix": "scattering", "scattering": "hit errors"}
 
@@ -131,7 +133,7 @@ class FindRun:
 
 
 def find(
-    hits: Hits,
+    hits: Hits | Source,
     config: Config,
     *,
     link: str = DEFAULT_LINK,
@@ -141,8 +143,9 @@ def find(
     bank: str | Path | None = None,
     jobs: int = 1,
     recurl: int = 0,
-) -> Columns:
+) -> Tracks:
     """Find the tracks in each event, and return the columns of a track file. `hit_ids` has a row for each track."""
     luts, bank = (None if folder is None else Path(folder) for folder in (luts, bank))
+    config = load_config(config)
     run = FindRun(config, link, method, engine, luts, jobs, bank, recurl)
-    return join_columns(list(run.tables(hits)))
+    return Tracks(join_columns(list(run.tables(as_hits(hits, config, labelled=False)))))

@@ -13,11 +13,13 @@ from tripletfit.flows.recommendation import MomentumWatch, warn_of_other_use
 from tripletfit.model.base.arrays import Columns, blocks, join_columns
 from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.base.progress import log, progress_bar
-from tripletfit.model.config import Config
+from tripletfit.model.config import Config, load_config
 from tripletfit.model.event_data.estimates import Estimates, track_table
 from tripletfit.model.event_data.grouping import TrackGroups, group_tracks
-from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.event_data.hits import Hits, as_hits
 from tripletfit.model.event_data.status import Status
+from tripletfit.model.event_data.tracks import Tracks
+from tripletfit.model.io.tables import Source
 
 ABSURD_CHI2_PER_NDF = 100
 _SUSPICIOUS_SHARE = 0.01
@@ -94,6 +96,7 @@ def _in_chunks(groups: TrackGroups, fitter: Fitter, *, per_triplet: bool) -> Ite
             bar.update(chunk.stop - chunk.start)
 
 
-def fit(hits: Hits, config: Config, *, method: str = DEFAULT_METHOD, engine: str = "float") -> Columns:
+def fit(hits: Hits | Source, config: Config, *, method: str = DEFAULT_METHOD, engine: str = "float") -> Tracks:
     """Fit the tracks that `hits.track_id` labels, and return the columns of a track file."""
-    return join_columns(list(FitRun(config, method, engine).tables(hits)))
+    config = load_config(config)
+    return Tracks(join_columns(list(FitRun(config, method, engine).tables(as_hits(hits, config, labelled=True)))))

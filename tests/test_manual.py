@@ -83,7 +83,7 @@ def test_the_listed_names_are_the_public_ones_and_have_their_arguments():
         if not inspect.isclass(member := getattr(api, name)):
             parameters = inspect.signature(member).parameters.values()
             real = [parameter.name + "=" * (parameter.kind == parameter.KEYWORD_ONLY) for parameter in parameters]
-            assert arguments.split(", ") == [word for word in real if (name, word) != ("score", "sources")], name
+            assert arguments.split(", ") == real, name
 
 
 def test_type_checkers_see_the_public_names():

@@ -6,15 +6,19 @@ from tripletfit.cli.options import json_option, load, print_summary, set_option
 
 
 @click.command("config", epilog="Example: tripletfit config lhc5 --set formats.bits=18 > my-detector.toml")
-@click.argument("source", metavar="CONFIG")
+@click.argument("named", metavar="[CONFIG]", required=False)
+@click.option("-c", "--config", "source", metavar="CONFIG", help="The same as the argument.")
 @set_option
 @json_option
-def command(source: str, settings: tuple[str, ...], as_json: bool) -> None:
+def command(named: str | None, source: str | None, settings: tuple[str, ...], as_json: bool) -> None:
     """Print a preset or a TOML file in full, with the derived values."""
     from tripletfit.model.config import config_document, config_toml
     from tripletfit.model.fixed.summary import derived_values
 
-    config = load(source, settings)
+    given = [name for name in (named, source) if name is not None]
+    if len(given) != 1:
+        raise click.UsageError("give one preset or TOML file, as the argument CONFIG or with -c")
+    config = load(given[0], settings)
     derived = derived_values(config)
     # As comments, so that the output loads again.
     comments = [

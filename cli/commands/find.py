@@ -47,7 +47,7 @@ _STEPS = {
 @jobs_options()
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw an event with its tracks: PNG, PDF or SVG.")
 @click.option("--plot-event", type=int, metavar="ID", help="The event to draw. Default: that of the first hit.")
-@output_option("FILE", "The track file: CSV, gzipped if the name ends in .gz.")
+@output_option("FILE", "The track file: .csv, .csv.gz or .parquet.")
 @json_option
 def command(
     hits: Path,
@@ -68,8 +68,8 @@ def command(
     """Find and fit the tracks in each event of HITS."""
     from tripletfit.flows.finding import FindRun
     from tripletfit.model.base.arrays import join_columns
-    from tripletfit.model.event_data.estimates import track_file
     from tripletfit.model.event_data.hits import read_hits
+    from tripletfit.model.event_data.tracks import track_file
 
     if plot is None and plot_event is not None:
         raise click.UsageError("--plot-event needs --plot FILE")

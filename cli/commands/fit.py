@@ -20,15 +20,15 @@ from tripletfit.model.base.names import DEFAULT_METHOD, ENGINES, METHODS
 @config_options()
 @click.option("--method", type=click.Choice(METHODS), default=DEFAULT_METHOD, show_default=True)
 @click.option("--engine", type=click.Choice(ENGINES), default="float", show_default=True)
-@output_option("FILE", "The track file: CSV, gzipped if the name ends in .gz.")
+@output_option("FILE", "The track file: .csv, .csv.gz or .parquet.")
 @json_option
 def command(
     hits: Path, source: str, settings: tuple[str, ...], method: str, engine: str, output: Path, as_json: bool
 ) -> None:
     """Fit the tracks that the track_id column of HITS labels."""
     from tripletfit.flows.fitting import ABSURD_CHI2_PER_NDF, FitRun
-    from tripletfit.model.event_data.estimates import track_file
     from tripletfit.model.event_data.hits import read_hits
+    from tripletfit.model.event_data.tracks import track_file
 
     config = load(source, settings)
     run = FitRun(config, method, engine)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tripletfit.flows.finding import refuse_holes
 from tripletfit.flows.plots.bank import coverage_figure, work_figure
-from tripletfit.flows.studies.report import write_study
+from tripletfit.flows.report import write_report
 from tripletfit.flows.studies.table import as_columns
 from tripletfit.flows.tables import COVERAGE_TRACKS
 from tripletfit.luts.bank.supplies import SimulatedTracks
@@ -158,7 +158,8 @@ def write_bank_study(folder: str | Path, study: BankStudy, config: Config) -> No
         "Coverage is the share of fresh simulated tracks that lie in some road, or in all their windows."
     )
     paragraphs = [_finding(study.table, config), method]
-    write_study(Path(folder), "bank", study.table, figures, paragraphs, config, more_tables={"coverage": study.curves})
+    tables = {"coverage": study.curves, "bank": study.table}
+    write_report(Path(folder), "tripletfit study bank", paragraphs, figures, config, "float", tables=tables)
 
 
 def _finding(table: Columns, config: Config) -> str:

@@ -15,7 +15,7 @@ from tripletfit.flows.plots.resolution import (
     pull_figure,
     resolution_figure,
 )
-from tripletfit.flows.studies.report import write_study
+from tripletfit.flows.report import write_report
 from tripletfit.flows.studies.truth import PARAMETERS, deviations, true_parameters
 from tripletfit.model.base.arrays import Columns, Floats
 from tripletfit.model.base.errors import InputError
@@ -128,4 +128,5 @@ def write_resolution(folder: Path, study: Resolution, config: Config, theta_deg:
         f"At ϑ = 90°, the method auto merges triplets below pT = {merged_below:.3g} GeV, fits a helix above "
         f"{helix_above:.3g} GeV, and broken lines in between.",
     ]
-    write_study(folder, "resolution", study.table, figures, paragraphs, config)
+    tables = {"resolution": study.table}
+    write_report(folder, "tripletfit study resolution", paragraphs, figures, config, "float", tables=tables)

@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
@@ -19,25 +20,32 @@ PRESETS = tuple(sorted(path.stem for path in _PRESET_FOLDER.glob("*.toml")))
 _MAX_FILE_BYTES = 1 << 20
 
 
-def load_config(source: str | Path, settings: Mapping[str, Any] | None = None) -> Config:
-    """Load a preset by its name, or a TOML file.
+def load_config(source: str | Path | Mapping[str, Any] | Config, settings: Mapping[str, Any] | None = None) -> Config:
+    """Load a preset by its name, a TOML file, or a dictionary with the sections of one.
 
     `settings` overrides keys, as in `{"formats.bits": 18, "detector.layers.*.sigma_r_mm": 0.05}`.
     Defaults are derived after that, so they follow the overrides.
     """
+    if isinstance(source, Config):
+        return with_settings(source, settings) if settings else source
+    if isinstance(source, Mapping):
+        return _validate(_plain(source), settings or {}, "configuration")
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"a configuration is a preset's name, a file or a dictionary, not {type(source).__name__}")
     path = _PRESET_FOLDER / f"{source}.toml" if source in PRESETS else Path(source)
     document = _read_toml(path)
     detector = document.get("detector")
     if isinstance(detector, dict) and isinstance(name := detector.get("field_map"), str) and name:
         detector["field_map"] = path.parent / name
-    return _validate(document, settings or {}, str(source))
+    changed = any(key.startswith("detector") for key in settings or {})
+    return _validate(document, settings or {}, str(source)).named(Path(source).name + " (changed)" * changed)
 
 
 def with_settings(config: Config, settings: Mapping[str, Any]) -> Config:
     """A copy with some keys overridden. All other keys keep their values, derived ones too."""
     document = config_document(config)
     document["detector"]["field_map"] = config.detector.field_map  # as it was read: its file may have changed
-    return _validate(document, settings, "configuration")
+    return _validate(document, settings, "configuration").named(config.name)
 
 
 def config_document(config: Config) -> dict[str, Any]:
@@ -72,12 +80,21 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def _validate(document: dict[str, Any], settings: Mapping[str, Any], origin: str) -> Config:
     for key, value in settings.items():
-        _assign(document, key.split("."), value.tolist() if hasattr(value, "tolist") else value, key)  # from numpy
+        _assign(document, key.split("."), _plain(value), key)
     try:
         return Config.model_validate(document)
     except ValidationError as error:
         place = f"{origin} (with its overrides)" if settings else origin
         raise InputError(f"{place}: {_describe(_root_cause(error.errors()))}") from None
+
+
+def _plain(value: Any) -> Any:
+    """A copy of a caller's value in TOML's types, which numpy's are not."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _assign(parent: Any, path: list[str], value: Any, key: str) -> None:

@@ -1,8 +1,9 @@
 """The whole configuration, and the checks that span its sections."""
 
+from dataclasses import dataclass, field
 from typing import Any, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config.bank import Bank, complete_bank
@@ -18,6 +19,11 @@ from tripletfit.model.config.tracks import Source, Tracks, complete_tracks
 FORMAT_VERSION = 1
 
 
+@dataclass
+class _Origin:
+    name: str = field(default="", compare=False)  # where a configuration came from does not change its meaning
+
+
 class Config(Section):
     """A configuration with every default filled in. Equal configurations hash alike."""
 
@@ -31,6 +37,17 @@ class Config(Section):
     hardware: Hardware = Field(default={}, validate_default=True)
     bank: Bank = Field(default={}, validate_default=True)
     made_for: MadeFor | None = Field(default=None, exclude=True)  # in no dump, and so in no hash
+    _origin: _Origin = PrivateAttr(default_factory=_Origin)
+
+    @property
+    def name(self) -> str:
+        """Of the preset or file that it was loaded from, for plots."""
+        return self._origin.name
+
+    def named(self, name: str) -> Self:
+        copy = self.model_copy()
+        copy._origin = _Origin(name)
+        return copy
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json(context=BY_CONTENT))

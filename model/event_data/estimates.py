@@ -1,18 +1,13 @@
-"""What a fit returns, and its form in a track file."""
+"""What a fit returns, and its columns in a track table."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from tripletfit.model.base.arrays import Columns, Floats, Ints, join_columns
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.event_data.status import Status
-from tripletfit.model.io.atomic import atomic_file
-from tripletfit.model.io.csv_writer import csv_writer
 
 PERIGEE = ("phi", "theta", "d0", "z0")
 
@@ -70,39 +65,3 @@ def track_table(event_id: Ints, track_id: Ints, hit_count: Ints, fit: Estimates,
         "status": fit.status,
         **table,
     }
-
-
-@contextmanager
-def track_file(path: Path) -> Iterator[Callable[[Columns], None]]:
-    """Yield a function that appends a track table to `path`, which appears only once it is whole."""
-    with atomic_file(path) as scratch, csv_writer(scratch) as append:
-
-        def append_tracks(table: Columns) -> None:
-            hit_ids = {"hit_ids": _id_texts(table)} if "hit_ids" in table else {}
-            append({**table, "status": _status_texts(table["status"]), **hit_ids})
-
-        yield append_tracks
-
-
-def write_tracks(path: str | Path, tracks: Columns) -> None:
-    """Write a track table as CSV, gzipped if `path` ends in .gz."""
-    with track_file(Path(path)) as append:
-        append(tracks)
-
-
-def _status_texts(status: Ints) -> object:
-    codes, index = np.unique(status, return_inverse=True)
-    return pa.array([Status(int(code)).text for code in codes], pa.string()).take(index)
-
-
-def _id_texts(table: Columns) -> object:
-    """From a row of identifiers for each track, less the one in its missed layer and those of a return not made."""
-    from pyarrow.compute import binary_join_element_wise
-
-    missed = table.get("missed_layer", np.full(len(table["hit_ids"]), np.nan))
-    places = np.arange(table["hit_ids"].shape[1])[:, None]
-    void = missed == places
-    if "recurl_hits" in table:
-        void |= places >= (table["ndf"] + 5) / 2 + table.get("holes", 0)
-    texts = (pa.array(ids, mask=mask).cast(pa.string()) for ids, mask in zip(table["hit_ids"].T, void, strict=True))
-    return binary_join_element_wise(*texts, " ", null_handling="skip")

@@ -1,7 +1,7 @@
 """Hits, and the files that hold them."""
 
 from dataclasses import dataclass, fields, replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +10,16 @@ from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.acts import acts_folder
 from tripletfit.model.event_data.placement import check_placement, locate
 from tripletfit.model.geometry.surface import NO_SURFACE
 from tripletfit.model.io.columns import Column
-from tripletfit.model.io.tables import read_table
+from tripletfit.model.io.tables import Source, name_of, read_table
 
 NO_LAYER = NO_SURFACE
 NO_TRACK = -1
 HIT_ERRORS = ("sigma_t", "sigma_z", "sigma_r")
-_INTEGER_COLUMNS = ("layer", "hit_id", "event_id", "track_id")
+_INTEGER_COLUMNS = ("layer", "hit_id", "event_id", "track_id", "measurement_id")
 _CARTESIAN = dict.fromkeys("xyz", Column(float, required=True))
 _CYLINDRICAL = {
     "r": Column(float, required=True, minimum=0),
@@ -42,6 +43,7 @@ class Hits:
     sigma_t: Floats | None = None
     sigma_z: Floats | None = None
     sigma_r: Floats | None = None
+    measurement_id: Ints | None = None
 
     def __post_init__(self) -> None:
         for name, given in self.columns().items():
@@ -60,13 +62,20 @@ class Hits:
     def __len__(self) -> int:
         return len(self.x)
 
+    def __getitem__(self, rows: Any) -> "Hits":
+        """Those of a slice, a mask or a list of rows. Each keeps its id, which by default is its present row."""
+        columns = {"hit_id": np.arange(len(self))} | self.columns()
+        if isinstance(rows, str):
+            raise InputError(f"hits: a column is an attribute, as in hits.{rows}")
+        return Hits(**{name: np.atleast_1d(values[rows]) for name, values in columns.items()})
+
     def columns(self) -> Columns:
         """The columns that are present."""
         return {field.name: values for field in fields(self) if (values := getattr(self, field.name)) is not None}
 
 
-def read_hits(path: str | Path, config: Config, *, labelled: bool | None = None) -> Hits:
-    """Read a hit file, by default with all its known columns.
+def read_hits(path: Source, config: Config, *, labelled: bool | None = None) -> Hits:
+    """Read a hit file, a folder of ACTS's output or a table in memory, by default with all its known columns.
 
     `labelled=True` reads for fitting: it requires `track_id` and skips `hit_id`. False skips `track_id` and `step`.
     """
@@ -79,16 +88,25 @@ def read_hits(path: str | Path, config: Config, *, labelled: bool | None = None)
     if labelled is not False:
         wanted |= {"track_id": Column(int, required=bool(labelled)), "step": Column(float)}
     if not labelled:
-        wanted["hit_id"] = Column(int)
-    columns = read_table(Path(path), _CARTESIAN | wanted, _CYLINDRICAL | wanted)
+        wanted |= dict.fromkeys(("hit_id", "measurement_id", "measurement_id_1"), Column(int))
+    if folder := acts_folder(path):
+        columns = folder.hits(labelled)
+    else:
+        columns = read_table(path, _CARTESIAN | wanted, _CYLINDRICAL | wanted, place="hits")
+    if "measurement_id_1" in columns:
+        columns.setdefault("measurement_id", columns.pop("measurement_id_1"))
     if "r" in columns:
         radius, phi = columns.pop("r"), columns.pop("phi")
         columns |= {"x": radius * np.cos(phi), "y": radius * np.sin(phi)}
     if "layer" in columns:
         columns["layer"] = columns["layer"].astype(np.int8)
     hits = Hits(**columns)
-    check_placement(hits.x, hits.y, hits.z, hits.layer, config.detector, str(path))
+    check_placement(hits.x, hits.y, hits.z, hits.layer, config.detector, name_of(path, "hits"))
     return hits
+
+
+def as_hits(hits: Hits | Source, config: Config, *, labelled: bool | None = None) -> Hits:
+    return hits if isinstance(hits, Hits) else read_hits(hits, config, labelled=labelled)
 
 
 def without_own_errors(hits: Hits, engine: str) -> Hits:

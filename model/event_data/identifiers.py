@@ -76,7 +76,9 @@ def track_hit_rows(tracks: Columns, hits: Ids, source: str = "tracks") -> tuple[
         raise InputError(f"{source}: the track in row {count.argmin()} has no hits")
     if count.sum() != len(ids) or any(len(tracks[name]) != len(count) for name in tracks.keys() - {"hit_ids"}):
         raise InputError(f"{source}: the columns differ in length")
-    wanted = Ids(source, "hit_id", ids, np.repeat(tracks["event_id"], count) if "event_id" in tracks else None)
+    wanted = Ids(
+        source, "hit_id", ids, np.repeat(np.asarray(tracks["event_id"]), count) if "event_id" in tracks else None
+    )
     if hits.event is None and wanted.event is not None and (wanted.event != wanted.event[:1]).any():
         raise InputError(f"{hits.source}: needs an event_id, as {source} has several events")
     rows = hits.rows_of(wanted)

@@ -50,7 +50,7 @@ def read_parquet(path: Path, choices: _Choices) -> Columns:
                 cells = {name: pa.array(index.start + index.step * row) for name, index in used.items()}
                 yield pa.record_batch(cells | {name: batch[name] for name in real})
 
-        return _read(str(path), [*stored, *indexes], rows, batches, choices)
+        return read_batches(str(path), [*stored, *indexes], rows, batches, choices)
 
 
 def read_root(path: Path, name: str | None, choices: _Choices) -> Columns:
@@ -72,7 +72,7 @@ def read_root(path: Path, name: str | None, choices: _Choices) -> Columns:
             for arrays in tree.iterate(filter_name=names, step_size=_ROOT_BATCH_SIZE):
                 yield awkward.to_arrow_table(arrays, extensionarray=False)
 
-        return _read(f"{path}:{name}", tree.keys(recursive=False), tree.num_entries, batches, choices)
+        return read_batches(f"{path}:{name}", tree.keys(recursive=False), tree.num_entries, batches, choices)
 
 
 def _chosen_tree(branches: Mapping[str, list[str]], name: str | None, path: Path, choices: _Choices) -> str:
@@ -93,7 +93,7 @@ def _chosen_tree(branches: Mapping[str, list[str]], name: str | None, path: Path
     return min(lacking, key=lacking.__getitem__)
 
 
-def _read(
+def read_batches(
     place: str, stored: list[str], entries: int, batches: Callable[[list[str]], Iterable[Any]], choices: _Choices
 ) -> Columns:
     def parse(batch: Any, entry: int, wanted: Mapping[str, Column]) -> tuple[Columns, Ints | None]:

@@ -10,8 +10,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from tripletfit.model.base.errors import InputError
-
 
 @contextmanager
 def csv_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
@@ -19,8 +17,6 @@ def csv_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
 
     Text cells are written bare, so they must be the product's own words: a comma or a quote in one is an error.
     """
-    if path.suffix.lower() in (".parquet", ".root"):
-        raise InputError(f"{path.name}: tables are written as CSV; give a name that ends in .csv or .csv.gz")
     with ExitStack() as stack:
         file: Any = stack.enter_context(path.open("wb"))
         if path.suffix == ".gz":
@@ -33,7 +29,7 @@ def csv_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
             if not has_header:
                 file.write((",".join(columns) + "\n").encode())
                 has_header = True
-            table = pa.table({name: _to_arrow(values) for name, values in columns.items()})
+            table = arrow_table(columns)
             text = pa.BufferOutputStream()
             pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
             file.write(text.getvalue())
@@ -44,6 +40,10 @@ def csv_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     with csv_writer(path) as append:
         append(columns)
+
+
+def arrow_table(columns: Mapping[str, Any]) -> Any:
+    return pa.table({name: _to_arrow(values) for name, values in columns.items()})
 
 
 def _to_arrow(values: Any) -> Any:

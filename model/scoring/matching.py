@@ -1,21 +1,24 @@
 """How well tracks agree with the truth. docs/scoring.md has the definitions."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Bools, Columns, Ints, blocks
+from tripletfit.model.base.arrays import Bools, Columns, Floats, Ints, blocks
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.progress import log
-from tripletfit.model.config import Config
+from tripletfit.model.config import Config, load_config
 from tripletfit.model.event_data.grouping import group_tracks
 from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.event_data.identifiers import ABSENT, Ids, track_hit_rows
+from tripletfit.model.event_data.truth_files import TRACK_NUMBERS, read_tracks
+from tripletfit.model.io.tables import Source, name_of
 from tripletfit.model.scoring.particles import REASONS
-from tripletfit.model.scoring.sample import Sample, require
+from tripletfit.model.scoring.sample import Sample
 
 _BLOCK_TRACKS = 1 << 16
 
@@ -26,6 +29,8 @@ class Score:
 
     particles: Columns
     tracks: Columns
+    purity: float = 1.0
+    engine: str = "unknown"
 
     @property
     def efficiency(self) -> float:
@@ -63,15 +68,19 @@ class Score:
 
 
 def score(
-    tracks: Columns, hits: Hits, truth: Columns, particles: Columns, config: Config, *, purity: float = 1.0
+    tracks: Source, hits: Hits | Source, truth: Source, particles: Source, config: Config, *, purity: float = 1.0
 ) -> Score:
     """Score the tracks of `find` or `fit`. A particle must own the share `purity` of its track's hits."""
-    return score_tracks(tracks, Sample(hits, truth, particles, config), purity)
+    return score_tracks(tracks, Sample(hits, truth, particles, load_config(config)), purity)
 
 
-def score_tracks(tracks: Columns, sample: Sample, purity: float = 1.0, source: str = "tracks") -> Score:
+def score_tracks(tracks: Source, sample: Sample, purity: float = 1.0) -> Score:
     check_purity(purity)
-    require(tracks, source, ("pt",))
+    source = name_of(tracks, "tracks")
+    # A dictionary may have its `hit_ids` as a matrix or end to end, which no other table can.
+    tracks = dict(tracks) if isinstance(tracks, Mapping) else read_tracks(tracks)
+    if "pt" not in tracks:
+        raise InputError(f"{source}: missing column pt")
     rows, count = _hits_of(tracks, sample, source)
     if unknown := np.count_nonzero(~sample.owners.in_truth[rows]):
         log.warning("%d hits of tracks are not in %s, and count as noise", unknown, sample.sources.truth)
@@ -81,8 +90,8 @@ def score_tracks(tracks: Columns, sample: Sample, purity: float = 1.0, source: s
     first_track = np.full(len(counted), len(particle))
     np.minimum.at(first_track, particle[matched], matched)
     matches = np.bincount(particle[matched], minlength=len(counted))
-    pt = np.asarray(tracks["pt"], float)
-    above = pt > sample.config.tracks.pt_min_gev
+    fitted = {name: _numbers(tracks, name, source) for name in TRACK_NUMBERS}
+    above = fitted["pt"] > sample.config.tracks.pt_min_gev
     return Score(
         sample.particles
         | {
@@ -90,9 +99,20 @@ def score_tracks(tracks: Columns, sample: Sample, purity: float = 1.0, source: s
             "duplicates": np.maximum(matches - 1, 0) * counted,
             "track": np.where(matches > 0, first_track, ABSENT),
         },
-        {"pt": pt, **_directions(tracks, sample.hits, rows, count)}
+        fitted
+        | _directions(fitted, sample.hits, rows, count)
         | {"above_threshold": above, "fake": above & (owner == ABSENT), "particle": particle},
+        purity,
+        # Only the float engine gives the errors of the perigee. The others write equal files.
+        "float" if "sigma_phi" in tracks else "fixed" if "sigma_kappa" in tracks else "unknown",
     )
+
+
+def _numbers(tracks: Columns, name: str, source: str) -> Floats:
+    try:
+        return np.broadcast_to(np.asarray(tracks.get(name, np.nan), float), len(tracks["pt"]))
+    except (ValueError, TypeError):
+        raise InputError(f"{source}: {name} must hold a number for each track") from None
 
 
 def check_purity(purity: float) -> None:
@@ -139,14 +159,14 @@ def _hits_of(tracks: Columns, sample: Sample, source: str) -> tuple[Ints, Ints]:
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
 def _directions(tracks: Columns, hits: Hits, rows: Ints, count: Ints) -> Columns:
-    """η and φ from the fit, or where it has none, from the chord between the first and the last hit."""
+    """η and `azimuth` from the fit, or where it has none, from the chord between the first and the last hit."""
     end, chord = np.cumsum(count)[count > 0], np.full((3, len(count)), np.nan)
     first, last = rows[end - count[count > 0]], rows[end - 1]
     chord[:, count > 0] = [values[last] - values[first] for values in (hits.x, hits.y, hits.z)]
-    theta, phi = (np.asarray(tracks.get(name, np.nan), float) for name in ("theta", "phi"))
+    theta, phi = tracks["theta"], (tracks["phi"] + np.pi) % (2 * np.pi) - np.pi
     return {
         "eta": np.arcsinh(np.where(np.isnan(theta), chord[2] / np.hypot(chord[0], chord[1]), 1 / np.tan(theta))),
-        "phi": np.where(np.isnan(phi), np.arctan2(chord[1], chord[0]), (phi + np.pi) % (2 * np.pi) - np.pi),
+        "azimuth": np.where(np.isnan(phi), np.arctan2(chord[1], chord[0]), phi),
     }
 
 

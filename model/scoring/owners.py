@@ -33,7 +33,7 @@ class Owners:
 
 
 def owners_of(hits: Ids, truth: Columns, particles: Columns, truth_source: str, particle_source: str) -> Owners:
-    labels = Ids(truth_source, "hit_id", truth["hit_id"], truth.get("event_id"))
+    labels = Ids(truth_source, hits.name, truth["hit_id"], truth.get("event_id"))
     hit = hits.rows_of(labels)
     in_truth = np.zeros(len(hits.values), bool)
     in_truth[hit[hit != ABSENT]] = True

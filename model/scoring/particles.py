@@ -1,19 +1,23 @@
 """The true parameters of particles, and which of them a finder must find."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from tripletfit.model.base.arrays import Columns, Ints
 from tripletfit.model.base.constants import GEV_PER_TESLA_MM
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
+from tripletfit.model.event_data.estimates import PERIGEE
 from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.event_data.truth_files import PARTICLE_NUMBERS
 
+PARAMETERS = ("kappa", *PERIGEE)
 REASONS = {
     "pt": "below tracks.pt_min_gev",
     "eta": "beyond tracks.eta_max",
     "layers": "with hits in fewer than finder.min_hits layers",
-    "vertex": "that start beyond the first layer",
+    "vertex": "starting beyond the first layer",
     "d0": "beyond tracks.d0_max_mm",
     "z0": "beyond tracks.z0_max_mm",
 }
@@ -38,7 +42,7 @@ def true_parameters(particles: Columns, config: Config) -> Columns:
     pt = np.hypot(px, py)
     turning = -charge * GEV_PER_TESLA_MM * config.detector.field_t
     bending = turning * config.detector.field_ratio(np.hypot(vx, vy), vz) / pt
-    x, y = vx, vy
+    x, y = vx - config.beam.x_mm, vy - config.beam.y_mm
     along, across = (x * px + y * py) / pt, (y * px - x * py) / pt
     sine, cosine = bending * along, 1 + bending * across
     turn = np.arctan2(sine, cosine)
@@ -56,11 +60,12 @@ def true_parameters(particles: Columns, config: Config) -> Columns:
 def judge_particles(particles: Columns, layers: Ints, config: Config, source: str) -> Columns:
     """Their true parameters, `counted`, and in `left_out` a key of `REASONS` or nothing. Each has hits in `layers`."""
     true, limits, slack = true_parameters(particles, config), config.tracks, 1 + _ROUNDING
+    first_radius = min(float(layer.surface.ends()[0].min()) for layer in config.detector.layers)
     passes = {
         "pt": true["pt"] * slack >= limits.pt_min_gev,
         "eta": np.abs(true["eta"]) <= limits.eta_max * slack,
         "layers": layers >= len(config.detector.layers) - config.finder.max_holes,
-        "vertex": np.hypot(particles["vx"], particles["vy"]) < config.detector.layers[0].radius_mm,
+        "vertex": np.hypot(particles["vx"], particles["vy"]) < first_radius,
         "d0": np.abs(true["d0"]) <= limits.d0_max_mm + _ROUNDING,
         "z0": np.abs(true["z0"]) <= limits.z0_max_mm + _ROUNDING,
     }
@@ -75,7 +80,12 @@ def judge_particles(particles: Columns, layers: Ints, config: Config, source: st
             *(source, displaced.sum(), either.sum()),
             *(np.median(particles[name][either]) for name in ("vx", "vy", "vz")),
         )
-    return true | {"counted": counted, "left_out": left_out}
+    any_pt = np.logical_and.reduce([passed for reason, passed in passes.items() if reason != "pt"])
+    return true | {"counted": counted, "counted_at_any_pt": any_pt, "left_out": left_out}
+
+
+def left_out_lines(counts: Mapping[str, int]) -> list[str]:
+    return [f"{count:,} particle{'s' * (count > 1)} {REASONS[reason]}" for reason, count in counts.items() if count]
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")

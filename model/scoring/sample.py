@@ -1,16 +1,17 @@
 """Hits, truth and particles, checked and joined once for any number of track tables."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Columns
+from tripletfit.model.base.arrays import Columns, Ints
 from tripletfit.model.base.errors import InputError
+from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
-from tripletfit.model.event_data.hits import NO_LAYER, Hits, layers_of
-from tripletfit.model.event_data.identifiers import hit_ids
-from tripletfit.model.event_data.truth_files import PARTICLE_NUMBERS
+from tripletfit.model.event_data.hits import NO_LAYER, Hits, as_hits, layers_of
+from tripletfit.model.event_data.identifiers import Ids, hit_ids
+from tripletfit.model.event_data.truth_files import read_particles, read_truth
+from tripletfit.model.io.tables import Source, name_of
 from tripletfit.model.scoring.owners import owners_of
 from tripletfit.model.scoring.particles import check_momenta, judge_particles
 
@@ -18,22 +19,20 @@ from tripletfit.model.scoring.particles import check_momenta, judge_particles
 class Sources(NamedTuple):
     """What messages call the tables."""
 
-    hits: str = "hits"
-    truth: str = "truth"
-    particles: str = "particles"
+    hits: str
+    truth: str
+    particles: str
 
 
 class Sample:
     """`particles` has `event_id`, `particle_id` and the columns of `judge_particles`."""
 
-    def __init__(
-        self, hits: Hits, truth: Columns, particles: Columns, config: Config, sources: Sources | None = None
-    ) -> None:
-        self.hits, self.config, self.sources = hits, config, (sources := sources or Sources())
-        truth = _checked(truth, sources.truth, ("hit_id", "particle_id"))
-        particles = _checked(particles, sources.particles, ("particle_id", *PARTICLE_NUMBERS))
+    def __init__(self, hits: Hits | Source, truth: Source, particles: Source, config: Config) -> None:
+        self.sources = sources = Sources(*map(name_of, (hits, truth, particles), Sources._fields))
+        hits, particles = as_hits(hits, config), read_particles(particles)
+        self.hits, self.config = hits, config
         self.ids, self.layer = hit_ids(hits, sources.hits), layers_of(hits, config.detector)
-        self.owners = owners_of(self.ids, truth, particles, sources.truth, sources.particles)
+        self.owners = owners_of(*_keys(hits, read_truth(truth), sources), particles, sources.truth, sources.particles)
 
         count = len(particles["particle_id"])
         known = (self.owners.particle < count) & (self.layer[self.owners.hit] != NO_LAYER)
@@ -49,17 +48,28 @@ class Sample:
         )
 
 
-def require(table: Columns, source: str, names: Sequence[str]) -> None:
-    if missing := [name for name in names if name not in table]:
-        raise InputError(f"{source}: missing column {', '.join(missing)}")
+def _keys(hits: Hits, truth: Columns, sources: Sources) -> tuple[Ids, Columns]:
+    """The ids of the hits by which the truth knows them, and the truth with those as its `hit_id`."""
+    measured = (
+        None if hits.measurement_id is None else Ids(sources.hits, "measurement_id", hits.measurement_id, hits.event_id)
+    )
+    if "measurement_id" in truth and measured and (hits.hit_id is None or "hit_id" not in truth):
+        return measured, truth | {"hit_id": truth["measurement_id"]}
+    if "hit_id" not in truth:
+        if hits.hit_id is None:
+            raise InputError(f"{sources.hits}: has neither measurement_id, which keys {sources.truth}, nor hit_id")
+        truth = truth | {"hit_id": truth["measurement_id"]}
+    elif hits.hit_id is None:
+        _check_rows_are_meant(truth["hit_id"], hits, sources)
+    return hit_ids(hits, sources.hits), truth
 
 
-def _checked(table: Columns, source: str, names: Sequence[str]) -> Columns:
-    require(table, source, names)
-    columns = {name: np.asarray(table[name]) for name in (*names, "event_id") if name in table}
-    for name, values in columns.items():
-        if values.ndim != 1 or values.shape != columns[names[0]].shape:
-            raise InputError(f"{source}: {name} must be one-dimensional and as long as {names[0]}")
-        if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
-            raise InputError(f"{source}: {name} must hold finite numbers")
-    return columns
+def _check_rows_are_meant(ids: Ints, hits: Hits, sources: Sources) -> None:
+    beyond = np.count_nonzero((ids < 0) | (ids >= len(hits)))
+    if hits.measurement_id is not None and beyond > np.count_nonzero(~np.isin(ids, hits.measurement_id)):
+        advice = "seems to mean its measurement_id; if so, give the truth's column that name"
+    elif beyond and ids.min() == 1 and ids.max() == len(hits):
+        advice = "seems to count from 1; if so, give the hits a column hit_id"
+    else:
+        return
+    log.warning("%s has no hit_id, so a hit's id is its row, from 0. But %s %s", sources.hits, sources.truth, advice)

@@ -167,7 +167,7 @@ def test_without_uproot_the_message_names_the_extra(path, monkeypatch):
 
 def test_output_is_never_csv_under_the_name_of_another_format(cli, path, tmp_path):
     write_csv(path, HITS)
-    cli("fit", path, "-c", "lhc5", "-o", tmp_path / "tracks.parquet").assert_refused("tracks.parquet", "CSV")
+    cli("fit", path, "-c", "lhc5", "-o", tmp_path / "tracks.root").assert_refused("tracks.root", ".parquet")
 
 
 @pytest.mark.parametrize("dropped", ["layer", ""])

@@ -1,4 +1,3 @@
-import csv
 import math
 
 import numpy as np
@@ -181,9 +180,9 @@ def test_repeated_ids_need_an_event_in_every_table(name):
         (0, "pt", np.ones(2), "tracks: the columns differ in length"),
         (2, "hit_id", np.arange(8) // 2, "truth: hit_id 0 appears more than once"),
         (2, "hit_id", np.arange(8) + 50, "truth: has none of the hits"),
-        (2, "particle_id", np.ones(8), "truth: particle_id must hold integers"),
+        (2, "particle_id", np.full(8, 1.5), "truth, entry 0: particle_id is 1.5, not a whole number"),
         (3, "particle_id", np.array([7]), "particles: has none of the particles"),
-        (3, "px", np.array([np.nan]), "particles: px must hold finite numbers"),
+        (3, "px", np.array([np.nan]), "particles, entry 0: px is nan, not a finite number"),
     ],
 )
 def test_tables_that_do_not_belong_together(table, column, values, message):
@@ -201,51 +200,6 @@ def test_trackml_as_it_is(shared_data):
     counted = score(tracks(), hits, truth, particles, wide).particles["counted"]
     assert np.count_nonzero(layers_of(hits, CONFIG.detector) == 0) == 9362
     assert np.count_nonzero(counted & (np.hypot(particles["vx"], particles["vy"]) < 1)) == 613
-
-
-@pytest.fixture
-def files(cli, tmp_path):
-    """Two simulated events of 20 particles, and the arguments that score 30 true tracks and one fake."""
-    assert cli("simulate", "-c", "lhc5", "--events", 2, "--tracks", 20, "-o", tmp_path).status == 0
-    hits = simulate(load_config("lhc5"), events=2, tracks=20).hits
-    lines = [
-        f"{(track - 1) // 20},{'' if track == 1 else 2.5},{' '.join(map(str, hits.hit_id[hits.track_id == track]))}"
-        for track in range(1, 31)
-    ]
-    (tmp_path / "tracks.csv").write_text("\n".join(["event_id,pt,hit_ids", *lines, "0,3,0 1 2 8 9"]))
-    options = [part for name in ("hits", "truth", "particles") for part in (f"--{name}", tmp_path / f"{name}.csv")]
-    return ["score", tmp_path / "tracks.csv", *options, "-c", "lhc5"]
-
-
-def test_the_command(cli, files, tmp_path):
-    summary = cli(*files, "--json", "-o", tmp_path / "out").summary
-    assert (summary["efficiency"], summary["fake_rate"], summary["duplicate_rate"]) == (30 / 40, 1 / 30, 0)
-    assert (tmp_path / "out" / "score.png").read_bytes().startswith(b"\x89PNG")
-    rows = list(csv.DictReader((tmp_path / "out" / "score.csv").read_text().splitlines()))
-    for rate, expected in {"efficiency": [30, 40], "fake_rate": [1, 30]}.items():
-        for variable in ("pt", "eta"):
-            bins = [row for row in rows if (row["rate"], row["variable"]) == (rate, variable)]
-            assert [sum(int(row[key]) for row in bins) for key in ("count", "total")] == expected
-    assert "75.00" in cli(*files).out
-
-
-def test_the_command_without_tracks(cli, files, tmp_path):
-    (tmp_path / "tracks.csv").write_text("event_id,pt,hit_ids\n")
-    assert cli(*files, "--json", "-o", tmp_path / "out").summary["efficiency"] == 0
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("event_id,pt\n0,1", ["tracks.csv", "missing column hit_ids"]),
-        ("event_id,pt,hit_ids\n0,1,0 1 2\n0,1,", ["tracks.csv", "line 3", "hit_ids"]),
-        ("event_id,pt,hit_ids\n1,1,0 1 2", ["tracks.csv", "hit_id 0 of event 1", "hits.csv"]),
-    ],
-)
-def test_the_command_refuses(cli, files, tmp_path, text, words):
-    (tmp_path / "tracks.csv").write_text(text)
-    cli(*files, "-o", tmp_path / "out").assert_refused(*words)
-    assert not (tmp_path / "out").exists()
 
 
 @pytest.mark.parametrize(
@@ -312,3 +266,13 @@ def test_the_tracks_of_fit_have_the_hits_with_their_track_id():
     events.hits.track_id[np.flatnonzero(events.hits.track_id == 12)[0]] = 13
     result = score(fit(events.hits, config), events.hits, events.truth, events.particles, config)
     assert result.tracks["particle"].tolist() == [*range(12), -1, *range(13, 30)]
+
+
+def test_the_true_parameters_refer_to_the_beam():
+    beam = load_config("trackml", {"beam.x_mm": 2.0, "beam.y_mm": -1.0})
+    later = started_later(20, 1)
+    inputs = event({"vx": 2.0, "vy": -1.0}, later | {"vx": later["vx"] + 2, "vy": later["vy"] - 1}, {})
+    true = score(tracks(), *inputs, beam).particles
+    assert true["left_out"].tolist() == ["", "", "d0"]
+    np.testing.assert_allclose([true[name][:2] for name in ("d0", "z0", "phi")], 0, atol=1e-9)
+    assert true["d0"][2] == pytest.approx(1, abs=1e-3)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tripletfit.flows.plots.widths import budget_figure, front_figure
-from tripletfit.flows.studies.report import write_study
+from tripletfit.flows.report import write_report
 from tripletfit.flows.studies.table import as_columns
 from tripletfit.flows.studies.widths.budget import error_budget
 from tripletfit.flows.studies.widths.knobs import independent_knobs, widened, width_of_knob, with_widths
@@ -65,15 +65,16 @@ def optimize_widths(sampling: Sampling, output: Path, *, max_error: float = 0.05
     optimum = Optimum(checked, uniform, met, limiting, _verdict(checked, uniform, met, limiting, max_error))
     table = _table({"front": front(search.seen), "uniform": uniforms, "chosen": [checked]}, sampling.methods)
     best = sampling.recommend(checked.config, fresh, max_error) if met else checked.config
-    write_study(
+    check, shown = as_columns(checked.figures), {name: table[name] for name in ("design", "error", *checked.cost)}
+    write_report(
         output,
-        "optimize",
-        table,
-        {"front": front_figure(table, max_error), "budget": budget_figure(budget)},
+        "tripletfit study optimize",
         [optimum.verdict, *method_notes(sampling), BUDGET],
+        {"front": front_figure(table, max_error), "budget": budget_figure(budget)},
         best,
-        more_tables={"budget": budget, "check": as_columns(checked.figures)},
-        shown={name: table[name] for name in ("design", "error", *checked.cost)},
+        "fixed, against float",
+        tables={"budget": budget, "check": check, "optimize": table},
+        shown={"budget.csv": budget, "check.csv": check, "optimize.csv": shown},
         files={"config.toml": config_toml(best)},
     )
     bench.finish()

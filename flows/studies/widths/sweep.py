@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tripletfit.flows.plots.widths import budget_figure, cost_figure, error_figure, finder_figure, resolution_figure
-from tripletfit.flows.studies.report import write_study
+from tripletfit.flows.report import write_report
 from tripletfit.flows.studies.table import as_columns
 from tripletfit.flows.studies.widths.budget import error_budget
 from tripletfit.flows.studies.widths.finding import FinderTrial
@@ -96,15 +96,15 @@ def sweep_widths(
         figures[name].suptitle(f"The {fit} fit")
     shown = {name: table[name] for name in (*_SHOWN, "chi2_flip_share", "saturated_share", *points[0].cost)}
     written = best.config if chosen is None else sampling.recommend(chosen.config, samples, max_error)
-    write_study(
+    write_report(
         output,
-        "widths",
-        table,
-        figures,
+        "tripletfit study widths",
         [verdict, *method_notes(sampling), BUDGET],
+        figures,
         config,
-        more_tables={"budget": budget, **others},
-        shown=shown,
+        "fixed, against float",
+        tables={"budget": budget, **others, "widths": table},
+        shown={"budget.csv": budget, **{f"{name}.csv": other for name, other in others.items()}, "widths.csv": shown},
         files={"config.toml": config_toml(written)},
     )
     bench.finish()
