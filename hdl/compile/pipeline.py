@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 from tripletfit.hdl.compile.primitives import expression
 from tripletfit.hdl.compile.schedule import own_cycles, schedule
 from tripletfit.hdl.compile.target import DEFAULT_DEPTH, ECP5, Target
-from tripletfit.hdl.lib.delay_line import ram_cycles, through_ram
+from tripletfit.hdl.lib.delay_line import DelayLine
 from tripletfit.hdl.lib.ports import shape_of, struct_of
 from tripletfit.model.arith.graph import Graph, Node
 from tripletfit.model.arith.value import Op
@@ -18,7 +18,7 @@ class Pipeline(wiring.Component):
     """`o` holds the graph's outputs for what `i` held `latency` clocks ago. It has no enable and no reset.
 
     `i` should come from registers, and `o` does. Each node is a signal of its own name, and `name_d3` is that
-    signal three clocks later, unless it is in the RAM of a long delay just then.
+    signal three clocks later, less any top bits that are constant, unless it is in the RAM of a long delay just then.
     """
 
     def __init__(self, graph: Graph, depth: int = DEFAULT_DEPTH, target: Target = ECP5) -> None:
@@ -94,22 +94,10 @@ def _with_known_bits(node: Node, value: Value) -> Value:
 
 def _delays(m: Module, node: Node, signal: Value, stage: int, wanted: set[int], target: Target) -> dict[int, Value]:
     """The `signal` of some `stage` in each later stage that is `wanted`."""
-    taps, varying, now = {stage: signal}, _varying_bits(node), stage
-    for until in sorted(wanted):
-        while now < until:
-            # A RAM is further away than a flip-flop, so logic never feeds one.
-            cycles = ram_cycles(varying, until - now, target) if now > stage else 0
-            name = f"{node.name}_d{now + (cycles or 1) - stage}"
-            if cycles:
-                later = Signal(signal.shape(), name=name)
-                m.d.comb += later.eq(_with_known_bits(node, through_ram(m, taps[now][:varying], cycles, name, target)))
-            else:
-                register = Signal(signal.shape(), name=name, reset_less=True)
-                m.d.sync += register.eq(taps[now])
-                later = _with_known_bits(node, register)
-            now += cycles or 1
-            taps[now] = later
-    return taps
+    varying = signal[: _varying_bits(node)] if _varying_bits(node) < len(signal) else signal
+    # A RAM is further away than a flip-flop, so logic never feeds one.
+    line = DelayLine(m, varying, node.name, ram_from=1, target=target)
+    return {at: _with_known_bits(node, line[at - stage]) if at > stage else signal for at in sorted(wanted)}
 
 
 def _read_table(m: Module, node: Node, address: Value) -> Value:

@@ -8,8 +8,9 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.claims import Claim, look_up_claims
-from tripletfit.hdl.finder.parts import Conveyor, framed, framed_word
-from tripletfit.hdl.lib.ports import pushed
+from tripletfit.hdl.finder.parts import framed, framed_word
+from tripletfit.hdl.lib.delay_line import Stages
+from tripletfit.hdl.lib.ports import credit_stream
 from tripletfit.hdl.lib.ram import ram
 from tripletfit.hdl.linker.parts import index_bits
 from tripletfit.model.finding.arbitration import duplicate_threshold
@@ -36,24 +37,24 @@ class Arbiter(wiring.Component):
     def __init__(self, fit: data.Layout, hits: data.Layout, quality_bits: int, capacity: int, slots: int) -> None:
         self._capacity, self._slots = capacity, slots
         track = {"fit": fit, "hits": hits}
-        streams = {"i": In(framed(**track, quality=quality_bits)), "o": Out(pushed(framed_word(**track)))}
+        streams = {"i": In(framed(**track, quality=quality_bits)), "o": Out(credit_stream(framed_word(**track)))}
         super().__init__(streams | {"awake": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        belt = Conveyor(m)
+        stages = Stages(m)
         m.submodules.tracks = listed = ram(self.i.payload.shape(), self._capacity)
         current, count = Signal(Pass), Signal(range(self._capacity + 1))
         place = Signal(range(max(self._capacity + 1, self._slots)))
 
         # Stage 0 issues the tracks of a pass, and then its end.
         loading = current == Pass.LOAD
-        issued = self.o.room & Mux(loading, self.i.valid, current != Pass.WAIT)
+        issued = self.o.credit & Mux(loading, self.i.valid, current != Pass.WAIT)
         ends = Mux(loading, self.i.payload.end, Mux(current == Pass.CLEAR, place == self._slots - 1, place == count))
         store = listed.write_port()
         m.d.sync += self.awake.eq(current != Pass.CLEAR)
         m.d.comb += [
-            self.i.ready.eq(loading & self.o.room),
+            self.i.ready.eq(loading & self.o.credit),
             store.en.eq(loading & (place != self._capacity)),  # the free place takes anything
             store.addr.eq(place),
             store.data.eq(self.i.payload),
@@ -68,24 +69,27 @@ class Arbiter(wiring.Component):
                 m.d.sync += current.eq(Pass.WAIT)
 
         # Stage 1 has the track, stages 2 and 3 look up the claims on its hits, and stage 4 acts on them.
-        recalled, arrived = belt.read(listed.read_port(), place), belt.step(self.i.payload, "arrived")
-        tracks = belt.steps(arrived.shape()(Mux(belt.step(loading, "loaded"), arrived, recalled)), 3, "track")
-        _, *counted = belt.steps(place, 4, "place")
+        recalled, arrived = stages.read(listed.read_port(), place), stages.delay(self.i.payload, "arrived")
+        tracks = stages.line(arrived.shape()(Mux(stages.delay(loading, "loaded"), arrived, recalled)), "track").taps(3)
+        _, *counted = stages.line(place, "place").taps(4)
         places = [value[: index_bits(self._capacity)] for value in counted]
         track, sequence = tracks[-1], tracks[-1].hits.route
         claims = look_up_claims(
             m,
-            belt,
+            stages,
             [one.hits.slots for one in tracks],
             [_rank(*stage) for stage in zip(tracks, places, strict=True)],
             len(places[-1]),
             rivals=2 if len(sequence) else 1,
         )
-        *_, next_pass, doing = belt.steps(current, 4, "pass")
-        *_, next_ends, ends = belt.steps(ends, 4, "ends")
-        next_valid = belt.valid(issued, 3)
-        valid, is_track = belt.valid(next_valid, 1, "acting"), belt.valid(next_valid & ~next_ends, 1, "is_track")
-        claiming = belt.step((next_pass == Pass.LOAD) | (next_pass == Pass.CLAIM), "claiming")
+        *_, next_pass, doing = stages.line(current, "pass").taps(4)
+        *_, next_ends, ends = stages.line(ends, "ends").taps(4)
+        next_valid = stages.delay(issued, "valid", 3, reset=True)
+        valid, is_track = (
+            stages.delay(next_valid, "acting", reset=True),
+            stages.delay(next_valid & ~next_ends, "is_track", reset=True),
+        )
+        claiming = stages.delay((next_pass == Pass.LOAD) | (next_pass == Pass.CLAIM), "claiming")
         missed = [sequence == layer + 1 if len(sequence) else Const(0) for layer in range(len(claims))]
         unsettled, wins = _act(m, claims, missed, places[-1], doing, claiming, is_track)
         for claim, slot in zip(claims, track.hits.slots, strict=True):
@@ -100,8 +104,8 @@ class Arbiter(wiring.Component):
                 with m.If(ends & (doing == verdict)):
                     m.d.sync += current.eq(Mux(any_unsettled, following, Pass.SEND))
         m.d.comb += [
-            self.o.valid.eq(belt.valid(valid & (doing == Pass.SEND) & (ends | wins), 1, "sends")),
-            self.o.payload.eq(belt.step(Cat(track.fit, track.hits, ends), "sent")),
+            self.o.valid.eq(stages.delay(valid & (doing == Pass.SEND) & (ends | wins), "sends", reset=True)),
+            self.o.payload.eq(stages.delay(Cat(track.fit, track.hits, ends), "sent")),
         ]
         return m
 

@@ -17,7 +17,7 @@ from tripletfit.hdl.finder.linking import Linking
 from tripletfit.hdl.finder.parts import Counter, forward, launch, push_counted
 from tripletfit.hdl.finder.store import HitStore
 from tripletfit.hdl.fingerprint import Cacheable
-from tripletfit.hdl.lib.fifos import Catch
+from tripletfit.hdl.lib.fifos import CreditFifo
 from tripletfit.hdl.lib.ports import stream_of, struct_of
 from tripletfit.hdl.lib.streams import StreamedPipeline
 from tripletfit.hdl.pattern_bank.search import RoadSearch
@@ -103,7 +103,7 @@ class Finder(Cacheable):
         passed = {"hits": Format(shapes.track_hits.size), "event_end": Format(1)}
         m.submodules.track_fit = track_fit = TrackFitCore(config, self._method, passed, depth, layers)
         m.submodules.cuts = cuts = Cuts(config, words.fit, shapes.track_hits)
-        m.submodules.accepted = accepted = Catch(cuts.o.payload.shape(), cuts.latency)
+        m.submodules.accepted = accepted = CreditFifo(cuts.o.payload.shape(), cuts.latency)
         sequences = [counters["accepted", sequence.label()] for sequence in plan_of(config).sequences]
         m.submodules.arbiter = arbiter = Arbiter(
             struct_of(words.fit), shapes.track_hits, cuts.quality_bits, len(sequences) * hardware.tracks, hardware.hits

@@ -7,11 +7,12 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import Shapes
-from tripletfit.hdl.finder.parts import Conveyor, Counters, counted, framed
+from tripletfit.hdl.finder.parts import Counters, counted, framed
 from tripletfit.hdl.finder.search import WindowSearch
 from tripletfit.hdl.finder.store import LayerStore
 from tripletfit.hdl.finder.windows import WindowLookup
-from tripletfit.hdl.lib.fifos import Catch
+from tripletfit.hdl.lib.delay_line import Stages
+from tripletfit.hdl.lib.fifos import CreditFifo
 from tripletfit.hdl.lib.ports import stream_of
 from tripletfit.model.config import Config
 from tripletfit.model.finding.candidates import WindowSource
@@ -91,7 +92,7 @@ class SeedSearch(wiring.Component):
         kept = found.valid & counted(m, found.valid, pair.end, self._counters["pairs", seed.pair])
         sinks = [self.windows[extension.table].i for extension in seed.extensions]
         fed, onward = (sinks[:1], [*sinks[1:], None]) if seed.chained else (sinks, [None] * len(sinks))
-        m.d.comb += found.room.eq(Cat(sink.room for sink in fed).all())
+        m.d.comb += found.credit.eq(Cat(sink.credit for sink in fed).all())
         for sink in fed:
             m.d.comb += [sink.payload.eq(Cat(pair.context, pair.hit, pair.end)), sink.valid.eq(kept)]
         for extension, output, following in zip(seed.extensions, self.o, onward, strict=True):
@@ -100,7 +101,7 @@ class SeedSearch(wiring.Component):
 
     def _grow(self, m: Module, extension: Extension, output: Any, onward: Any) -> None:
         """Send the candidates to `output`, and to `onward`, if there is one, each pair that has any."""
-        m.submodules[f"candidates_{extension.triple}"] = candidates = Catch(
+        m.submodules[f"candidates_{extension.triple}"] = candidates = CreditFifo(
             output.payload.shape(), WindowSearch.LATENCY
         )
         wiring.connect(m, candidates.o, wiring.flipped(output))
@@ -109,7 +110,7 @@ class SeedSearch(wiring.Component):
         pair = Cat(word.context.inner.slot, word.context.outer.slot)
         slots = Cat(pair, word.hit.slot) if extension.outwards else Cat(word.hit.slot, pair)
         m.d.comb += [
-            found.room.eq(candidates.i.room & (1 if onward is None else onward.room)),
+            found.credit.eq(candidates.i.credit & (1 if onward is None else onward.credit)),
             candidates.i.payload.eq(Cat(slots, word.end)),
             candidates.i.valid.eq(found.valid),
         ]
@@ -122,13 +123,13 @@ class SeedSearch(wiring.Component):
 
     def _send_hits(self, m: Module, sink: Any) -> None:
         started, place = Signal.like(self.sorted), Signal(len(self._store.sizes[0]))
-        bank, belt = started[:-1], Conveyor(m)
-        sends, end = sink.room & (started != self.sorted), place == self._store.sizes[bank]
+        bank, stages = started[:-1], Stages(m)
+        sends, end = sink.credit & (started != self.sorted), place == self._store.sizes[bank]
         with m.If(sends):
             m.d.sync += [place.eq(Mux(end, 0, place + 1)), started.eq(started + end)]
-        hit = belt.read(self._hits, Cat(place[: self._store.place_bits], bank))
+        hit = stages.read(self._hits, Cat(place[: self._store.place_bits], bank))
         m.d.comb += [
-            sink.payload.context.eq(belt.step(hit, "hit")),
-            sink.payload.end.eq(belt.steps(end, _HIT_STAGES, "hits_end")[-1]),
-            sink.valid.eq(belt.valid(sends, _HIT_STAGES, "hit_valid")),
+            sink.payload.context.eq(stages.delay(hit, "hit")),
+            sink.payload.end.eq(stages.delay(end, "hits_end", _HIT_STAGES)),
+            sink.valid.eq(stages.delay(sends, "hit_valid", _HIT_STAGES, reset=True)),
         ]

@@ -7,7 +7,7 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
 from amaranth.lib.memory import Memory
 
-from tripletfit.hdl.finder.parts import Conveyor
+from tripletfit.hdl.lib.delay_line import Stages
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Claim:
 
 
 def look_up_claims(
-    m: Module, belt: Conveyor, slots: list[Any], ranks: list[Value], owner_bits: int, rivals: int
+    m: Module, stages: Stages, slots: list[Any], ranks: list[Value], owner_bits: int, rivals: int
 ) -> list[Claim]:
     """`slots` and `ranks` are a track's at three stages in a row, and the claims are those that it meets at the third.
 
@@ -30,9 +30,9 @@ def look_up_claims(
     also compared with the two ahead of it, whose claims that misses. `after` has the first `rivals` other layers.
     """
     layers, depth = len(slots[0]), 1 << len(slots[0][0])
-    ahead = (ranks[2], belt.step(ranks[2], "rank_ahead"))
-    slots_ahead = (slots[2], belt.step(slots[2], "slots_ahead"))
-    beats_ahead = [_less(belt, ranks[1], rank, f"beats_ahead_{lag}") for lag, rank in enumerate(ahead)]
+    ahead = (ranks[2], stages.delay(ranks[2], "rank_ahead"))
+    slots_ahead = (slots[2], stages.delay(slots[2], "slots_ahead"))
+    beats_ahead = [_less(stages, ranks[1], rank, f"beats_ahead_{lag}") for lag, rank in enumerate(ahead)]
 
     stakes, stored = [], []
     for layer in range(layers):
@@ -40,32 +40,32 @@ def look_up_claims(
         m.submodules[f"ranks_{layer}"], write = memory, memory.write_port()
         # The verdict comes too late to enable so wide a RAM, so the write follows it by a clock.
         staked = Signal(name=f"staked_{layer}")
-        stakes.append((staked, belt.step(staked, f"just_staked_{layer}")))
+        stakes.append((staked, stages.delay(staked, f"just_staked_{layer}")))
         m.d.comb += [write.en.eq(stakes[layer][1]), write.addr.eq(slots_ahead[1][layer]), write.data.eq(ahead[1])]
-        stored.append(belt.read(memory.read_port(transparent_for=[write]), slots[0][layer]))
+        stored.append(stages.read(memory.read_port(transparent_for=[write]), slots[0][layer]))
 
     claims = []
     for layer, (staked, just_staked) in enumerate(stakes):
-        staked_ahead = (just_staked, belt.step(just_staked, f"staked_before_{layer}"))
-        outranked = _less(belt, ranks[1], stored[layer], f"beats_stored_{layer}")
+        staked_ahead = (just_staked, stages.delay(just_staked, f"staked_before_{layer}"))
+        outranked = _less(stages, ranks[1], stored[layer], f"beats_stored_{layer}")
         for lag in (1, 0):
-            same_hit = belt.step(slots[1][layer] == slots_ahead[lag][layer], f"same_hit_{layer}_{lag}")
+            same_hit = stages.delay(slots[1][layer] == slots_ahead[lag][layer], f"same_hit_{layer}_{lag}")
             outranked = Mux(same_hit & staked_ahead[lag], beats_ahead[lag], outranked)
         others = [other for other in range(layers) if other != layer][:rivals]
-        after = {other: _less(belt, stored[other], stored[layer], f"after_{layer}_{other}") for other in others}
+        after = {other: _less(stages, stored[other], stored[layer], f"after_{layer}_{other}") for other in others}
 
         shape = data.StructLayout({"owner": owner_bits, "claimed": 1, "taken": 1, "twin_hit": 1})
         m.submodules[f"claims_{layer}"] = memory = Memory(shape=shape, depth=depth, init=[])
         update = memory.write_port()
-        state = belt.read(memory.read_port(transparent_for=[update]), slots[1][layer])
+        state = stages.read(memory.read_port(transparent_for=[update]), slots[1][layer])
         claims.append(Claim(state, outranked, after, staked, update))
     return claims
 
 
-def _less(belt: Conveyor, left: Value, right: Value, name: str) -> Value:
+def _less(stages: Stages, left: Value, right: Value, name: str) -> Value:
     """One stage later. Each half has its own carry chain."""
     half = len(left) // 2
-    low, high, tied = belt.step(
+    low, high, tied = stages.delay(
         Cat(left[:half] < right[:half], left[half:] < right[half:], left[half:] == right[half:]), name
     )
     return high | (tied & low)

@@ -7,8 +7,9 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import Shapes
-from tripletfit.hdl.finder.parts import Conveyor, events_passed, framed, taken
+from tripletfit.hdl.finder.parts import events_passed, framed, taken
 from tripletfit.hdl.finder.store import LayerStore
+from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.ports import stream_of
 from tripletfit.model.arith.words import Layout
 
@@ -28,10 +29,10 @@ class Fetch(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        belt = Conveyor(m, self.o.ready)
+        stages = Stages(m, self.o.ready)
         merged = framed(triple=range(len(self.i)), slots=self._shapes.slots(3)).create(path=("merged",))
         all_ended = Cat(source.valid & source.payload.end for source in self.i).all()
-        m.d.comb += [merged.valid.eq(all_ended), merged.payload.end.eq(all_ended), merged.ready.eq(belt.advance)]
+        m.d.comb += [merged.valid.eq(all_ended), merged.payload.end.eq(all_ended), merged.ready.eq(stages.enable)]
         for triple, source in enumerate(self.i):
             with m.If(source.valid & ~source.payload.end):
                 m.d.comb += [
@@ -40,15 +41,15 @@ class Fetch(wiring.Component):
                     merged.payload.slots.eq(source.payload.slots),
                 ]
             chosen = ~source.payload.end & (merged.payload.triple == triple)
-            m.d.comb += source.ready.eq(belt.advance & (all_ended | chosen))
+            m.d.comb += source.ready.eq(stages.enable & (all_ended | chosen))
 
-        bank = belt.step(events_passed(m, taken(merged) & all_ended, self._banks, "bank"), "asked_bank")
-        asked = belt.step(merged.payload, "asked")
+        bank = stages.delay(events_passed(m, taken(merged) & all_ended, self._banks, "bank"), "asked_bank")
+        asked = stages.delay(merged.payload, "asked")
         words = []
         for layer, port in enumerate(self._ports):
             slots = (asked.slots[min(bisect_left(layers, layer), 2)] for layers in self._triples)
-            words.append(belt.read(port, Cat(Array(slots)[asked.triple], bank)))
-        answered, out = belt.step(asked, "answered"), self.o.payload
+            words.append(stages.read(port, Cat(Array(slots)[asked.triple], bank)))
+        answered, out = stages.delay(asked, "answered"), self.o.payload
         for place in range(3):
             layers = [triple[place] for triple in self._triples]
             word = words[0].shape()(Array(words[layer].as_value() for layer in layers)[answered.triple])
@@ -60,7 +61,7 @@ class Fetch(wiring.Component):
             out.triple.eq(answered.triple),
             out.slots.eq(answered.slots),
             out.end.eq(answered.end),
-            self.o.valid.eq(belt.valid(merged.valid, 2)),
+            self.o.valid.eq(stages.delay(merged.valid, "valid", 2, reset=True)),
             self.release.eq(taken(self.o) & out.end),
         ]
         return m

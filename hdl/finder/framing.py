@@ -5,8 +5,9 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.arbiter import Arbiter
-from tripletfit.hdl.finder.parts import Conveyor, Counters, push_counted, taken
-from tripletfit.hdl.lib.fifos import Buffer, Catch
+from tripletfit.hdl.finder.parts import Counters, push_counted, taken
+from tripletfit.hdl.lib.delay_line import Stages
+from tripletfit.hdl.lib.fifos import Buffer, CreditFifo
 from tripletfit.hdl.lib.ports import stream_of, struct_of
 from tripletfit.model.finding.finder_words import FinderWords, counter_field
 
@@ -40,7 +41,7 @@ class Framing(wiring.Component):
             m.d.sync += begun.eq(~word.last)
 
         # The buffer's clock lets the count of the tracks reach its queue, as all other counts have long before.
-        m.submodules.chosen = chosen = Catch(self.tracks.payload.shape(), Arbiter.LATENCY)
+        m.submodules.chosen = chosen = CreditFifo(self.tracks.payload.shape(), Arbiter.LATENCY)
         push_counted(m, self.tracks, chosen.i, self._counters["tracks", 0])
         track, end = Signal(struct_of(self._words.track)), chosen.o.payload.end
         trailer = Signal(struct_of(self._words.trailer))
@@ -49,15 +50,15 @@ class Framing(wiring.Component):
         m.d.comb += [track.tag.eq(tags.o.payload.tag), trailer.tag.eq(tags.o.payload.tag), trailer.last.eq(1)]
         for name, counter in self._counters.items():
             m.d.comb += trailer[counter_field(*name)].eq(counter.o.payload.count)
-        belt = Conveyor(m, self.o.ready | ~self.o.valid)
+        stages = Stages(m, self.o.ready | ~self.o.valid)
         # The queues of the trailer lie all over the block, so they move on in a clock of their own.
         closed = Signal()
         m.d.sync += closed.eq(taken(chosen.o) & end)
         m.d.comb += [
-            chosen.o.ready.eq(belt.advance & ~closed),
+            chosen.o.ready.eq(stages.enable & ~closed),
             tags.o.ready.eq(closed),
             *(counter.o.ready.eq(closed) for counter in self._counters.values()),
-            self.o.payload.eq(belt.step(Mux(end, trailer, track), "word")),
-            self.o.valid.eq(belt.valid(chosen.o.valid & ~closed, 1)),
+            self.o.payload.eq(stages.delay(Mux(end, trailer, track), "word")),
+            self.o.valid.eq(stages.delay(chosen.o.valid & ~closed, "valid", reset=True)),
         ]
         return m

@@ -5,9 +5,9 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import WINDOW
-from tripletfit.hdl.finder.parts import Conveyor
 from tripletfit.hdl.finder.store import LayerStore
-from tripletfit.hdl.lib.fifos import Buffer, Catch
+from tripletfit.hdl.lib.delay_line import Stages
+from tripletfit.hdl.lib.fifos import Buffer, CreditFifo
 from tripletfit.model.finding.points import PHI_BITS
 
 _TEST_STAGES = 3
@@ -37,7 +37,7 @@ class Lane(wiring.Component):
         m = Module()
         m.submodules.walks = walks = Buffer(stream.Signature(self.walk.shape()), self._depth)
         m.submodules.windows = windows = Buffer(stream.Signature(WINDOW), self._depth)
-        m.submodules.results = results = Catch(self.o.payload.shape(), _TEST_STAGES)
+        m.submodules.results = results = CreditFifo(self.o.payload.shape(), _TEST_STAGES)
         wiring.connect(m, results.o, wiring.flipped(self.o))
         for queue, word in ((walks, self.walk), (windows, self.window)):
             m.d.comb += [queue.i.payload.eq(word), queue.i.valid.eq(self.push)]
@@ -54,35 +54,35 @@ class Lane(wiring.Component):
             m.d.sync += rows_done.eq(Mux(last_row, 0, rows_done + 1))
 
         # A row's range of hits.
-        ranges = Conveyor(m, next_row)
+        ranges = Stages(m, next_row)
         begin = ranges.read(self._begin, Cat(walk.first_cell, row, walk.bank))
         end = ranges.read(self._end, Cat(walk.last_cell, row, walk.bank))
-        looked_up, asked = ranges.valid(walks.o.valid, 1, "looked_up"), ranges.step(walk, "asked")
-        m.d.comb += [next_range.eq(~has_range | (range_done & results.i.room)), next_row.eq(~looked_up | next_range)]
+        looked_up, asked = ranges.delay(walks.o.valid, "looked_up", reset=True), ranges.delay(walk, "asked")
+        m.d.comb += [next_range.eq(~has_range | (range_done & results.i.credit)), next_row.eq(~looked_up | next_range)]
 
         # The hits of a range.
         bank, ends_window = Signal.like(walk.bank, reset_less=True), Signal(reset_less=True)
-        is_last_row = ranges.step(last_row, "is_last_row")
+        is_last_row = ranges.delay(last_row, "is_last_row")
         with m.If(next_range):
             m.d.sync += [has_range.eq(looked_up), bank.eq(asked.bank), ends_window.eq(is_last_row)]
             m.d.sync += [place.eq(begin), left.eq(Mux(asked.empty, 0, end - begin))]
-        with m.Elif(results.i.room):
+        with m.Elif(results.i.credit):
             m.d.sync += [place.eq(place + 1), left.eq(left - 1)]
 
         # The test of each.
-        tests, starts = Conveyor(m), has_range & results.i.room
-        hit = tests.step(tests.read(self._hits, Cat(place, bank)), "hit")
-        window = tests.step(windows.o.payload, "window")
-        window_done = tests.valid(starts & range_done & ends_window, 1, "window_done")
-        exists = tests.valid(starts & (left != 0), _TEST_STAGES, "exists")
-        along = tests.step(Cat(hit.z >= window.z_low, hit.z <= window.z_high), "along").all()
-        turn = tests.step((hit.phi - window.phi_start)[:PHI_BITS], "turn")
+        tests, starts = Stages(m), has_range & results.i.credit
+        hit = tests.delay(tests.read(self._hits, Cat(place, bank)), "hit")
+        window = tests.delay(windows.o.payload, "window")
+        window_done = tests.delay(starts & range_done & ends_window, "window_done", reset=True)
+        exists = tests.delay(starts & (left != 0), "exists", _TEST_STAGES, reset=True)
+        along = tests.delay(Cat(hit.z >= window.z_low, hit.z <= window.z_high), "along").all()
+        turn = tests.delay((hit.phi - window.phi_start)[:PHI_BITS], "turn")
         result = results.i.payload
         m.d.comb += [
             windows.o.ready.eq(window_done),
-            result.hit.eq(tests.step(hit, "tested")),
-            result.found.eq(exists & along & (turn <= tests.step(window.phi_width, "width"))),
-            result.last.eq(tests.valid(window_done, _TEST_STAGES - 1, "last")),
+            result.hit.eq(tests.delay(hit, "tested")),
+            result.found.eq(exists & along & (turn <= tests.delay(window.phi_width, "width"))),
+            result.last.eq(tests.delay(window_done, "last", _TEST_STAGES - 1, reset=True)),
             results.i.valid.eq(result.found | result.last),
         ]
         return m

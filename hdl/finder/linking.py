@@ -7,11 +7,12 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import Shapes
-from tripletfit.hdl.finder.parts import Conveyor, Counters, events_passed, framed, taken
+from tripletfit.hdl.finder.parts import Counters, counted, events_passed, framed, taken
 from tripletfit.hdl.finder.sequence_linkers import SequenceLinkers
+from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import Buffer
+from tripletfit.hdl.lib.ports import set_fields
 from tripletfit.hdl.lib.ram import ram
-from tripletfit.hdl.lib.streams import delayed
 from tripletfit.hdl.linker.parts import index_bits
 from tripletfit.model.config import Config
 from tripletfit.model.finding.plan import plan_of
@@ -51,7 +52,7 @@ class Linking(wiring.Component):
         # The banks whose records are complete and not yet read.
         waiting, has_bank = Signal(range(_BANKS + 1)), Signal(init=1)
         filled = taken(self.i) & self.i.payload.end
-        freed = delayed(m, taken(tracks) & tracks.payload.end, 1, "freed", reset=True)
+        freed = Stages(m).delay(taken(tracks) & tracks.payload.end, "freed", reset=True)
         with m.If(filled != freed):
             m.d.sync += [waiting.eq(Mux(freed, waiting - 1, waiting + 1)), has_bank.eq(freed | (waiting != _BANKS - 1))]
         self._deal(m, self._kept(m, records.write_port(), has_bank), linkers)
@@ -59,21 +60,19 @@ class Linking(wiring.Component):
         return m
 
     def _kept(self, m: Module, port: Any, has_bank: Signal) -> Any:
-        """Store the records. Returns the triplets that pass and find room, each with the place of its record."""
+        """Store the records. Returns the triplets that pass and find space, each with the place of its record."""
         m.submodules.kept = kept = Buffer(framed(**self._triplet, record=self._index_bits))
         word, counters = self.i.payload, [self._counters["triplets", triple] for triple in self._triples]
-        room = Array(counter.room for counter in counters)[word.triple]
+        has_space = Array(counter.has_space for counter in counters)[word.triple]
         place = Array(counter.count[: self._index_bits] for counter in counters)[word.triple]
-        for number, counter in enumerate(counters):
-            m.d.comb += [
-                counter.item.eq(taken(self.i) & ~word.end & word.good & (word.triple == number)),
-                counter.end.eq(taken(self.i) & word.end),
-            ]
+        passes = word.end | word.good
+        is_kept = passes & counted(m, taken(self.i) & passes, word.end, *counters, which=word.triple)
         m.d.comb += [
             self.i.ready.eq(kept.i.ready & has_bank),
-            kept.i.valid.eq(self.i.valid & has_bank & (word.end | (word.good & room))),
-            kept.i.payload.eq(Cat(word.triple, word.slots, place, word.end)),
-            port.en.eq(room & has_bank),  # the free place takes any record, so that `good` need not reach every RAM
+            kept.i.valid.eq(self.i.valid & has_bank & is_kept),
+            set_fields(kept.i.payload, triple=word.triple, slots=word.slots, record=place, end=word.end),
+            # The free place takes any record, so that `good` need not reach every RAM.
+            port.en.eq(has_space & has_bank),
             port.addr.eq(Cat(place, events_passed(m, taken(self.i) & word.end, _BANKS, "write_bank"), word.triple)),
             port.data.eq(word.record),
         ]
@@ -119,16 +118,16 @@ class Linking(wiring.Component):
 
     def _send_records(self, m: Module, tracks: Any, port: Any) -> None:
         track, out = tracks.payload, self.o.payload
-        belt, at = Conveyor(m, self.o.ready | ~self.o.valid), Signal(range(len(track.records)))
+        stages, at = Stages(m, self.o.ready | ~self.o.valid), Signal(range(len(track.records)))
         last = at == Mux(track.hits.route.any(), len(track.records) - 2, len(track.records) - 1)
-        with m.If(tracks.valid & belt.advance):
+        with m.If(tracks.valid & stages.enable):
             m.d.sync += at.eq(Mux(last, 0, at + 1))
         record, bank = track.records[at], events_passed(m, taken(tracks) & track.end, _BANKS, "read_bank")
         m.d.comb += [
-            tracks.ready.eq(belt.advance & last),
-            out.record.eq(belt.read(port, Cat(record.index, bank, record.triple))),
-            out.last.eq(belt.step(last, "last")),
-            out.hits.eq(belt.step(track.hits, "hits")),
-            out.end.eq(belt.step(track.end, "end")),
-            self.o.valid.eq(belt.valid(tracks.valid, 1)),
+            tracks.ready.eq(stages.enable & last),
+            out.record.eq(stages.read(port, Cat(record.index, bank, record.triple))),
+            out.last.eq(stages.delay(last, "last")),
+            out.hits.eq(stages.delay(track.hits, "hits")),
+            out.end.eq(stages.delay(track.end, "end")),
+            self.o.valid.eq(stages.delay(tracks.valid, "valid", reset=True)),
         ]

@@ -9,10 +9,10 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import Shapes, bin_of
-from tripletfit.hdl.finder.parts import Conveyor, Counter, taken
+from tripletfit.hdl.finder.parts import Counter, taken
+from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.ports import stream_of, struct_of
 from tripletfit.hdl.lib.ram import ram
-from tripletfit.hdl.lib.streams import delayed
 from tripletfit.model.arith.words import Layout
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cells import Cells
@@ -57,7 +57,7 @@ class LayerStore(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, cells = Module(), self.cells
-        step = Conveyor(m).step
+        step = Stages(m).delay
         cell = Cat(bin_of(cells.z, self.hit.z), self.hit.phi[cells.phi.shift :])
         arrival = data.StructLayout({"hit": self.hit.shape(), "cell": len(cell), "rank": self.place_bits})
         m.submodules.counts = counts = Memory(shape=self._count_bits, depth=len(cells), init=[])
@@ -135,13 +135,13 @@ class HitStore(wiring.Component):
         for layer, axis in self._shapes.radial_bins.items():
             with m.If(word.layer == layer):
                 m.d.sync += hit.radial_bin.eq(bin_of(axis, word.r))
-        coordinates = delayed(m, Cat(word.hit_x, word.hit_y, word.hit_z), 1, "coordinates")
+        coordinates = Stages(m).delay(Cat(word.hit_x, word.hit_y, word.hit_z), "coordinates")
         for layer, (store, counter) in enumerate(zip(self.layers, self._counters, strict=True)):
             m.submodules[f"layer_{layer}"] = store
             m.d.comb += [
                 counter.item.eq(is_hit & (word.layer == layer)),
                 counter.end.eq(is_end),
-                store.write.eq(delayed(m, counter.item & counter.room, 1, f"write_{layer}", reset=True)),
+                store.write.eq(Stages(m).delay(counter.item & counter.has_space, f"write_{layer}", reset=True)),
                 store.hit.eq(hit),
                 store.word.eq(coordinates),
                 store.bank.eq(self.sorted),

@@ -10,9 +10,9 @@ from amaranth.lib.wiring import In, Out
 from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.finder.addresses import WINDOW
 from tripletfit.hdl.finder.parts import framed_word
-from tripletfit.hdl.lib.ports import pushed, struct_of
+from tripletfit.hdl.lib.delay_line import Stages
+from tripletfit.hdl.lib.ports import credit_stream, struct_of
 from tripletfit.hdl.lib.ram import ram
-from tripletfit.hdl.lib.streams import delayed
 from tripletfit.model.arith.graph import build_graph
 from tripletfit.model.arith.value import port
 from tripletfit.model.arith.words import pack, to_integers, width_of
@@ -39,8 +39,8 @@ class WindowLookup(wiring.Component):
         load = {"enable": 1, "address": range(table.depth), "word": width_of(table.layout)}
         super().__init__(
             {
-                "i": In(pushed(framed_word(context=context))),
-                "o": Out(pushed(framed_word(context=context, window=WINDOW, empty=1))),
+                "i": In(credit_stream(framed_word(context=context))),
+                "o": Out(credit_stream(framed_word(context=context, window=WINDOW, empty=1))),
                 "load": In(data.StructLayout(load)),
             }
         )
@@ -53,16 +53,16 @@ class WindowLookup(wiring.Component):
         load, read = memory.write_port(), memory.read_port()
         m.d.comb += [load.en.eq(self.load.enable), load.addr.eq(self.load.address), load.data.eq(self.load.word)]
 
-        addressed = entered.shape()(delayed(m, entered, address.latency, "addressed"))
-        looked_up = entered.shape()(delayed(m, addressed, _READ_STAGES, "looked_up"))
-        finished = entered.shape()(delayed(m, looked_up, window.latency, "finished"))
+        addressed = Stages(m).delay(entered, "addressed", address.latency)
+        looked_up = Stages(m).delay(addressed, "looked_up", _READ_STAGES)
+        finished = Stages(m).delay(looked_up, "finished", window.latency)
         for pipeline, stage in ((address, entered), (window, looked_up)):
             for name, hit in self._hits_of(stage.context).items():
                 m.d.comb += [pipeline.i[f"{name}_{field}"].eq(hit[field]) for field in HitSignals._fields]
 
         hits = self._hits_of(addressed.context).values()
         radial_bins = [hit.radial_bin[: axis.bits] for hit, axis in zip(hits, table.axes[1:], strict=True)]
-        word = struct_of(table.layout)(delayed(m, read.data, _READ_STAGES - 1, "word"))
+        word = struct_of(table.layout)(Stages(m).delay(read.data, "word", _READ_STAGES - 1))
         m.d.comb += [
             read.addr.eq(Cat(*reversed(radial_bins), address.o.bin)),
             *(window.i[name].eq(word[name]) for name in table.layout),
@@ -70,8 +70,8 @@ class WindowLookup(wiring.Component):
             self.o.payload.empty.eq(window.o.empty),
             self.o.payload.context.eq(finished.context),
             self.o.payload.end.eq(finished.end),
-            self.o.valid.eq(delayed(m, self.i.valid, self.latency, "valid", reset=True)),
-            self.i.room.eq(self.o.room),
+            self.o.valid.eq(Stages(m).delay(self.i.valid, "valid", self.latency, reset=True)),
+            self.i.credit.eq(self.o.credit),
         ]
         return m
 

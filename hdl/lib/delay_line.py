@@ -1,4 +1,7 @@
-"""Long delays in LUT RAM, where 16 clocks of a bit cost about a LUT instead of 16 flip-flops."""
+"""Delays. A long one can lie in LUT RAM, where 16 clocks of a bit cost about a LUT instead of 16 flip-flops."""
+
+from contextlib import nullcontext
+from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.memory import Memory
@@ -6,6 +9,68 @@ from amaranth.lib.memory import Memory
 from tripletfit.hdl.compile.target import ECP5, Target
 
 _LUT_RAM = {"ram_style": "distributed", "ramstyle": "MLAB"}  # for Yosys and Vivado, and for Quartus
+
+
+class DelayLine:
+    """`line[n]` is `value` as it was n clocks ago, in its own shape and under the name `name_dn`.
+
+    Reading adds the registers that are missing, so read outside of any `m.If`. They move only while `enable` holds.
+    Only valid bits need `reset`. With neither, long stretches from the tap `ram_from` on go into `target`'s LUT RAM.
+    """
+
+    def __init__(
+        self,
+        m: Module,
+        value: Any,
+        name: str,
+        *,
+        enable: Value | None = None,
+        reset: bool = False,
+        ram_from: int | None = None,
+        target: Target = ECP5,
+    ) -> None:
+        self._m, self._name, self._enable, self._reset, self._target = m, name, enable, reset, target
+        self._ram_from = ram_from if enable is None and not reset else None
+        self._taps = {0: value}
+
+    def __getitem__(self, clocks: int) -> Any:
+        m, reached = self._m, max(tap for tap in self._taps if tap <= clocks)
+        while reached < clocks:
+            value, bits = self._taps[reached], Value.cast(self._taps[reached])
+            may_use_ram = self._ram_from is not None and reached >= self._ram_from
+            in_ram = ram_cycles(len(bits), clocks - reached, self._target) if may_use_ram else 0
+            reached += in_ram or 1
+            name = f"{self._name}_d{reached}"
+            self._taps[reached] = later = Signal(value.shape(), name=name, reset_less=not self._reset)
+            if in_ram:
+                m.d.comb += later.eq(through_ram(m, bits, in_ram, name, self._target))
+            else:
+                with nullcontext() if self._enable is None else m.If(self._enable):
+                    m.d.sync += later.eq(value)
+        return self._taps[clocks]
+
+    def taps(self, clocks: int) -> list[Any]:
+        """The value after each of the next clocks."""
+        return [self[tap] for tap in range(1, clocks + 1)]
+
+
+class Stages:
+    """The delay lines of a pipeline, which move on together: while `enable` holds, or without it in every clock."""
+
+    def __init__(self, m: Module, enable: Value | None = None) -> None:
+        self._m = m
+        self.enable: Any = enable
+
+    def line(self, value: Any, name: str, *, reset: bool = False) -> DelayLine:
+        return DelayLine(self._m, value, name, enable=self.enable, reset=reset)
+
+    def delay(self, value: Any, name: str, clocks: int = 1, *, reset: bool = False) -> Any:
+        return self.line(value, name, reset=reset)[clocks]
+
+    def read(self, port: Any, address: Value) -> Any:
+        """A memory's word, one stage later."""
+        self._m.d.comb += [port.addr.eq(address), port.en.eq(1 if self.enable is None else self.enable)]
+        return port.data
 
 
 def ram_cycles(bits: int, cycles: int, target: Target = ECP5) -> int:

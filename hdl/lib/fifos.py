@@ -6,7 +6,7 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.lib.ports import pushed, stream_of
+from tripletfit.hdl.lib.ports import credit_stream, stream_of
 from tripletfit.hdl.lib.ram import ram
 from tripletfit.model.arith.words import Layout
 
@@ -17,13 +17,13 @@ def _ring(m: Module, source: Any, pop: Value, depth: int, domain: str) -> tuple[
     write, read = words.write_port(), words.read_port(domain=domain)
     tail, head = Signal(range(depth)), Signal(range(depth))
     after_tail, after_head = (Signal(range(depth), init=1 % depth, name=name) for name in ("after_tail", "after_head"))
-    has_room, has_word = Signal(init=1), Signal()
-    enters, leaves = source.valid & has_room, pop & has_word
+    not_full, has_word = Signal(init=1), Signal()
+    enters, leaves = source.valid & not_full, pop & has_word
     m.d.comb += [
-        source.ready.eq(has_room),
+        source.ready.eq(not_full),
         write.addr.eq(tail),
         write.data.eq(source.payload),
-        write.en.eq(has_room),  # the free place takes anything, so that `valid` need not reach every RAM
+        write.en.eq(not_full),  # the free place takes anything, so that `valid` need not reach every RAM
         read.addr.eq(head),
     ]
     for moves, place, after in ((enters, tail, after_tail), (leaves, head, after_head)):
@@ -31,7 +31,7 @@ def _ring(m: Module, source: Any, pop: Value, depth: int, domain: str) -> tuple[
         with m.If(moves):
             m.d.sync += [place.eq(after), after.eq(wrapped)]
     m.d.sync += [
-        has_room.eq(leaves | (has_room & ~(source.valid & (after_tail == head)))),
+        not_full.eq(leaves | (not_full & ~(source.valid & (after_tail == head)))),
         has_word.eq(enters | (has_word & ~(pop & (after_head == tail)))),
     ]
     return read, has_word
@@ -74,7 +74,7 @@ class Queue(wiring.Component):
         return m
 
 
-class Catch(wiring.Component):
+class CreditFifo(wiring.Component):
     """A `Buffer` behind a pipeline that cannot stall, and whose words start up to `latency` clocks before they arrive.
 
     It spares the pipeline a clock enable, which would have to reach all its registers within the clock.
@@ -84,17 +84,17 @@ class Catch(wiring.Component):
 
     def __init__(self, shape: Any, latency: int, depth: int | None = None) -> None:
         self._depth = depth or self.DEPTH
-        # `room` is a register and the level follows a word by a clock, which hides two more words.
+        # `credit` is a register and the level follows a word by a clock, which hides two more words.
         self._most = self._depth - latency - 2
-        super().__init__({"i": In(pushed(shape)), "o": Out(stream.Signature(shape))})
+        super().__init__({"i": In(credit_stream(shape)), "o": Out(stream.Signature(shape))})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.buffer = buffer = Buffer(self.o.signature, self._depth)
         wiring.connect(m, buffer.o, wiring.flipped(self.o))
-        level, left, room = Signal(range(self._depth + 2)), Signal(), Signal(init=1)
-        m.d.comb += [buffer.i.payload.eq(self.i.payload), buffer.i.valid.eq(self.i.valid), self.i.room.eq(room)]
-        m.d.sync += [left.eq(self.o.valid & self.o.ready), room.eq(level <= self._most)]
+        level, left, credit = Signal(range(self._depth + 2)), Signal(), Signal(init=1)
+        m.d.comb += [buffer.i.payload.eq(self.i.payload), buffer.i.valid.eq(self.i.valid), self.i.credit.eq(credit)]
+        m.d.sync += [left.eq(self.o.valid & self.o.ready), credit.eq(level <= self._most)]
         with m.If(self.i.valid != left):
             m.d.sync += level.eq(Mux(left, level - 1, level + 1))
         return m

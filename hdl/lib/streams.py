@@ -1,23 +1,14 @@
 """Flow control around datapaths that cannot be stalled."""
 
-from amaranth import Cat, Module, Signal, Value
+from amaranth import Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import Queue
-from tripletfit.hdl.lib.ports import stream_of
+from tripletfit.hdl.lib.ports import fields_of, set_fields, stream_of, word_of
 from tripletfit.model.arith.words import Layout
-
-
-def delayed(m: Module, value: Value, cycles: int, name: str, *, reset: bool = False) -> Value:
-    """`value` as it was `cycles` clocks ago, as plain bits. Only valid bits need `reset`."""
-    if not cycles:
-        return value
-    width = len(Value.cast(value))
-    line = Signal(width * cycles, name=name, reset_less=not reset)
-    m.d.sync += line.eq(Cat(value, line))
-    return line[-width:]
 
 
 class StreamedPipeline(wiring.Component):
@@ -43,15 +34,17 @@ class StreamedPipeline(wiring.Component):
         m.submodules.waiting = waiting = Queue(self._passed, self.places)
         m.submodules.results = results = Queue(pipeline.graph.output_layout, self.places)
 
-        word, operand_bits = self.i.payload.as_value(), len(pipeline.i.as_value())
+        stages, word = Stages(m), self.i.payload
+        operands = word_of(pipeline.i.shape(), **fields_of(word, pipeline.graph.input_layout))
+        in_flight = stages.delay(self.i.valid & self.i.ready, "in_flight", 1 + pipeline.latency, reset=True)
         m.d.comb += [
-            waiting.i.payload.eq(word[operand_bits:]),
+            set_fields(waiting.i.payload, **fields_of(word, self._passed)),
             waiting.i.valid.eq(self.i.valid),
             self.i.ready.eq(waiting.i.ready),
-            pipeline.i.eq(delayed(m, word[:operand_bits], 1, "operands")),
+            pipeline.i.eq(stages.delay(operands, "operands")),
             results.i.payload.eq(pipeline.o),
-            results.i.valid.eq(delayed(m, self.i.valid & self.i.ready, 1 + pipeline.latency, "in_flight", reset=True)),
-            self.o.payload.eq(Cat(results.o.payload, waiting.o.payload)),
+            results.i.valid.eq(in_flight),
+            set_fields(self.o.payload, **fields_of(results.o.payload), **fields_of(waiting.o.payload)),
             self.o.valid.eq(results.o.valid),
             results.o.ready.eq(self.o.ready),
             waiting.o.ready.eq(self.o.valid & self.o.ready),

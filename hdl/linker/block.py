@@ -2,16 +2,17 @@
 
 from typing import Any, Self
 
-from amaranth import Module, Mux, Shape, Value
+from amaranth import Module, Mux, Shape
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.fingerprint import Cacheable
-from tripletfit.hdl.lib.fifos import Catch
-from tripletfit.hdl.lib.streams import delayed
+from tripletfit.hdl.lib.delay_line import Stages
+from tripletfit.hdl.lib.fifos import CreditFifo
+from tripletfit.hdl.lib.ports import fields_of, set_fields
 from tripletfit.hdl.linker.chains import Chains
 from tripletfit.hdl.linker.directories import CamDirectory, Directory, HashDirectory
-from tripletfit.hdl.linker.parts import Turns, index_bits
+from tripletfit.hdl.linker.parts import PingPong, index_bits
 from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.config import Config
 
@@ -83,39 +84,39 @@ class Linker(Cacheable):
         # Directories and chains each take their own turns, with FIFOs between them. One handover for both would have
         # to wait for the pipeline to drain, which is a pause between events.
         m = Module()
-        m.submodules.turns = turns = Turns()
+        m.submodules.banks = banks = PingPong()
         m.submodules.chains = chains = self._chains
-        stores = self._admit(m, "store", turns.can_store, turns.store_bank)
-        searches = self._admit(m, "search", turns.can_search, turns.search_bank)
+        stores = self._admit(m, "store", banks.can_store, banks.store_bank)
+        searches = self._admit(m, "search", banks.can_search, banks.search_bank)
         m.d.comb += [
-            turns.store_done.eq(stores & self.store.payload.end),
-            turns.search_done.eq(searches & self.search.payload.end),
+            banks.store_done.eq(stores & self.store.payload.end),
+            banks.search_done.eq(searches & self.search.payload.end),
             self.o.valid.eq(chains.o.valid),
-            self.o.payload.eq(chains.o.payload.as_value()),
+            set_fields(self.o.payload, **fields_of(chains.o.payload)),
             chains.o.ready.eq(self.o.ready),
         ]
         for bank, directory in enumerate(self._directories):
             m.submodules[f"directory_{bank}"] = directory
-            is_searched = turns.can_search & (turns.search_bank == bank)
+            is_searched = banks.can_search & (banks.search_bank == bank)
             m.d.comb += [
                 directory.key.eq(Mux(is_searched, self.search.payload.key, self.store.payload.key)),
-                directory.write.eq(stores & ~self.store.payload.end & (turns.store_bank == bank)),
-                directory.clear.eq(turns.search_done & (turns.search_bank == bank)),
+                directory.write.eq(stores & ~self.store.payload.end & (banks.store_bank == bank)),
+                directory.clear.eq(banks.search_done & (banks.search_bank == bank)),
             ]
         return m
 
     def _admit(self, m: Module, name: str, has_turn: Any, bank: Any) -> Any:
         """Pass the stream `name` to the chains, with its directory's answer. Returns whether a word is taken."""
         source, target, clocks = getattr(self, name), getattr(self._chains, name), Directory.LATENCY
-        m.submodules[f"{name}_queue"] = queue = Catch(target.payload.shape(), clocks)
+        m.submodules[f"{name}_queue"] = queue = CreditFifo(target.payload.shape(), clocks)
         wiring.connect(m, queue.o, target)
-        taken = source.valid & source.ready
-        word = source.payload.shape()(delayed(m, source.payload, clocks, f"{name}_word"))
+        stages, taken = Stages(m), source.valid & source.ready
+        word = stages.delay(source.payload, f"{name}_word", clocks)
         first, second = (directory.newest for directory in self._directories)
+        newest = Mux(stages.delay(bank, f"{name}_bank", clocks), second, first)
         m.d.comb += [
-            source.ready.eq(has_turn & queue.i.room),
-            queue.i.valid.eq(delayed(m, taken, clocks, f"{name}_taken", reset=True)),
-            queue.i.payload.newest.eq(Mux(delayed(m, bank, clocks, f"{name}_bank"), second, first)),
-            *(queue.i.payload[field].eq(Value.cast(word[field])) for field, _ in source.payload.shape()),
+            source.ready.eq(has_turn & queue.i.credit),
+            queue.i.valid.eq(stages.delay(taken, f"{name}_taken", clocks, reset=True)),
+            set_fields(queue.i.payload, **fields_of(word), newest=newest),
         ]
         return taken

@@ -8,8 +8,9 @@ from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import data, memory, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.lib.streams import delayed
-from tripletfit.hdl.linker.parts import Fill, index_bits, pointer_layout
+from tripletfit.hdl.lib.delay_line import Stages
+from tripletfit.hdl.lib.ports import word_of
+from tripletfit.hdl.linker.parts import Allocator, index_bits, pointer_layout
 
 _EPOCH_BITS = 6
 
@@ -28,10 +29,10 @@ class Directory(wiring.Component):
         self.key_bits, self.capacity = key_bits, capacity
         super().__init__({"key": In(key_bits), "write": In(1), "clear": In(1), "newest": Out(pointer_layout(capacity))})
 
-    def _first_stage(self, m: Module) -> tuple[Any, Fill]:
-        m.submodules.fill = fill = Fill(self.capacity)
-        m.d.sync += [fill.request.eq(self.write), fill.clear.eq(self.clear)]
-        return delayed(m, self.key, 1, "key"), fill
+    def _first_stage(self, m: Module) -> tuple[Any, Allocator]:
+        m.submodules.allocator = allocator = Allocator(self.capacity)
+        m.d.sync += [allocator.request.eq(self.write), allocator.clear.eq(self.clear)]
+        return Stages(m).delay(self.key, "key"), allocator
 
 
 class CamDirectory(Directory):
@@ -41,7 +42,8 @@ class CamDirectory(Directory):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        key, fill = self._first_stage(m)
+        stages = Stages(m)
+        key, allocator = self._first_stage(m)
         live, equal = Signal(self.capacity), Signal(self.capacity)
         next_free = Signal(self.capacity, init=1)
         stored = [Signal(self.key_bits, name=f"stored_{entry}", reset_less=True) for entry in range(self.capacity)]
@@ -49,17 +51,18 @@ class CamDirectory(Directory):
             with m.If(next_free[entry]):
                 m.d.sync += register.eq(key)
         m.d.comb += equal.eq(Cat(register == key for register in stored))
-        with m.If(fill.clear):
+        with m.If(allocator.clear):
             m.d.sync += [live.eq(0), next_free.eq(1)]
-        with m.Elif(fill.granted):
+        with m.Elif(allocator.granted):
             m.d.sync += [live.eq((live & ~equal) | next_free), next_free.eq(next_free << 1)]
 
-        match = delayed(m, live & equal, 1, "match")
+        match = stages.delay(live & equal, "match")
         index = Cat(
             Cat(match[entry] for entry in range(self.capacity) if entry >> bit & 1).any()
             for bit in range(index_bits(self.capacity))
         )
-        m.d.comb += self.newest.eq(delayed(m, Cat(index, match.any()), 1, "newest"))
+        newest = word_of(self.newest.shape(), index=index, found=match.any())
+        m.d.comb += self.newest.eq(stages.delay(newest, "newest"))
         return m
 
 
@@ -79,26 +82,27 @@ class HashDirectory(Directory):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        key, fill = self._first_stage(m)
+        stages = Stages(m)
+        key, allocator = self._first_stage(m)
         masks = self._masks
         layout = data.StructLayout({"index": index_bits(self.capacity), "epoch": _EPOCH_BITS})
         m.submodules.heads = heads = memory.Memory(shape=layout.size, depth=1 << len(masks), init=[])
         write, read = heads.write_port(), heads.read_port()
 
         epoch = Signal(_EPOCH_BITS, init=1)
-        with m.If(fill.clear):
+        with m.If(allocator.clear):
             m.d.sync += epoch.eq(Mux(epoch.all(), 1, epoch + 1))  # 0 marks the words that were never written
         bucket = Signal(len(masks))
         m.d.comb += [
             bucket.eq(Cat((key & Const(mask, self.key_bits)).xor() for mask in masks)),
             read.addr.eq(bucket),
             write.addr.eq(bucket),
-            write.en.eq(fill.granted),
-            write.data.eq(Cat(fill.count[: index_bits(self.capacity)], epoch)),
+            write.en.eq(allocator.granted),
+            write.data.eq(word_of(layout, index=allocator.count, epoch=epoch)),
         ]
-        head = layout(delayed(m, read.data, 1, "head"))
-        is_current = head.epoch == delayed(m, epoch, 2, "epoch")
-        is_filled = head.index < delayed(m, fill.count, 2, "count")
+        head = stages.delay(layout(read.data), "head")
+        is_current = head.epoch == stages.delay(epoch, "epoch", 2)
+        is_filled = head.index < stages.delay(allocator.count, "count", 2)
         m.d.comb += [self.newest.index.eq(head.index), self.newest.found.eq(is_current & is_filled)]
         return m
 

@@ -2,14 +2,15 @@
 
 from typing import Any, Self
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.parts import Conveyor, taken
+from tripletfit.hdl.finder.parts import taken
 from tripletfit.hdl.fingerprint import Cacheable
+from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import Buffer
-from tripletfit.hdl.lib.ports import stream_of
+from tripletfit.hdl.lib.ports import set_fields, stream_of
 from tripletfit.hdl.pattern_bank.cells import TernaryCells
 from tripletfit.hdl.pattern_bank.readout import Readout
 from tripletfit.hdl.pattern_bank.replay import Replay
@@ -77,7 +78,7 @@ class PatternMatcher(Cacheable):
             replay.i.payload.eq(word),
             replay.i.valid.eq(self.i.valid & admitted),
             self.i.ready.eq(replay.i.ready & admitted),
-            tails.i.payload.eq(Cat(dropped, word.tag)),
+            set_fields(tails.i.payload, dropped_hits=dropped, tag=word.tag),
             tails.i.valid.eq(taken(self.i) & word.last),
         ]
         with m.If(taken(self.i)):
@@ -87,12 +88,13 @@ class PatternMatcher(Cacheable):
             ]
 
         # A sector's matches stay in the latches until the read-out takes them.
-        belt, probe = Conveyor(m, replay.o.ready), replay.o.payload
+        stages, probe = Stages(m, replay.o.ready), replay.o.payload
+        sector, end = stages.delay(probe.sector, "sector"), stages.delay(probe.end, "end")
         m.d.comb += [
             cells.probe.eq(probe.probe),
-            cells.compare.eq(belt.advance),
-            readout.i.payload.eq(Cat(cells.fired, belt.step(Cat(probe.sector, probe.end), "closed_sector"))),
-            readout.i.valid.eq(belt.valid(replay.o.valid & probe.closes, 1, "closed")),
+            cells.compare.eq(stages.enable),
+            set_fields(readout.i.payload, fired=cells.fired, sector=sector, end=end),
+            readout.i.valid.eq(stages.delay(replay.o.valid & probe.closes, "closed", reset=True)),
             replay.o.ready.eq(readout.i.ready | ~readout.i.valid),
         ]
         self._send(m, readout.o, tails.o)

@@ -7,6 +7,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.parts import framed, taken
+from tripletfit.hdl.lib.ports import fields_of, set_fields
 
 
 class _SetBits(wiring.Component):
@@ -75,7 +76,7 @@ class Readout(wiring.Component):
             m.d.sync += pending.eq(word.fired)
         m.d.comb += [
             groups.i.payload.bits.eq(Cat(word.fired[low : low + size].any() for low in range(0, len(pending), size))),
-            groups.i.payload.context.eq(Cat(word.sector, word.end)),
+            set_fields(groups.i.payload.context, sector=word.sector, end=word.end),
             groups.i.valid.eq(self.i.valid),
             self.i.ready.eq(groups.i.ready),
         ]
@@ -83,7 +84,7 @@ class Readout(wiring.Component):
         chosen = groups.o.payload
         m.d.comb += [
             members.i.payload.bits.eq(pending.word_select(chosen.index, size)),
-            members.i.payload.context.eq(Cat(chosen.index, chosen.context)),
+            set_fields(members.i.payload.context, group=chosen.index, **fields_of(chosen.context)),
             members.i.valid.eq(groups.o.valid),
             groups.o.ready.eq(members.i.ready),
             members.o.ready.eq(self.o.ready | ~self.o.valid),

@@ -8,7 +8,8 @@ from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.parts import Conveyor, framed
+from tripletfit.hdl.finder.parts import framed
+from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.model.finding.roads import filter_shifts
 
 
@@ -21,29 +22,31 @@ class RepeatFilter(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, bits = Module(), self._bits
-        belt = Conveyor(m, self.o.ready)
+        stages = Stages(m, self.o.ready)
         turned = (
             Cat(slot, Const(0, bits))[:bits].rotate_left(shift)
             for slot, shift in zip(self.i.payload.slots, filter_shifts(bits), strict=True)
         )
-        place, word = belt.step(reduce(xor, turned), "place"), belt.step(self.i.payload, "word")
-        arrived = belt.valid(self.i.valid, 1, "arrived")
+        place, word = stages.delay(reduce(xor, turned), "place"), stages.delay(self.i.payload, "word")
+        arrived = stages.delay(self.i.valid, "arrived", reset=True)
 
         # A read gives what was there before the write of the same clock.
         m.submodules.recent = recent = Memory(shape=self._slots.size, depth=1 << bits, init=[])
         port, used = recent.write_port(), Signal(1 << bits)
-        m.d.comb += [port.en.eq(belt.advance & arrived), port.addr.eq(place), port.data.eq(word.slots)]
-        before = belt.step(belt.read(recent.read_port(), place), "before")
-        known = belt.valid(used.bit_select(place, 1) & ~word.end, 2, "known")
+        m.d.comb += [port.en.eq(stages.enable & arrived), port.addr.eq(place), port.data.eq(word.slots)]
+        before = stages.delay(stages.read(recent.read_port(), place), "before")
+        known = stages.delay(used.bit_select(place, 1) & ~word.end, "known", 2, reset=True)
         with m.If(port.en):
             m.d.sync += used.eq(used | Const(1) << place)
             with m.If(word.end):
                 m.d.sync += used.eq(0)
 
-        judged = belt.step(belt.step(word, "compared"), "judged")
+        judged = stages.delay(word, "judged", 2)
         m.d.comb += [
-            self.i.ready.eq(belt.advance),
+            self.i.ready.eq(stages.enable),
             self.o.payload.eq(judged),
-            self.o.valid.eq(belt.valid(arrived, 2) & ~(known & (before == judged.slots.as_value()))),
+            self.o.valid.eq(
+                stages.delay(arrived, "valid", 2, reset=True) & ~(known & (before == judged.slots.as_value()))
+            ),
         ]
         return m

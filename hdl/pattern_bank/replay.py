@@ -7,7 +7,8 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import bin_of
-from tripletfit.hdl.finder.parts import Conveyor, taken
+from tripletfit.hdl.finder.parts import taken
+from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import Buffer
 from tripletfit.hdl.lib.ports import stream_of
 from tripletfit.hdl.lib.ram import ram
@@ -26,7 +27,7 @@ class Replay(wiring.Component):
     """`o` has a probe a clock, with a hit of each layer. `closes` marks a sector's last, and it has at least one.
 
     After an event's sectors comes one more probe, with no hit and with `end`. `dropped` tells that the hit on `i` finds
-    no room, or no layer. The next event is stored while this one is played.
+    no space, or no layer. The next event is stored while this one is played.
     """
 
     LATENCY = 3
@@ -46,33 +47,34 @@ class Replay(wiring.Component):
         memories = [ram(bits, _BANKS << place_bits) for bits in strips.address_bits]
         self._store(m, memories, events.i, place_bits)
 
-        belt, out = Conveyor(m, self.o.ready), self.o.payload
+        stages, out = Stages(m, self.o.ready), self.o.payload
         place, sector, bank = Signal(range(self._hits + 1)), Signal(range(strips.sectors + 1)), Signal()
         end = sector[-1] if strips.sectors > 1 else sector
         closes = end | Cat(count <= place + 1 for count in events.o.payload).all()
-        m.d.comb += events.o.ready.eq(belt.advance & end)
-        with m.If(events.o.valid & belt.advance):
+        m.d.comb += events.o.ready.eq(stages.enable & end)
+        with m.If(events.o.valid & stages.enable):
             m.d.sync += [
                 place.eq(Mux(closes, 0, place + 1)),
                 sector.eq(Mux(end, 0, sector + closes)),
                 bank.eq(bank ^ end),
             ]
 
-        turn = belt.step(sector, "turn")
+        turn = stages.delay(sector, "turn")
         for layer, (memory, cells) in enumerate(zip(memories, strips.layers, strict=True)):
             m.submodules[f"strips_{layer}"] = memory
-            strip = belt.step(belt.read(memory.read_port(), Cat(place[:place_bits], bank)), f"strip_{layer}")
-            steps = belt.step(turn.shift_left(strips.stride(layer).bit_length() - 1), f"steps_{layer}")
+            strip = stages.delay(stages.read(memory.read_port(), Cat(place[:place_bits], bank)), f"strip_{layer}")
+            steps = stages.delay(turn.shift_left(strips.stride(layer).bit_length() - 1), f"steps_{layer}")
             turned = (strip[: cells.phi.bits] - steps)[: cells.phi.bits]
             address = Cat(_gray(turned), _gray(strip[cells.phi.bits :]))
-            m.d.comb += out.probe[f"address{layer}"].eq(belt.step(address, f"address_{layer}"))
+            m.d.comb += out.probe[f"address{layer}"].eq(stages.delay(address, f"address_{layer}"))
         present = Cat(~end & (place < count) for count in events.o.payload)
-        marks = Cat(present, place == 0, sector[:-1], closes, end)
-        for stage in range(self.LATENCY):
-            marks = belt.step(marks, f"marks_{stage}")
         m.d.comb += [
-            Cat(out.probe.present, out.probe.first, out.sector, out.closes, out.end).eq(marks),
-            self.o.valid.eq(belt.valid(events.o.valid, self.LATENCY)),
+            out.probe.present.eq(stages.delay(present, "present", self.LATENCY)),
+            out.probe.first.eq(stages.delay(place == 0, "first", self.LATENCY)),
+            out.sector.eq(stages.delay(sector[:-1], "sector", self.LATENCY)),
+            out.closes.eq(stages.delay(closes, "closes", self.LATENCY)),
+            out.end.eq(stages.delay(end, "end", self.LATENCY)),
+            self.o.valid.eq(stages.delay(events.o.valid, "valid", self.LATENCY, reset=True)),
         ]
         return m
 
@@ -85,13 +87,13 @@ class Replay(wiring.Component):
         ]
         m.d.comb += self.dropped.eq(~word.last)
         for layer, (memory, cells) in enumerate(zip(memories, self._strips.layers, strict=True)):
-            port, has_room = memory.write_port(), ~word.last & (word.layer == layer) & (counts[layer] != self._hits)
+            port, has_space = memory.write_port(), ~word.last & (word.layer == layer) & (counts[layer] != self._hits)
             m.d.comb += [
-                port.en.eq(taken(self.i) & has_room),
+                port.en.eq(taken(self.i) & has_space),
                 port.addr.eq(Cat(counts[layer][:place_bits], bank)),
                 port.data.eq(Cat(word.phi[cells.phi.shift :], bin_of(cells.z, word.z))),
             ]
-            with m.If(has_room):
+            with m.If(has_space):
                 m.d.comb += self.dropped.eq(0)
             with m.If(port.en):
                 m.d.sync += counts[layer].eq(counts[layer] + 1)

@@ -8,11 +8,12 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import Shapes
-from tripletfit.hdl.finder.parts import Conveyor, Counters, connect_counted, framed, framed_word, launch, taken
+from tripletfit.hdl.finder.parts import Counters, connect_counted, framed, framed_word, launch, taken
 from tripletfit.hdl.finder.search import WindowSearch
 from tripletfit.hdl.finder.store import LayerStore
-from tripletfit.hdl.lib.fifos import Buffer, Catch
-from tripletfit.hdl.lib.ports import stream_of
+from tripletfit.hdl.lib.delay_line import Stages
+from tripletfit.hdl.lib.fifos import Buffer, CreditFifo
+from tripletfit.hdl.lib.ports import fields_of, set_fields, stream_of, word_of
 from tripletfit.hdl.pattern_bank.block import PatternMatcher
 from tripletfit.hdl.pattern_bank.repeats import RepeatFilter
 from tripletfit.hdl.pattern_bank.windows import RoadWindows
@@ -64,9 +65,8 @@ class RoadSearch(wiring.Component):
         wiring.connect(m, wiring.flipped(self.load), matcher.load)
         self._send_hits(m, matcher.i)
         road = matcher.o.payload
-        fired = _renamed(
-            m, matcher.o, framed(context=self._context(0)), Cat(road.pattern, road.sector, road.last), "fired"
-        )
+        context = word_of(self._context(0), **fields_of(road, self._road), slots=0)
+        fired = _repacked(m, matcher.o, framed(context=context.shape()), "fired", context=context, end=road.last)
         roads = self._counted(m, fired, "roads", 0)
         for seed, copy in zip(seeds, _forked(m, roads, len(seeds), "roads"), strict=True):
             self._combine(m, seed, copy)
@@ -84,8 +84,8 @@ class RoadSearch(wiring.Component):
             )
             chosen = found.payload.context.slots
             inside_out = chosen if extension.outwards else chosen.rotate_left(self._shapes.slot)
-            triplets = _renamed(
-                m, found, repeats.o.signature, Cat(inside_out, found.payload.end), f"all_{extension.triple}"
+            triplets = _repacked(
+                m, found, repeats.o.signature, f"all_{extension.triple}", slots=inside_out, end=found.payload.end
             )
             wiring.connect(m, triplets, repeats.i)
             wiring.connect(
@@ -101,15 +101,17 @@ class RoadSearch(wiring.Component):
         m.submodules[f"{name}_windows"] = windows = RoadWindows(self._bank, layer, matcher.capacity, context)
         m.submodules[f"{name}_search"] = search
         longer = framed_word(context=self._context(context["slots"].width // self._shapes.slot + 1))
-        m.submodules[f"{name}_found"] = found = Catch(longer, WindowSearch.LATENCY)
+        m.submodules[f"{name}_found"] = found = CreditFifo(longer, WindowSearch.LATENCY)
         word, loaded = search.o.payload, self.load.payload
+        slots = Cat(word.context.slots, word.hit.slot)
         m.d.comb += [
             windows.write.eq(taken(self.load) & (matcher.address != matcher.capacity)),
             windows.address.eq(matcher.address),
-            windows.word.eq(Cat(loaded[f"value{layer}"], loaded[f"mask{layer}"])),
-            found.i.payload.eq(Cat(word.context, word.hit.slot, word.end)),
+            set_fields(windows.word, value=loaded[f"value{layer}"], mask=loaded[f"mask{layer}"]),
+            set_fields(found.i.payload.context, **fields_of(word.context, self._road), slots=slots),
+            found.i.payload.end.eq(word.end),
             found.i.valid.eq(search.o.valid),
-            search.o.room.eq(found.i.room),
+            search.o.credit.eq(found.i.credit),
         ]
         launch(m, source, windows.i)
         wiring.connect(m, windows.o, search.i)
@@ -124,29 +126,32 @@ class RoadSearch(wiring.Component):
         """Layer by layer. A layer takes one clock more than it has hits, and the last one's ends the event."""
         first, layers = self._stores[0], len(self._stores)
         started, layer, place = Signal.like(self.sorted), Signal(range(layers)), Signal(len(first.sizes[0]))
-        bank, belt = started[:-1], Conveyor(m, sink.ready)
+        bank, stages = started[:-1], Stages(m, sink.ready)
         waiting, passed = started != self.sorted, place == Array(store.sizes[bank] for store in self._stores)[layer]
         end = passed & (layer == layers - 1)
-        with m.If(waiting & belt.advance):
+        with m.If(waiting & stages.enable):
             m.d.sync += [
                 place.eq(Mux(passed, 0, place + 1)),
                 layer.eq(Mux(end, 0, layer + passed)),
                 started.eq(started + end),
             ]
-        hits = [belt.read(port, Cat(place[: first.place_bits], bank)) for port in self._hits]
-        asked = belt.step(layer, "asked_layer")
+        hits = [stages.read(port, Cat(place[: first.place_bits], bank)) for port in self._hits]
+        asked = stages.delay(layer, "asked_layer")
         m.d.comb += [
-            sink.payload.layer.eq(belt.step(asked, "hit_layer")),
-            *(sink.payload[name].eq(belt.step(Array(hit[name] for hit in hits)[asked], name)) for name in ("phi", "z")),
-            sink.payload.last.eq(belt.valid(end, 2, "hits_end")),
-            sink.valid.eq(belt.valid(waiting & (end | ~passed), 2, "hit_valid")),
+            sink.payload.layer.eq(stages.delay(asked, "hit_layer")),
+            *(
+                sink.payload[name].eq(stages.delay(Array(hit[name] for hit in hits)[asked], name))
+                for name in ("phi", "z")
+            ),
+            sink.payload.last.eq(stages.delay(end, "hits_end", 2, reset=True)),
+            sink.valid.eq(stages.delay(waiting & (end | ~passed), "hit_valid", 2, reset=True)),
         ]
 
 
-def _renamed(m: Module, source: Any, signature: Any, payload: Any, name: str) -> Any:
+def _repacked(m: Module, source: Any, signature: Any, name: str, **fields: Any) -> Any:
     """`source` with another payload."""
     port = signature.create(path=(name,))
-    m.d.comb += [port.payload.eq(payload), port.valid.eq(source.valid), source.ready.eq(port.ready)]
+    m.d.comb += [set_fields(port.payload, **fields), port.valid.eq(source.valid), source.ready.eq(port.ready)]
     return port
 
 

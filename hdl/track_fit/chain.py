@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data
 
 from tripletfit.hdl.compile.pipeline import Pipeline
-from tripletfit.hdl.lib.delay_line import ram_cycles, through_ram
+from tripletfit.hdl.lib.delay_line import DelayLine
+from tripletfit.hdl.lib.ports import word_of
 from tripletfit.hdl.lib.ram import ram
 from tripletfit.model.fixed.track.wiring import PRIOR
 
@@ -28,33 +29,24 @@ class Chain:
         self, m: Module, name: str, values: Mapping[str, Value], control: tuple[str, ...] = ("valid",)
     ) -> None:
         self._m, self._name, self._control = m, name, control
-        self._taps: dict[str, dict[int, Value]] = {}
+        self._lines: dict[str, tuple[int, DelayLine]] = {}
         self.now = 0
         self.add(values)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._taps
+        return name in self._lines
 
     def __getitem__(self, name: str) -> Value:
         return self.at(name, self.now)
 
     def at(self, name: str, cycle: int) -> Value:
-        taps = self._taps[name]
-        reached = max(known for known in taps if known <= cycle)
-        while reached < cycle:
-            value, resets = taps[reached], name in self._control
-            in_ram = 0 if resets else ram_cycles(len(value), cycle - reached)
-            reached += in_ram or 1
-            label = f"{self._name}_{name}_at{reached}"
-            taps[reached] = later = Signal(value.shape(), name=label, reset_less=not resets)
-            if in_ram:
-                self._m.d.comb += later.eq(through_ram(self._m, value, in_ram, label))
-            else:
-                self._m.d.sync += later.eq(value)
-        return taps[cycle]
+        since, line = self._lines[name]
+        return line[cycle - since]
 
     def add(self, values: Mapping[str, Value]) -> None:
-        self._taps |= {name: {self.now: Value.cast(value)} for name, value in values.items()}
+        for name, value in values.items():
+            label, resets = f"{self._name}_{name}_at{self.now}", name in self._control
+            self._lines[name] = self.now, DelayLine(self._m, Value.cast(value), label, reset=resets, ram_from=0)
 
     def run(self, name: str, pipeline: Pipeline, period: int = 0) -> None:
         """Feed a pipeline now, and move on to its outputs.
@@ -82,7 +74,7 @@ class Chain:
         m, layout = self._m, data.StructLayout({field: value.shape() for field, value in fields.items()})
         m.submodules[name] = memory = ram(layout.size, depth)
         writer, reader = memory.write_port(), memory.read_port()
-        m.d.comb += [writer.addr.eq(write_address), writer.data.eq(Cat(*fields.values())), writer.en.eq(write)]
+        m.d.comb += [writer.addr.eq(write_address), writer.data.eq(word_of(layout, **fields)), writer.en.eq(write)]
         m.d.comb += reader.addr.eq(self.at("address", self.now - READ_CYCLES))
         word = Signal(layout, name=f"{name}_word", reset_less=True)
         m.d.sync += word.eq(reader.data)

@@ -1,15 +1,15 @@
 """The track fit on triplet records: two passes over each track, the second interleaved with other tracks."""
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.lib.fifos import Queue
-from tripletfit.hdl.lib.ports import stream_of
+from tripletfit.hdl.lib.ports import fields_of, set_fields, stream_of
 from tripletfit.hdl.track_fit.chain import READ_CYCLES, Chain, recurs
 from tripletfit.hdl.track_fit.results import OrderedResults
-from tripletfit.model.arith.words import Format, Layout, width_of
+from tripletfit.model.arith.words import Format, Layout
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.track.fit import track_graphs
 from tripletfit.model.fixed.track.reference import FIRST, TOTALS
@@ -105,12 +105,11 @@ class TrackFitCore(wiring.Component):
 
         counted = {**self._passed, "triplets": Format.holding(0, self._most)}
         m.submodules.waiting = waiting = Queue(counted, self.capacity + 1)
-        passed_bits = width_of(self._passed)
         m.d.comb += [
-            waiting.i.payload.eq(Cat(word.as_value()[len(word.as_value()) - passed_bits :], place + kept)),
+            set_fields(waiting.i.payload, **fields_of(word, self._passed), triplets=place + kept),
             waiting.i.valid.eq(taken & word.end),
             waiting.o.ready.eq(self.o.valid & self.o.ready),
-            self.o.payload.eq(Cat(results.o.payload, waiting.o.payload.as_value()[:passed_bits])),
+            set_fields(self.o.payload, **fields_of(results.o.payload), **fields_of(waiting.o.payload, self._passed)),
             self.o.valid.eq(results.o.valid),
             results.o.ready.eq(self.o.ready),
         ]
@@ -166,7 +165,7 @@ class TrackFitCore(wiring.Component):
         entry |= {"address": (intake["address"] - overlong)[: len(intake["address"])], "overlong": overlong}
         layout = {name: Format(len(value), value.shape().signed) for name, value in entry.items()}
         m.submodules.pending = pending = Queue(layout, self.capacity + 1)
-        m.d.comb += [pending.i.payload.eq(Cat(*entry.values())), pending.i.valid.eq(intake["valid"] & intake["end"])]
+        m.d.comb += [set_fields(pending.i.payload, **entry), pending.i.valid.eq(intake["valid"] & intake["end"])]
         return pending
 
     def _interleave(self, m: Module, pending: Queue) -> Chain:
@@ -191,5 +190,5 @@ class TrackFitCore(wiring.Component):
         with m.If(goes_on):
             m.d.sync += inwards
         with m.Else():
-            m.d.sync += [slot.eq(Cat(arrival, tracks)), tracks.eq(tracks + pending.o.valid)]
+            m.d.sync += [set_fields(slot, **fields_of(arrival), track=tracks), tracks.eq(tracks + pending.o.valid)]
         return laps

@@ -6,11 +6,11 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
 from support.formal import plant, verdict
-from tripletfit.hdl.lib.fifos import Catch
+from tripletfit.hdl.lib.fifos import CreditFifo
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.linker.chains import Chains
 from tripletfit.hdl.linker.directories import CamDirectory
-from tripletfit.hdl.linker.parts import Fill
+from tripletfit.hdl.linker.parts import Allocator
 
 KEY_BITS, CAPACITY = 2, 2
 CLOCKS = {"cam": 14, "ram": 16}  # each further one takes five times as long
@@ -82,7 +82,7 @@ class FollowOneSearch(wiring.Component):
 @pytest.fixture(autouse=True)
 def short_fifos(monkeypatch):
     """So that back-pressure reaches the inputs within the proof's clocks."""
-    monkeypatch.setattr(Catch, "DEPTH", 8)
+    monkeypatch.setattr(CreditFifo, "DEPTH", 8)
 
 
 @pytest.mark.parametrize("kind", ["cam", "ram"])
@@ -94,7 +94,7 @@ BUGS = {
     "misses the older match": ("cam", Chains, "_walk", "walking & older.found", "0"),
     "matches another key": ("ram", Chains, "elaborate", " & same_key", ""),
     "keeps an old event": ("cam", CamDirectory, "elaborate", "live.eq(0), ", ""),
-    "stores past its capacity": ("ram", Fill, "elaborate", "self.request & ~full", "self.request"),
+    "stores past its capacity": ("ram", Allocator, "elaborate", "self.request & ~full", "self.request"),
 }
 
 

@@ -8,9 +8,10 @@ from amaranth.lib.wiring import In, Out
 from support.formal import plant, verdict
 from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.lib import delay_line, fifos
-from tripletfit.hdl.lib.fifos import Buffer, Catch, Queue
+from tripletfit.hdl.lib.delay_line import Stages
+from tripletfit.hdl.lib.fifos import Buffer, CreditFifo, Queue
 from tripletfit.hdl.lib.ports import stream_of
-from tripletfit.hdl.lib.streams import StreamedPipeline, delayed
+from tripletfit.hdl.lib.streams import StreamedPipeline
 from tripletfit.model.arith.graph import build_graph
 from tripletfit.model.arith.value import port
 from tripletfit.model.arith.words import Format
@@ -52,20 +53,20 @@ class FollowOneWord(wiring.Component):
         return m
 
 
-class Caught(wiring.Component):
-    """A delay that cannot stall, in front of a `Catch`."""
+class Credited(wiring.Component):
+    """A delay that cannot stall, in front of a `CreditFifo`."""
 
     i: In(stream_of(BIT))
     o: Out(stream_of(BIT))
 
     def elaborate(self, platform):
         m = Module()
-        m.submodules.catch = catch = Catch(self.o.payload.shape(), 2)
-        wiring.connect(m, catch.o, wiring.flipped(self.o))
+        m.submodules.fifo = fifo = CreditFifo(self.o.payload.shape(), 2)
+        wiring.connect(m, fifo.o, wiring.flipped(self.o))
         m.d.comb += [
-            self.i.ready.eq(catch.i.room),
-            catch.i.valid.eq(delayed(m, self.i.valid & self.i.ready, 2, "taken", reset=True)),
-            catch.i.payload.eq(delayed(m, self.i.payload, 2, "word")),
+            self.i.ready.eq(fifo.i.credit),
+            fifo.i.valid.eq(Stages(m).delay(self.i.valid & self.i.ready, "taken", 2, reset=True)),
+            fifo.i.payload.eq(Stages(m).delay(self.i.payload, "word", 2)),
         ]
         return m
 
@@ -75,8 +76,8 @@ class RingAgainstRegisters(wiring.Component):
 
     def elaborate(self, platform):
         m = Module()
-        ring, registers = delay_line.through_ram(m, self.bit, 18, "ring"), delayed(m, self.bit, 18, "registers")
-        m.d.comb += Assert((ring == registers) | ~delayed(m, Const(1), 18, "filled"))
+        ring, registers = delay_line.through_ram(m, self.bit, 18, "ring"), Stages(m).delay(self.bit, "registers", 18)
+        m.d.comb += Assert((ring == registers) | ~Stages(m).delay(Const(1), "filled", 18))
         return m
 
 
@@ -95,17 +96,18 @@ def buffer(depth=4):
     return FollowOneWord(Buffer(stream_of(BIT), depth), 1)
 
 
-def catch():
-    return FollowOneWord(Caught(), 3)
+def credit_fifo():
+    return FollowOneWord(Credited(), 3)
 
 
 @pytest.fixture(autouse=True)
-def short_catch(monkeypatch):
-    monkeypatch.setattr(Catch, "DEPTH", 6)  # the least that has room whenever it is empty
+def short_fifo(monkeypatch):
+    monkeypatch.setattr(CreditFifo, "DEPTH", 6)  # the least that gives credit whenever it is empty
 
 
 @pytest.mark.parametrize(
-    "harness", [queue, streamed_pipeline, buffer, lambda: buffer(1), lambda: buffer(3), catch, RingAgainstRegisters]
+    "harness",
+    [queue, streamed_pipeline, buffer, lambda: buffer(1), lambda: buffer(3), credit_fifo, RingAgainstRegisters],
 )
 def test_it_is_proven(harness, tmp_path):
     assert verdict(harness(), tmp_path) == "PASS"
@@ -117,8 +119,8 @@ BUGS = {
     "gives no credits": (streamed_pipeline, StreamedPipeline, "elaborate", "ready.eq(waiting.i.ready)", "ready.eq(1)"),
     "survives a reset": (streamed_pipeline, StreamedPipeline, "elaborate", "reset=True", "reset=False"),
     "mixes up the tags": (streamed_pipeline, StreamedPipeline, "elaborate", "self.o.valid & self.o.ready", "1"),
-    "overwrites its oldest word": (buffer, fifos, "_ring", "write.en.eq(has_room)", "write.en.eq(1)"),
-    "overflows by one": (catch, Catch, "elaborate", "<= self._most", "<= self._most + 1"),
+    "overwrites its oldest word": (buffer, fifos, "_ring", "write.en.eq(not_full)", "write.en.eq(1)"),
+    "overflows by one": (credit_fifo, CreditFifo, "elaborate", "<= self._most", "<= self._most + 1"),
     "is a clock short": (RingAgainstRegisters, delay_line, "through_ram", "laps - 1", "laps - 2"),
 }
 
