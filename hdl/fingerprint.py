@@ -2,6 +2,8 @@
 
 import io
 import pickle
+from dataclasses import fields, is_dataclass
+from types import FunctionType
 from typing import Any, Self
 
 from amaranth.lib import wiring
@@ -34,4 +36,9 @@ class _ByValue(pickle.Pickler):
     def persistent_id(self, value: Any) -> Any:
         if isinstance(value, Config):
             return value.model_dump_json(context=BY_CONTENT)
+        if is_dataclass(value) and not isinstance(value, type):  # without its cached properties
+            return type(value), [getattr(value, field.name) for field in fields(value)]
+        if isinstance(value, FunctionType):  # a lambda has no name, but a place in the code
+            captured = [cell.cell_contents for cell in value.__closure__ or ()]
+            return value.__module__, list(value.__code__.co_positions()), value.__defaults__, captured
         return value.made_from if isinstance(value, Cacheable) else None

@@ -9,6 +9,7 @@ from tripletfit.hdl.fingerprint import Cacheable, fingerprint
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.track_fit.block import TrackFit
 from tripletfit.luts.memory import Memory
+from tripletfit.luts.sources import candidate_source
 from tripletfit.luts.window_tables import load_memories
 from tripletfit.model.base.names import BLOCKS
 from tripletfit.model.config import load_config
@@ -42,8 +43,17 @@ def test_the_configuration_the_method_and_each_table_word_count():
     values[first.fields[0].name][-1] ^= 1
     changed = [Memory(first.name, first.fields, values, first.address), *others]
     blocks = [TrackFit(config, "merged"), TrackFit(config, "global"), TrackFit(wider, "merged")]
-    blocks += [Finder(config, "merged", tables), Finder(config, "merged", changed)]
+    blocks += [Finder(config, "merged", candidate_source(config, each)) for each in (tables, changed)]
     assert len({fingerprint(block) for block in blocks}) == len(blocks)
+
+
+def test_functions_differ_by_their_place_and_by_what_they_capture():
+    def adding(number):
+        return lambda word: word + number
+
+    functions = [adding(1), adding(2), lambda word: word + 1, lambda word: word + 2]
+    assert len(set(map(fingerprint, functions))) == len(functions)
+    assert fingerprint(adding(1)) == fingerprint(adding(1))
 
 
 def test_verilog_is_made_again_only_for_another_block_or_other_code_or_after_damage(conversions, monkeypatch, tmp_path):
