@@ -9,7 +9,7 @@ _MODULE = re.compile(r"^module (\\\S+ |\w+)(\(.*?)^endmodule\n", re.MULTILINE | 
 _NAME = r"\\\S+ |\b[A-Za-z_][\w$]*"
 # Yosys escapes most names, and numbers the read registers of memories.
 _OBSCURE = re.compile(r"\\\S+ |\b_\d+_\b")
-_INTERMEDIATE = re.compile(r"\\\$(?:\d+|procmux\S+) |\b_\d+_\b")
+_INTERMEDIATE = re.compile(r"\\(?:\$\d+|procmux\S+) |\b_\d+_\b")
 _ASSIGNMENT = re.compile(rf" *(?:assign )?(?:\{{ )?({_NAME})(?:\[[^=]*\])? (<?=) (.*)")
 _CONNECTION = re.compile(rf"^( +)\.({_NAME})\(", re.MULTILINE)
 _INSTANCE = re.compile(r"^  (\\\S+ ) (\\\S+ |\w+) \(\n(.*?)^  \);\n", re.MULTILINE | re.DOTALL)
@@ -17,11 +17,9 @@ _CONTENTS = re.compile(r"^  initial begin\n((?:    \S+ ?\[\d+\] = \S+;\n)+)  end
 # A register's declaration has its initial value too, and a field of no bits is declared but never used.
 _NEEDLESS = re.compile(r"^ *(\(\* init = .*\*\)|wire \[-1:0\] .*)\n", re.MULTILINE)
 # Each multiplexer has wires of its own for its condition and its result, which are copies of others.
-_CONDITION = re.compile(
-    rf"^  assign (?P<copy>\\\$procmux\S+_CMP ) = (?P<kept>(?:{_NAME})(?:\[\d+\])?);\n", re.MULTILINE
-)
-_RESULT = re.compile(rf"^  assign (?P<kept>{_NAME}) = (?P<copy>\\\$procmux\S+_Y );\n", re.MULTILINE)
-_MULTIPLEXER_WIRE = re.compile(r"^  wire (?:\[\d+:0\] )?(\\\$procmux\S+ );\n|(\\\$procmux\S+ )", re.MULTILINE)
+_CONDITION = re.compile(rf"^  assign (?P<copy>\\procmux\S+_CMP ) = (?P<kept>(?:{_NAME})(?:\[\d+\])?);\n", re.MULTILINE)
+_RESULT = re.compile(rf"^  assign (?P<kept>{_NAME}) = (?P<copy>\\procmux\S+_Y );\n", re.MULTILINE)
+_MULTIPLEXER_WIRE = re.compile(r"^  wire (?:\[\d+:0\] )?(\\procmux\S+ );\n|(\\procmux\S+ )", re.MULTILINE)
 # Yosys takes the square of an initial block's length to read it, and Quartus allows a loop 5,000 turns.
 _WORDS_TO_A_BLOCK = 1024
 

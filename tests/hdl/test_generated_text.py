@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from amaranth import Module, Signal
+from amaranth import Array, Module, Signal
 from amaranth.back import rtlil
 from amaranth.lib import data, wiring
 from amaranth.lib.memory import Memory
@@ -18,7 +18,7 @@ ROM = [0] * 1024 + [1, 2, 3, 4, 5, 6]
 
 
 class Sample(wiring.Component):
-    """Has what the rewriting looks for: a child, a keyword, names that collide, an empty field, and memories."""
+    """Has what the rewriting looks for: a child, a keyword, names that collide, an empty field, a case, memories."""
 
     word: In(data.StructLayout({"address": 11, "write": 1, "nothing": 0}))
     stored: Out(4)
@@ -40,7 +40,11 @@ class Sample(wiring.Component):
             write.data.eq(count),
             write.en.eq(word.write),
         ]
-        m.d.comb += [look_up.addr.eq(word.address), self.stored.eq(read.data), self.fixed.eq(look_up.data)]
+        m.d.comb += [
+            look_up.addr.eq(word.address),
+            self.stored.eq(Array([read.data, read.data, read.data, read.data ^ 15])[word.address[-2:]]),
+            self.fixed.eq(look_up.data),
+        ]
         return m
 
 
@@ -67,6 +71,7 @@ def test_every_pattern_still_finds_its_text(raw, name):
 
 def test_the_tidied_text_is_plain(raw):
     text = tidy.tidied(raw, "top")
+    assert "function" in text
     assert not re.search(r"\\|\$|\b_\d+_\b|procmux|\[-1:0\]|init =", text)
     assert re.findall(r"^module (\w+)", text, re.MULTILINE) == ["top", "top_child"]
     assert {"word_address", "word_address2", "end_"} <= set(re.findall(r"wire .*?(\w+);", text))
@@ -74,11 +79,12 @@ def test_the_tidied_text_is_plain(raw):
     assert len(re.findall(r"rom\[\d+\] = ", text)) == 6
 
 
-def test_the_tidied_text_computes_the_same(raw, tmp_path):
-    (tmp_path / "bench.v").write_text(f"""{tidy.tidied(raw, "top")}
+@pytest.mark.parametrize("rewrite", [lambda text, _: text, tidy.tidied], ids=["raw", "tidied"])
+def test_the_text_computes_what_was_designed(raw, tmp_path, rewrite):
+    (tmp_path / "bench.v").write_text(f"""{rewrite(raw, "sample")}
       module bench;
         reg clk = 0; reg [11:0] word; wire [3:0] stored, fixed; integer at;
-        top top(.clk(clk), .rst(1'b0), .word(word), .stored(stored), .fixed(fixed));
+        sample sample(.clk(clk), .rst(1'b0), .word(word), .stored(stored), .fixed(fixed));
         task tick(input [11:0] next); begin word = next; #1 clk = 1; #1 clk = 0; end endtask
         initial begin
           tick(2048 + 7); tick(2048 + 8); tick(2048 + 9);
