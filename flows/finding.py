@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 from tripletfit.flows.engines import engine_named
@@ -11,6 +10,7 @@ from tripletfit.luts.bank.files import check_fits, load_bank
 from tripletfit.luts.sources import candidate_source
 from tripletfit.luts.window_tables import load_memories
 from tripletfit.model.base.arrays import Columns, join_columns
+from tripletfit.model.base.clock import computing_seconds
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD
 from tripletfit.model.base.parallel import parallel_map
@@ -84,7 +84,7 @@ class FindRun:
 
     def tables(self, hits: Hits) -> Iterator[Columns]:
         """The track table in pieces, at least one. What the caller does with a piece is not timed."""
-        started = perf_counter()
+        started = computing_seconds()
         events = EventList(self._engine.usable(hits), self._config.detector)
         self.summary["outside"] += events.strays
         if astray := events.off_their_layers():
@@ -97,9 +97,9 @@ class FindRun:
                     self._count(found)
                     momenta.add(table)
                     bar.update(len(found.batch.event_ids))
-                    self.summary["seconds"] += perf_counter() - started
+                    self.summary["seconds"] += computing_seconds() - started
                     yield table
-                    started = perf_counter()
+                    started = computing_seconds()
         momenta.warn()
         if self.summary["overflows"]:
             keys = ", ".join(f"hardware.{key}" for key, memory in self.summary["memories"].items() if memory["dropped"])

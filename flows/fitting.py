@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from tripletfit.flows.engines import engine_named
 from tripletfit.flows.engines.interface import Fitter
 from tripletfit.flows.recommendation import MomentumWatch, warn_of_other_use
 from tripletfit.model.base.arrays import Columns, blocks, join_columns
+from tripletfit.model.base.clock import computing_seconds
 from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.base.progress import log, progress_bar
 from tripletfit.model.config import Config, load_config
@@ -38,14 +38,14 @@ class FitRun:
 
     def tables(self, hits: Hits) -> Iterator[Columns]:
         """The track table in pieces, at least one. Building the engine and the caller's own work are not timed."""
-        started = perf_counter()
+        started = computing_seconds()
         tracks = group_tracks(self._engine.usable(hits), self._config.detector)
-        self.summary["seconds"] += perf_counter() - started
+        self.summary["seconds"] += computing_seconds() - started
         fitter = self._engine.fitter(self._engine.config_for(tracks, self._config), self._method)
-        started, statuses = perf_counter(), Counter[int]()
+        started, statuses = computing_seconds(), Counter[int]()
         momenta = MomentumWatch(self._config, self._engine.name)
         for table in _in_chunks(tracks, fitter, per_triplet=self._method == "triplet"):
-            self.summary["seconds"] += perf_counter() - started
+            self.summary["seconds"] += computing_seconds() - started
             self.summary["rows"] += len(table["status"])
             self.summary["ok"] += int((table["status"] == 0).sum())
             self.summary |= fitter.timing
@@ -54,7 +54,7 @@ class FitRun:
             statuses.update(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
             momenta.add(table)
             yield table
-            started = perf_counter()
+            started = computing_seconds()
         momenta.warn()
         self._warn(hits, statuses)
 

@@ -1,161 +1,211 @@
 """An interpreter of integer instructions, each of which works on a block of rows that stays in the processor's cache.
 
-It is the same for every graph, so LLVM compiles it once, for this processor's vector unit, and a new graph costs no
+It is the same for every graph, so numba compiles it once, for this processor's vector unit, and a new graph costs no
 compilation. numpy would spend most of its time moving each intermediate to memory and back.
 """
 
-import ctypes
 from collections.abc import Sequence
+from contextlib import suppress
+from enum import IntEnum, auto
 from functools import cache
-from itertools import product
+from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
+import numba
 import numpy as np
+from numba import types
+from numpy.typing import NDArray
 
 from tripletfit.model.base.arrays import Ints
+from tripletfit.model.base.errors import InputError
+from tripletfit.model.base.progress import log
+from tripletfit.model.io.cache import cached_folder, content_key
 
 ROWS = 512
-_LANES = 16
+# Each register starts a cache line, and has a spare one: a load waits for any store that is alike modulo 4,096.
+_LINE = 64
+_NARROW_PITCH, _WIDE_PITCH = ROWS + _LINE // 4, ROWS + _LINE // 8
 
-# LLVM's code for %r, from the operands %a, %b and %c and the constant %k. V is a vector; FROM has the other width.
-_KERNELS = {
-    "fill": "%r = or V %k, zeroinitializer",
-    "widen": "%r = sext FROM %other to V",
-    "narrow": "%r = trunc FROM %other to V",
-    **{name: f"%r = {name} V %a, %b" for name in ("add", "sub", "mul", "and", "or", "xor")},
-    **{f"{name}_k": f"%r = {name} V %a, %k" for name in ("shl", "ashr", "and")},
-    **{f"{name}_k": f"%r = call V @llvm.{name}.SUFFIX(V %a, V %k)" for name in ("smin", "smax")},
-    "less": "%holds = icmp slt V %a, %b; %r = zext MASK %holds to V",
-    "select": "%holds = icmp ne V %a, zeroinitializer; %r = select MASK %holds, V %b, V %c",
-    "addsub": "%ones = sub V zeroinitializer, %a; %flipped = xor V %c, %ones; %term = add V %flipped, %a; "
-    "%r = add V %b, %term",
-    "bit_length": "%zeros = call V @llvm.ctlz.SUFFIX(V %a, i1 false); %r = sub V %k, %zeros",
-    "shift": "%places = call V @llvm.smin.SUFFIX(V %b, V %k); %r = ashr V %a, %places",
-    "table": "%table = getelementptr i64, ptr %tables, i64 %constant; %words = getelementptr i64, ptr %table, V %a; "
-    "%r = call V @llvm.masked.gather.SUFFIX(POINTERS %words, MASK splat (i1 true), V poison)",
-}
-# The commonest instructions also come with the constant as their last operand.
-_KERNELS |= {
-    f"{name}_k": _KERNELS[name].replace(last, "%k")
-    for name, last in {"add": "%b", "less": "%b", "xor": "%b", "addsub": "%c"}.items()
-}
-_BOTH_WIDTHS = [key for key in product(_KERNELS, (32, 64)) if key not in (("widen", 32), ("narrow", 64))]
-OPCODES = {key: number for number, key in enumerate([*_BOTH_WIDTHS, ("load", 64), ("store", 64)])}
-"""By name and width. `load` copies the rows of column k into a register, and `store` those of %a into column k."""
+ENABLED = not numba.config.DISABLE_JIT
+
+Registers = NDArray[Any]
+"""Of int32 or int64, with a row for each register."""
 
 
-def run(program: Ints, tables: Ints, columns: Sequence[Ints], register_bytes: int) -> None:
-    """Each row of `program` is an opcode, the byte offsets of the registers r, a, b and c, and k.
+class Code(IntEnum):
+    """Those that end in `_K` take the constant k as their last operand. `LOAD` and `STORE` copy column k."""
+
+    LOAD = auto()
+    STORE = auto()
+    CONVERT = auto()
+    FILL = auto()
+    ADD = auto()
+    ADD_K = auto()
+    SUBTRACT = auto()
+    ADD_OR_SUBTRACT = auto()
+    ADD_OR_SUBTRACT_K = auto()
+    MULTIPLY = auto()
+    SHIFT_LEFT_K = auto()
+    SHIFT_RIGHT = auto()
+    SHIFT_RIGHT_K = auto()
+    WRAP = auto()
+    CLAMP = auto()
+    LESS = auto()
+    LESS_K = auto()
+    SELECT = auto()
+    AND = auto()
+    OR = auto()
+    XOR = auto()
+    XOR_K = auto()
+    BIT_LENGTH = auto()
+    TABLE = auto()
+
+
+def run(program: Ints, tables: Ints, columns: Sequence[Ints], register_count: int) -> None:
+    """Each row of `program` is a code, its width, the registers r, a, b and c, and the constants k and top.
 
     Arrays must be contiguous int64, the columns equally long, and every table address in range: nothing is checked.
     """
-    engine = compiled()
-    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, *[ctypes.c_int64] * 2)(engine.get_function_address("run"))
-    registers = np.empty(register_bytes + 64, np.uint8)
     addresses = np.array([column.ctypes.data for column in columns], np.uintp)
-    aligned = registers.ctypes.data + -registers.ctypes.data % 64
-    function(program.ctypes.data, tables.ctypes.data, addresses.ctypes.data, aligned, len(program), len(columns[0]))
+    memory = [np.empty(register_count * size + _LINE, np.uint8) for size in (4 * _NARROW_PITCH, 8 * _WIDE_PITCH)]
+    arrays = program, tables, addresses, *(part[-part.ctypes.data % _LINE :] for part in memory)
+    kernel = compiled().ctypes
+    pointers = (array.ctypes.data_as(kind) for array, kind in zip(arrays, kernel.argtypes, strict=False))
+    kernel(*pointers, len(program), len(columns[0]), register_count)
+
+
+def _interpret(
+    code_at: Any, tables: Any, columns: Any, narrow_at: Any, wide_at: Any, steps: int, rows: int, register_count: int
+) -> None:
+    """It takes pointers, which lets it read and write any number of columns where they lie."""
+    program = numba.carray(code_at, (steps, 8))
+    narrow = numba.carray(narrow_at, (register_count, _NARROW_PITCH))
+    wide = numba.carray(wide_at, (register_count, _WIDE_PITCH))
+    for first in range(0, rows, ROWS):
+        count = min(ROWS, rows - first)
+        for step in range(steps):
+            code, bits, k, top = program[step, 0], program[step, 1], program[step, 6], program[step, 7]
+            r, a, b, c = program[step, 2], program[step, 3], program[step, 4], program[step, 5]
+            if bits == 32:
+                _execute(code, narrow, wide, r, a, b, c, np.int32(k), np.int32(top), tables)
+            elif code == Code.LOAD:
+                column = columns[k]
+                for i in range(count):
+                    wide[r, i] = column[first + i]
+                for i in range(count, ROWS):  # computed too, so they must stay inside the tables
+                    wide[r, i] = column[first]
+            elif code == Code.STORE:
+                column = columns[k]
+                for i in range(count):
+                    column[first + i] = wide[a, i]
+            else:
+                _execute(code, wide, narrow, r, a, b, c, k, top, tables)
+
+
+@numba.njit(inline="always")  # type: ignore[untyped-decorator]
+def _execute(
+    code: int, x: Registers, other: Registers, r: int, a: int, b: int, c: int, k: Any, top: Any, tables: Any
+) -> None:
+    """Each branch is a loop of its own, which the compiler turns into vector instructions if r is no operand.
+
+    numba's operators widen to 64 bits, which is slow where the compiler cannot undo it. numpy's functions do not.
+    """
+    if code == Code.CONVERT:
+        for i in range(ROWS):
+            x[r, i] = other[a, i]
+    elif code == Code.FILL:
+        for i in range(ROWS):
+            x[r, i] = k
+    elif code == Code.ADD:
+        for i in range(ROWS):
+            x[r, i] = x[a, i] + x[b, i]
+    elif code == Code.ADD_K:
+        for i in range(ROWS):
+            x[r, i] = x[a, i] + k
+    elif code == Code.SUBTRACT:
+        for i in range(ROWS):
+            x[r, i] = x[a, i] - x[b, i]
+    elif code == Code.ADD_OR_SUBTRACT:  # a step of a CORDIC in one: top inverts the condition, and k shifts the term
+        for i in range(ROWS):
+            term = np.right_shift(x[c, i], k)
+            x[r, i] = x[b, i] + (term if x[a, i] == top else np.negative(term))
+    elif code == Code.ADD_OR_SUBTRACT_K:
+        for i in range(ROWS):
+            x[r, i] = x[b, i] + (np.negative(k) if x[a, i] else k)
+    elif code == Code.MULTIPLY:
+        for i in range(ROWS):
+            x[r, i] = x[a, i] * x[b, i]
+    elif code == Code.SHIFT_LEFT_K:
+        for i in range(ROWS):
+            x[r, i] = np.left_shift(x[a, i], k)
+    elif code == Code.SHIFT_RIGHT:
+        for i in range(ROWS):
+            x[r, i] = np.right_shift(x[a, i], min(x[b, i], k))
+    elif code == Code.SHIFT_RIGHT_K:
+        for i in range(ROWS):
+            x[r, i] = np.right_shift(x[a, i], k)
+    elif code == Code.WRAP:  # top masks the bits that stay, and k their sign bit, if any
+        for i in range(ROWS):
+            x[r, i] = np.bitwise_xor(np.bitwise_and(x[a, i], top), k) - k
+    elif code == Code.CLAMP:
+        for i in range(ROWS):
+            x[r, i] = min(max(x[a, i], k), top)
+    elif code == Code.LESS:
+        for i in range(ROWS):
+            x[r, i] = x[a, i] < x[b, i]
+    elif code == Code.LESS_K:
+        for i in range(ROWS):
+            x[r, i] = x[a, i] < k
+    elif code == Code.SELECT:
+        for i in range(ROWS):
+            if_true, if_false = x[b, i], x[c, i]
+            x[r, i] = if_true if x[a, i] else if_false
+    elif code == Code.AND:
+        for i in range(ROWS):
+            x[r, i] = x[a, i] & x[b, i]
+    elif code == Code.OR:
+        for i in range(ROWS):
+            x[r, i] = x[a, i] | x[b, i]
+    elif code == Code.XOR:
+        for i in range(ROWS):
+            x[r, i] = x[a, i] ^ x[b, i]
+    elif code == Code.XOR_K:
+        for i in range(ROWS):
+            x[r, i] = x[a, i] ^ k
+    elif code == Code.BIT_LENGTH:
+        for i in range(ROWS):  # from the exponent of a float
+            x[r, i] = max((np.float64(x[a, i]).view(np.int64) >> 52) - 1022, 0)
+    elif code == Code.TABLE:
+        for i in range(ROWS):
+            x[r, i] = tables[k + x[a, i]]
 
 
 @cache
 def compiled() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
+    """`_interpret` as machine code. It is kept in tripletfit's cache, which checks it, and not in the installation."""
+    features = ""
+    with suppress(RuntimeError):
         features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=1, jit=True)
-    module = llvm.parse_assembly(_interpreter())
-    module.verify()
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return engine
+    # numba files its code under these too, and must find it there: adding to the folder would count as damage.
+    key = content_key(__file__, numba.__version__, llvm.get_host_cpu_name(), features)
+
+    def build(folder: Path) -> None:
+        log.info("compiling the bit-accurate model's kernel, once for this processor")
+        _compile(folder)
+
+    try:
+        return _compile(cached_folder("kernel", key, build, code="imported"))
+    except InputError as error:
+        log.warning("the bit-accurate model's kernel is compiled for this run alone: %s", error)
+        return _compile(None)
 
 
-def _interpreter() -> str:
-    fields = "".join(
-        f"%at{index} = getelementptr [6 x i64], ptr %program, i64 %step, i64 {index}\n"
-        f"%field{index} = load i64, ptr %at{index}\n"
-        f"%register{index} = getelementptr i8, ptr %registers, i64 %field{index}\n"
-        for index in range(6)
-    )
-    arguments = "ptr %register1, ptr %register2, ptr %register3, ptr %register4, i64 %field5, ptr %tables, i64 %count"
-    cases = " ".join(f"i64 {number}, label %{name}{bits}" for (name, bits), number in OPCODES.items())
-    calls = "".join(f"{op}{bits}: call void @{op}{bits}({arguments}) br label %done\n" for op, bits in _BOTH_WIDTHS)
-    column = """%entry_NAME = getelementptr ptr, ptr %columns, i64 %field5
-        %column_NAME = load ptr, ptr %entry_NAME
-        %rows_NAME = getelementptr i64, ptr %column_NAME, i64 %first"""
-    return f"""{"".join(_kernel(name, bits) for name, bits in _BOTH_WIDTHS)}
-      define void @run(ptr %program, ptr %tables, ptr %columns, ptr %registers, i64 %steps, i64 %rows) {{
-      start: br label %block
-      block:
-        %first = phi i64 [0, %start], [%next_first, %block_done]
-        %left = sub i64 %rows, %first
-        %count = call i64 @llvm.smin.i64(i64 %left, i64 {ROWS})
-        %bytes = mul i64 %count, 8
-        br label %decode
-      decode:
-        %step = phi i64 [0, %block], [%next_step, %done]
-        {fields}
-        switch i64 %field0, label %done [{cases}]
-      {calls}
-      load64:  ; Rows past the end are computed too, up to a whole vector. They repeat the first, to stay in range.
-        {column.replace("NAME", "in")}
-        %last_row = sub i64 %count, 1
-        %last_vector = and i64 %last_row, -{_LANES}
-        %tail = getelementptr i64, ptr %register1, i64 %last_vector
-        %single = load <1 x i64>, ptr %rows_in, align 8
-        %filler = shufflevector <1 x i64> %single, <1 x i64> poison, <{_LANES} x i32> zeroinitializer
-        store <{_LANES} x i64> %filler, ptr %tail, align 64
-        call void @llvm.memcpy.p0.p0.i64(ptr %register1, ptr %rows_in, i64 %bytes, i1 false)
-        br label %done
-      store64:
-        {column.replace("NAME", "out")}
-        call void @llvm.memcpy.p0.p0.i64(ptr %rows_out, ptr %register2, i64 %bytes, i1 false)
-        br label %done
-      done:
-        %next_step = add i64 %step, 1
-        %more_steps = icmp slt i64 %next_step, %steps
-        br i1 %more_steps, label %decode, label %block_done
-      block_done:
-        %next_first = add i64 %first, {ROWS}
-        %more_rows = icmp slt i64 %next_first, %rows
-        br i1 %more_rows, label %block, label %end
-      end: ret void
-      }}"""
-
-
-def _kernel(name: str, bits: int) -> str:
-    """One instruction as a loop over vectors."""
-    vector, other = f"<{_LANES} x i{bits}>", f"<{_LANES} x i{96 - bits}>"
-    words = {"V": vector, "FROM": other, "MASK": f"<{_LANES} x i1>", "POINTERS": f"<{_LANES} x ptr>"}
-    body = " ".join(words.get(word, word) for word in _KERNELS[name].replace(";", "").replace("(", "( ").split())
-    operands = {"a": ("ra", vector), "b": ("rb", vector), "c": ("rc", vector), "other": ("ra", other)}
-    loads = "".join(
-        f"%at_{operand} = getelementptr {kind}, ptr %{register}, i64 %index\n"
-        f"%{operand} = load {kind}, ptr %at_{operand}, align 64\n"
-        for operand, (register, kind) in operands.items()
-        if f"%{operand}" in body.replace(",", " ").split()
-    )
-    return f"""
-      define void @{name}{bits}(ptr %rr, ptr %ra, ptr %rb, ptr %rc, i64 %constant, ptr %tables, i64 %count) {{
-      start:
-        %scalar = {"trunc" if bits == 32 else "bitcast"} i64 %constant to i{bits}
-        %single = insertelement {vector} poison, i{bits} %scalar, i32 0
-        %k = shufflevector {vector} %single, {vector} poison, <{_LANES} x i32> zeroinitializer
-        br label %loop
-      loop:
-        %index = phi i64 [0, %start], [%next, %loop]
-        {loads}
-        {body.replace("SUFFIX", f"v{_LANES}i{bits}")}
-        %at_r = getelementptr {vector}, ptr %rr, i64 %index
-        store {vector} %r, ptr %at_r, align 64
-        %next = add i64 %index, 1
-        %covered = mul i64 %next, {_LANES}
-        %more = icmp slt i64 %covered, %count
-        br i1 %more, label %loop, label %end
-      end: ret void
-      }}"""
+def _compile(folder: Path | None) -> Any:
+    words = types.CPointer(types.int64)
+    signature = types.void(words, words, types.CPointer(words), types.CPointer(types.int32), words, *[types.int64] * 3)
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        return numba.cfunc(signature, cache=folder is not None)(_interpret)
+    finally:
+        numba.config.CACHE_DIR = usual

@@ -94,16 +94,6 @@ def test_words_of_any_width_pack_and_unpack(fields, data):
     assert {name: column[0] for name, column in unpack(layout, from_integers(layout, [expected])).items()} == values
 
 
-@pytest.mark.parametrize("rows", [0, 1, 15, 16, 17, 511, 512, 513, 1500])
-def test_any_number_of_rows(rows):
-    address = port("address", Format(3))
-    graph = build_graph([address], {"square": table(address, [n * n << 30 for n in range(8)], 0), "same": address})
-    inputs = {"address": (np.arange(2 * rows, dtype=np.uint16) * 3 % 7)[::2]}
-    outputs = Evaluator(graph)(inputs)
-    assert outputs["square"].tolist() == [n * n << 30 for n in inputs["address"].tolist()]
-    assert outputs["same"].tolist() == inputs["address"].tolist()
-
-
 def test_columns_of_unequal_length_are_refused():
     a, b = port("a", Format(3)), port("b", Format(3))
     with pytest.raises(ValueError, match="b is not a column as long"):

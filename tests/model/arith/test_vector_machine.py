@@ -1,0 +1,164 @@
+"""The golden model's fast path against its definition in numpy."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support.material import passive, with_material
+from support.primitives import OPERAND_PAIRS, primitive_graph
+from support.triplets import ALL_EFFECTS
+from tripletfit.api import load_config
+from tripletfit.model.arith import integer_backend, vector_machine
+from tripletfit.model.arith.graph import MAX_NODE_BITS, build_graph
+from tripletfit.model.arith.integer_backend import Evaluator, evaluate
+from tripletfit.model.arith.value import add_or_subtract, constant, port, select, table
+from tripletfit.model.arith.vector_machine import Code
+from tripletfit.model.arith.vector_program import Program
+from tripletfit.model.arith.words import Format
+from tripletfit.model.base import clock
+from tripletfit.model.fixed.track.fit import track_graphs
+from tripletfit.model.fixed.triplet import triplet_graph
+from tripletfit.model.io.cache import cache_root
+
+
+def random_inputs(graph, rows, rng):
+    """Of every size, and a quarter at the ends of their range."""
+    return [
+        np.where(
+            rng.random(rows) < 0.25,
+            rng.choice([node.lo, node.hi], rows),
+            rng.integers(node.lo, node.hi, rows, endpoint=True) >> rng.integers(node.format.bits, size=rows),
+        ).clip(node.lo, node.hi)
+        for node in (graph.nodes[index] for index in graph.inputs.values())
+    ]
+
+
+def assert_equal_to_numpy(graph, inputs):
+    """With the outputs alone, more instructions are merged and more registers are used again."""
+    for wanted in (range(len(graph.nodes)), list(graph.outputs.values())):
+        for index, fast, defined in zip(
+            wanted, Program(graph, wanted)(inputs), evaluate(graph, inputs, wanted), strict=True
+        ):
+            assert (fast.dtype, defined.dtype) == (np.int64, np.int64)
+            assert np.array_equal(fast, defined), graph.nodes[index].name
+
+
+def wide_graph(bits, signed, rng):
+    """Every operation on operands of about `bits`."""
+    a, b = port("a", Format(bits, signed)), port("b", Format(bits - 2, True, int(rng.integers(2))))
+    c, d, places = port("c", Format(1)), port("d", Format(1)), port("places", Format(7))
+    k, cut = constant(int(rng.integers(b.lo, b.hi)) >> 1), int(rng.integers(1, bits - 2))
+    words = rng.integers(a.lo, a.hi, 128).tolist()
+    values = [a + b, a + k, a - b, k - a, a * a if bits < 26 else b * places.floor(-6), a < b, a < k, c & d, c | d]
+    values += [c ^ d, ~c, add_or_subtract(c, a, k), add_or_subtract(~c, a, b), add_or_subtract(~d, b, a.floor(-cut))]
+    values += [a.floor(-cut), a.floor(-70), b.floor(2), a >> places, a >> constant(cut), a >> constant(99), k >> places]
+    values += [a.wrap(cut, signed=True), a.wrap(cut, signed=False), a.clamp(b.least, b.most), abs(a).bit_length()]
+    values += [select(c, a, b), select(~c, k, a), table(places, words, 0), k]
+    return build_graph([a, b, c, d, places], {f"out{index}": value for index, value in enumerate(values)})
+
+
+@pytest.mark.parametrize("formats", OPERAND_PAIRS, ids=str)
+def test_every_primitive_on_every_input(formats):
+    graph, inputs, _ = primitive_graph(*formats)
+    assert_equal_to_numpy(graph, list(inputs.values()))
+
+
+@pytest.mark.parametrize("signed", [True, False])
+@pytest.mark.parametrize("bits", [12, 16, 29, 30, 31, 32, 33, MAX_NODE_BITS - 3])
+def test_every_primitive_around_the_registers_widths(bits, signed):
+    rng = np.random.default_rng(bits)
+    graph = wide_graph(bits, signed, rng)
+    assert_equal_to_numpy(graph, random_inputs(graph, 2000, rng))
+
+
+def test_those_cases_use_every_instruction():
+    graph = wide_graph(12, True, np.random.default_rng(12))
+    assert set(Program(graph, list(graph.outputs.values()))._program[:, 0]) == set(Code)
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        load_config("mu3e"),
+        load_config("lhc5", {"formats.bits": 28, "formats.mantissa_bits": 24, "formats.weight_bits": 11}),
+        with_material("trackml", passive(90, 0.02, 0.001, 200), loss=0.001, holes=1, settings=ALL_EFFECTS),
+    ],
+    ids=["mu3e", "widest", "material"],
+)
+def test_every_node_of_the_fits(config):
+    rng = np.random.default_rng(0)
+    for graph in (triplet_graph(config), *track_graphs(config, "global", 8).steps().values()):
+        assert_equal_to_numpy(graph, random_inputs(graph, 600, rng))
+
+
+@pytest.fixture
+def squares():
+    address = port("address", Format(3))
+    return build_graph([address], {"square": table(address, [n * n << 30 for n in range(8)], 0), "same": address})
+
+
+@pytest.mark.parametrize("fast", [False, True])
+@pytest.mark.parametrize("rows", [0, 1, 511, 512, 513, 1500])
+def test_any_number_of_rows(squares, rows, fast, monkeypatch):
+    monkeypatch.setattr(Evaluator, "_machine_pays", lambda *_: fast)
+    inputs = {"address": (np.arange(2 * rows, dtype=np.uint16) * 3 % 7)[::2]}
+    outputs = Evaluator(squares)(inputs)
+    assert outputs["square"].tolist() == [n * n << 30 for n in inputs["address"].tolist()]
+    assert outputs["same"].tolist() == inputs["address"].tolist()
+
+
+def test_many_short_calls_add_up(squares, monkeypatch):
+    monkeypatch.setattr(integer_backend, "_LOADING_WORK", 100_000)
+    monkeypatch.setattr(Evaluator, "_work", 0)
+    evaluator, translated = Evaluator(squares), []
+    for _ in range(40):
+        evaluator({"address": np.arange(8)})
+        translated.append(len(evaluator._programs))
+    assert (translated[10], translated[-1]) == (0, 1)
+
+
+def test_the_clock_stands_still_while_compiling(monkeypatch):
+    now = [100.0]
+    monkeypatch.setattr(clock, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(clock, "_paused", 0.0)
+    started = clock.computing_seconds()
+    with clock.compiling(), clock.compiling():
+        now[0] += 7
+    now[0] += 2
+    assert clock.computing_seconds() - started == 2
+
+
+def test_only_a_long_run_loads_numba_and_it_compiles_nothing_again():
+    vector_machine.compiled()
+    script = """if True:
+        import sys
+        from tripletfit.api import fit, load_config, simulate
+        config = load_config("lhc5")
+        for tracks in (1000, 30_000):
+            fit(simulate(config, tracks=tracks).hits, config, engine="fixed")
+            print("numba" in sys.modules)
+        from tripletfit.model.arith.vector_machine import compiled
+        print(compiled().cache_hits, compiled()._cache.cache_path)
+    """
+    short, long, hits, path = subprocess.check_output([sys.executable, "-c", script], text=True).split(maxsplit=3)
+    assert (short, long, hits) == ("False", "True", "1")
+    # So an installation may be read-only.
+    assert Path(path).is_relative_to(cache_root() / "kernel")
+
+
+def test_numpy_does_it_all_where_numba_is_switched_off(squares, monkeypatch):
+    monkeypatch.setattr(vector_machine, "ENABLED", False)
+    monkeypatch.setattr(vector_machine, "compiled", None)
+    monkeypatch.setattr(Evaluator, "_machine_pays", lambda *_: True)
+    assert Evaluator(squares)({"address": np.array([3])})["square"].tolist() == [9 << 30]
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path, monkeypatch, caplog):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("TRIPLETFIT_CACHE", str(tmp_path / "file" / "cache"))
+    monkeypatch.setattr(vector_machine, "_compile", lambda folder: f"compiled into {folder}")
+    assert vector_machine.compiled.__wrapped__() == "compiled into None"
+    assert "TRIPLETFIT_CACHE" in caplog.text
