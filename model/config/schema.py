@@ -77,8 +77,8 @@ class Config(Section):
     @field_validator("finder", mode="before")
     @classmethod
     def _complete_finder(cls, given: Any, info: ValidationInfo) -> Any:
-        if isinstance(given, dict) and "detector" in info.data:
-            return complete_finder(given, info.data["detector"])
+        if isinstance(given, dict) and {"detector", "beam"} <= info.data.keys():
+            return complete_finder(given, info.data["detector"], info.data["beam"])
         return given
 
     @field_validator("hardware", mode="before")
@@ -151,6 +151,11 @@ class Config(Section):
                 f"{self.float_only_key}: a field map and recurling tracks work on the float engine only, "
                 "not in fixed point or in hardware"
             )
+
+    @property
+    def min_hits(self) -> int:
+        """The fewest layers in which a track has hits."""
+        return self.finder.fewest_hits(self.detector)
 
     @property
     def max_transverse_curvature(self) -> float:

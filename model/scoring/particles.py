@@ -64,7 +64,7 @@ def judge_particles(particles: Columns, layers: Ints, config: Config, source: st
     passes = {
         "pt": true["pt"] * slack >= limits.pt_min_gev,
         "eta": np.abs(true["eta"]) <= limits.eta_max * slack,
-        "layers": layers >= len(config.detector.layers) - config.finder.max_holes,
+        "layers": layers >= config.min_hits,
         "vertex": np.hypot(particles["vx"], particles["vy"]) < first_radius,
         "d0": np.abs(true["d0"]) <= limits.d0_max_mm + _ROUNDING,
         "z0": np.abs(true["z0"]) <= limits.z0_max_mm + _ROUNDING,

@@ -12,7 +12,6 @@ from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.progress import progress_bar
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.config.tracks import MIN_HITS_WITH_DISCS
 from tripletfit.model.event_data.hits import HIT_ERRORS, NO_LAYER, NO_TRACK, Hits
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.simulation.source import Interval, Particles, draw_particles
@@ -119,7 +118,7 @@ def sample_tracks(
 ) -> TrackSample:
     """Draw particles until `count` of them have crossed enough layers. No noise, and no lost hits."""
     detector = config.detector
-    enough = len(detector.layers) if detector.is_barrel else min(MIN_HITS_WITH_DISCS, len(detector.layers))
+    enough = len(detector.layers) if detector.is_barrel else config.min_hits
     p_range = _interval("p", p, 1e-6, 1e9)
     degrees = _interval("theta-deg", theta_deg, 0.01, 179.99)
     theta_range = None if degrees is None else (math.radians(degrees[0]), math.radians(degrees[1]))
