@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 _NAMES = {
-    "api.studies": ["study_bank", "study_optimize", "study_resolution", "study_widths"],
+    "api.studies": ["study_bank", "study_cuts", "study_optimize", "study_resolution", "study_widths"],
     "model.config": ["Config", "load_config"],
     "model.base.errors": ["InputError", "MismatchError", "ToolError"],
     "model.event_data.tracks": ["Tracks", "write_tracks"],
@@ -21,6 +21,7 @@ _NAMES = {
     "model.event_data.truth_files": ["read_particles", "read_tracks", "read_truth"],
     "flows.banks": ["write_bank"],
     "flows.export.folder": ["export_verilog"],
+    "flows.explaining": ["explain"],
     "flows.finding": ["find"],
     "flows.fitting": ["fit"],
     "flows.scoring": ["write_score"],
@@ -31,10 +32,12 @@ _NAMES = {
 
 if TYPE_CHECKING:
     from tripletfit.api.studies import study_bank as study_bank
+    from tripletfit.api.studies import study_cuts as study_cuts
     from tripletfit.api.studies import study_optimize as study_optimize
     from tripletfit.api.studies import study_resolution as study_resolution
     from tripletfit.api.studies import study_widths as study_widths
     from tripletfit.flows.banks import write_bank as write_bank
+    from tripletfit.flows.explaining import explain as explain
     from tripletfit.flows.export.folder import export_verilog as export_verilog
     from tripletfit.flows.finding import find as find
     from tripletfit.flows.fitting import fit as fit

@@ -5,18 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from tripletfit.flows.studies.bank import DONT_CARE_BITS, study_banks, write_bank_study
+from tripletfit.flows.studies.cuts import Half, simulated_sample, tune_cuts
 from tripletfit.flows.studies.resolution import measure_resolution, write_resolution
 from tripletfit.flows.studies.widths.optimizer import optimize_widths
 from tripletfit.flows.studies.widths.samples import Sampling, default_methods
 from tripletfit.flows.studies.widths.sweep import sweep_widths
 from tripletfit.luts.bank.training import DEFAULT_COVERAGE
 from tripletfit.model.base.errors import InputError, suggestion
-from tripletfit.model.base.names import FIXED_POINT_METHODS
+from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD, FIXED_POINT_METHODS
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.io.atomic import atomic_folder
 from tripletfit.model.io.inputs import check_output
+from tripletfit.model.io.tables import Source
 from tripletfit.model.reference.auto import auto_thresholds
+from tripletfit.model.scoring.matching import check_purity
+from tripletfit.model.scoring.sample import Sample
 
 
 def study_resolution(
@@ -134,6 +138,43 @@ def study_bank(
     )
     write_bank_study(output, study, config)
     return study.table
+
+
+def study_cuts(
+    config: Config,
+    folder: str | Path,
+    *,
+    hits: Hits | Source | None = None,
+    truth: Source | None = None,
+    particles: Source | None = None,
+    max_fakes: float = 0.005,
+    link: str = DEFAULT_LINK,
+    method: str = DEFAULT_METHOD,
+    engine: str = "float",
+    purity: float = 1.0,
+    tracks: int | None = None,
+    event_tracks: int | None = None,
+    trials: int = 150,
+    seed: int = 0,
+    jobs: int = 1,
+) -> dict[str, Any]:
+    """Tune `[finder]` for config.toml. Returns its `cuts`, their figures on the half not tuned on, and `met`."""
+    check_purity(purity)
+    if not 0 <= max_fakes < 1:
+        raise InputError(f"max-fakes is a share, from 0 to below 1, not {max_fakes:g}")
+    if trials < 2:
+        raise InputError(f"trials must be at least 2, not {trials}")
+    output = _writable(folder, "config.toml")
+    if hits is None and truth is None and particles is None:
+        sample, origin = simulated_sample(config, tracks, event_tracks, seed)
+    elif hits is None or truth is None or particles is None:
+        raise InputError("give hits, truth and particles, or none of them for simulated events")
+    elif tracks is not None or event_tracks is not None:
+        raise InputError("tracks and event-tracks are for simulated events; give either them or hits")
+    else:
+        sample, origin = Sample(hits, truth, particles, config), "the given hits"
+    tuning, checking = (Half(sample, parity, link, method, engine, purity) for parity in (0, 1))
+    return tune_cuts(tuning, checking, origin, output, max_fakes, trials, jobs)
 
 
 def _writable(folder: str | Path, *names: str) -> Path:

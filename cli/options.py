@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS
+
 if TYPE_CHECKING:
     from tripletfit.model.config import Config
 
@@ -26,6 +28,23 @@ purity_option = click.option(
     show_default=True,
     help="The share of a track's hits that its particle must own.",
 )
+
+
+def finder_options(command: Command) -> Command:
+    """`--link`, `--method` and `--engine`."""
+    whole_tracks = [name for name in METHODS if name != "triplet"]
+    link = click.option("--link", type=click.Choice(LINKS), default=DEFAULT_LINK, show_default=True)
+    method = click.option("--method", type=click.Choice(whole_tracks), default=DEFAULT_METHOD, show_default=True)
+    engine = click.option("--engine", type=click.Choice(ENGINES), default="float", show_default=True)
+    return link(method(engine(command)))
+
+
+def source_options(command: Command) -> Command:
+    """`--luts` and `--bank`."""
+    folder: dict[str, Any] = {"type": PATH, "metavar": "DIR"}
+    luts = click.option("--luts", **folder, help="Tables from `tripletfit luts`. Default: built and cached.")
+    bank = click.option("--bank", **folder, help="Take candidates from a bank of `tripletfit bank` instead.")
+    return luts(bank(command))
 
 
 def truth_options(command: Command) -> Command:

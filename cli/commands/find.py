@@ -8,14 +8,15 @@ import click
 from tripletfit.cli.options import (
     PATH,
     config_options,
+    finder_options,
     jobs_options,
     json_option,
     load,
     output_option,
     print_summary,
+    source_options,
     text_table,
 )
-from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS
 
 _STEPS = {
     "hits": "hits in the layers",
@@ -33,16 +34,8 @@ _STEPS = {
 @click.command("find", epilog="Example: tripletfit find hits.csv -c trackml --plot event.png -o tracks.csv")
 @click.argument("hits", type=PATH)
 @config_options()
-@click.option("--link", type=click.Choice(LINKS), default=DEFAULT_LINK, show_default=True)
-@click.option(
-    "--method",
-    type=click.Choice([name for name in METHODS if name != "triplet"]),
-    default=DEFAULT_METHOD,
-    show_default=True,
-)
-@click.option("--engine", type=click.Choice(ENGINES), default="float", show_default=True)
-@click.option("--luts", type=PATH, metavar="DIR", help="Tables from `tripletfit luts`. Default: built and cached.")
-@click.option("--bank", type=PATH, metavar="DIR", help="Take candidates from a bank of `tripletfit bank` instead.")
+@finder_options
+@source_options
 @click.option("--recurl", default=0, metavar="LAYERS", help="Add the hits of a return through so many layers.")
 @jobs_options()
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw an event with its tracks: PNG, PDF or SVG.")

@@ -4,6 +4,8 @@ import io
 import logging
 import multiprocessing
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NoReturn
 
 from tqdm import tqdm
@@ -18,6 +20,17 @@ class _LineLog(io.StringIO):
         if line := text.replace("\x1b[A", "").strip():
             log.info("%s", line)
         return len(text)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For trial runs, whose warnings and progress are not about what the user asked for."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def progress_bar(description: str, total: int | None, unit: str) -> "tqdm[NoReturn]":

@@ -38,7 +38,7 @@ class Sample:
         known = (self.owners.particle < count) & (self.layer[self.owners.hit] != NO_LAYER)
         hit, particle = self.owners.hit[known], self.owners.particle[known]
         check_momenta(hits, hit, particle, particles, config, sources.particles)
-        crossed = np.zeros(count, np.uint64)  # a bit for each layer
+        self.crossed = crossed = np.zeros(count, np.uint64)  # for each particle, a bit for each layer with a hit
         np.bitwise_or.at(crossed, particle, np.uint64(1) << self.layer[hit].astype(np.uint64))
         event_id = particles.get("event_id", np.zeros(count, np.int64))
         if "event_id" not in particles and hits.event_id is not None:

@@ -1,0 +1,172 @@
+"""Why the finder lost a particle.
+
+The finder itself is asked, so the answer holds for any plan and engine: it runs again on each lost particle's own hits,
+with one cut after another opened, from the last step to the first. The cut whose opening brings the track is the first
+that it failed. A particle that is found alone with no cut opened was lost to the other hits of its event.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tripletfit.flows.finding import FindRun
+from tripletfit.flows.fitting import fit
+from tripletfit.model.base.arrays import Bools, Columns, Ints, join_columns
+from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD
+from tripletfit.model.base.progress import log, silenced
+from tripletfit.model.config import Config, load_config
+from tripletfit.model.event_data.hits import NO_LAYER, Hits
+from tripletfit.model.event_data.identifiers import hit_ids, track_hit_rows
+from tripletfit.model.event_data.status import Status
+from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.io.tables import Source
+from tripletfit.model.scoring.matching import check_purity, score_tracks
+from tripletfit.model.scoring.sample import Sample
+
+
+class Cause(NamedTuple):
+    step: str
+    lost_at: str
+
+
+_CUTS = {"cut_sigmas": "track cut", "track_chi2_max": "track cut", "triplet_chi2_max": "triplet cut"}
+_OPEN_CUT, _OPEN_CAPACITY = 1000.0, 1 << 30
+
+
+@dataclass(frozen=True)
+class _Finding:
+    config: Config
+    link: str
+    method: str
+    engine: str
+    luts: Path | None
+    jobs: int
+    bank: Path | None
+
+    def __call__(self, hits: Hits) -> tuple[Columns, dict[str, Any]]:
+        run = FindRun(self.config, self.link, self.method, self.engine, self.luts, self.jobs, self.bank)
+        return join_columns(list(run.tables(hits))), run.summary
+
+    def with_keys(self, section: str, values: dict[str, Any]) -> "_Finding":
+        changed = getattr(self.config, section).model_copy(update=values)
+        return replace(self, config=self.config.model_copy(update={section: changed}))
+
+
+def explain(
+    hits: Hits | Source,
+    truth: Source,
+    particles: Source,
+    config: Config,
+    *,
+    link: str = DEFAULT_LINK,
+    method: str = DEFAULT_METHOD,
+    engine: str = "float",
+    luts: str | Path | None = None,
+    bank: str | Path | None = None,
+    purity: float = 1.0,
+    jobs: int = 1,
+) -> Columns:
+    """Find the tracks, and return a row for each particle that counts. A found one has no `lost_at` or `step`."""
+    check_purity(purity)
+    config = load_config(config)
+    luts, bank = (None if folder is None else Path(folder) for folder in (luts, bank))
+    sample, finding = Sample(hits, truth, particles, config), _Finding(config, link, method, engine, luts, jobs, bank)
+    tracks, summary = finding(sample.hits)
+    verdicts = score_tracks(tracks, sample, purity).particles
+    lost = np.flatnonzero(verdicts["counted"] & ~verdicts["found"])
+    log.info("following %d lost particles", len(lost))
+    # The simulators give the fixed-point model's tracks, and take far longer.
+    finding = replace(finding, engine="float" if engine == "float" else "fixed")
+    with silenced():
+        causes = _causes_alone(finding, sample, lost)
+        crowded_out = np.array([particle for particle in lost if particle not in causes], int)
+        causes |= _causes_in_the_event(finding, sample, crowded_out, summary.get("memories", {}), purity)
+    rows = np.flatnonzero(verdicts["counted"])
+    named = [causes.get(row, Cause("", "")) for row in rows.tolist()]
+    return {
+        **{name: verdicts[name][rows] for name in ("event_id", "particle_id", "pt", "eta")},
+        "lost_at": np.array([cause.lost_at for cause in named], str),
+        "step": np.array([cause.step for cause in named], str),
+    }
+
+
+def loss_summary(table: Columns) -> dict[str, Any]:
+    """`causes` has the commonest first."""
+    lost = table["lost_at"] != ""
+    causes = Counter(zip(table["step"][lost].tolist(), table["lost_at"][lost].tolist(), strict=True))
+    return {
+        "particles": len(lost),
+        "found": int((~lost).sum()),
+        "lost": int(lost.sum()),
+        "causes": [{"step": step, "lost_at": key, "count": count} for (step, key), count in causes.most_common()],
+    }
+
+
+def _causes_alone(finding: _Finding, sample: Sample, lost: Ints) -> dict[int, Cause]:
+    """Of those particles that the finder loses even without the other hits."""
+    causes: dict[int, Cause] = {}
+    if len(lost):
+        lost = np.setdiff1d(lost, finding(_alone(sample, lost))[0]["event_id"])
+    for key, step in _CUTS.items():
+        if len(lost):
+            finding = finding.with_keys("finder", {key: _OPEN_CUT})
+            found = finding(_alone(sample, lost))[0]["event_id"]
+            causes |= dict.fromkeys(found.tolist(), Cause(step, f"finder.{key}"))
+            lost = np.setdiff1d(lost, found)
+    if len(lost) and finding.engine != "float":
+        causes |= _out_of_range(finding, _alone(sample, lost))
+    search = Cause("road", "bank") if finding.bank else Cause("window", "finder.window_sigmas")
+    for particle, planned in zip(lost.tolist(), _planned(sample, lost), strict=True):
+        causes.setdefault(particle, search if planned else Cause("link", "finder.max_holes"))
+    return causes
+
+
+def _alone(sample: Sample, particles: Ints) -> Hits:
+    """Each particle's hits as an event, whose id is the particle's row."""
+    owners = sample.owners
+    chosen = np.isin(owners.particle, particles) & (sample.layer[owners.hit] != NO_LAYER)
+    rows = owners.hit[chosen]
+    return replace(sample.hits[rows], event_id=owners.particle[chosen], hit_id=rows, layer=sample.layer[rows])
+
+
+def _planned(sample: Sample, particles: Ints) -> Bools:
+    """Which have a hit in all layers of some sequence."""
+    planned, crossed = np.zeros(len(particles), bool), sample.crossed[particles]
+    for sequence in plan_of(sample.config).sequences:
+        layers = np.uint64(sum(1 << layer for layer in sequence.layers))
+        planned |= crossed & layers == layers
+    return planned
+
+
+def _out_of_range(finding: _Finding, hits: Hits) -> dict[int, Cause]:
+    """Of the tracks that floating point finds, those whose triplets or whole fit have a flag in fixed point."""
+    tracks, _ = replace(finding, engine="float")(hits)
+    rows, count = track_hit_rows(tracks, hit_ids(hits))
+    labelled = replace(hits[rows], track_id=np.repeat(tracks["track_id"], count), step=None)
+    causes = {}
+    for method in (finding.method, "triplet"):  # the earlier step last, so that it stands
+        fits = fit(labelled, finding.config, method=method, engine=finding.engine)
+        for particle, status in zip(fits["event_id"].tolist(), fits["status"].tolist(), strict=True):
+            if status:
+                causes[particle] = Cause("number range", Status(status).text)
+    return causes
+
+
+def _causes_in_the_event(
+    finding: _Finding, sample: Sample, lost: Ints, memories: dict[str, Any], purity: float
+) -> dict[int, Cause]:
+    """A capacity is to blame if the track is found with that one and all later ones unbounded, and else arbitration."""
+    causes: dict[int, Cause] = {}
+    for key in reversed(memories):
+        finding = finding.with_keys("hardware", {key: _OPEN_CAPACITY})
+        if len(lost) and memories[key]["dropped"]:
+            hits = sample.hits
+            if hits.event_id is not None:
+                hits = hits[np.isin(hits.event_id, sample.particles["event_id"][lost])]
+            found = score_tracks(finding(hits)[0], sample, purity).particles["found"][lost]
+            causes |= dict.fromkeys(lost[found].tolist(), Cause("capacity", f"hardware.{key}"))
+            lost = lost[~found]
+    return causes | dict.fromkeys(lost.tolist(), Cause("arbitration", "arbitration"))
