@@ -37,7 +37,7 @@ def study_resolution(
     output = _writable(folder)
     study = measure_resolution(config, p=p, theta_deg=theta_deg, tracks=tracks, seed=seed, jobs=jobs)
     write_resolution(output, study, config, theta_deg, tracks)
-    table, (merged_below, helix_above) = study.table, auto_thresholds(config.detector)
+    table, (merged_below, helix_above) = study.table, auto_thresholds(config.detector, config.beam)
     return {
         "p": table["p"][table["method"] == table["method"][0]],
         "sigma_p_rel": {str(method): table["sigma_p_rel"][table["method"] == method] for method in table["method"]},

@@ -44,7 +44,7 @@ class FitRun:
         fitter = self._engine.fitter(self._engine.config_for(tracks, self._config), self._method)
         started, statuses = computing_seconds(), Counter[int]()
         momenta = MomentumWatch(self._config, self._engine.name)
-        for table in _in_chunks(tracks, fitter, per_triplet=self._method == "triplet"):
+        for table in _in_chunks(tracks, fitter, self._config, per_triplet=self._method == "triplet"):
             self.summary["seconds"] += computing_seconds() - started
             self.summary["rows"] += len(table["status"])
             self.summary["ok"] += int((table["status"] == 0).sum())
@@ -86,12 +86,12 @@ def _likely_causes(hits: Hits) -> str:
     return "; ".join(cause for cause, possible in causes.items() if possible)
 
 
-def _in_chunks(groups: TrackGroups, fitter: Fitter, *, per_triplet: bool) -> Iterator[Columns]:
+def _in_chunks(groups: TrackGroups, fitter: Fitter, config: Config, *, per_triplet: bool) -> Iterator[Columns]:
     with progress_bar("fitting", len(groups), "tracks") as bar:
         for chunk in blocks(len(groups), _CHUNK_TRACKS):
             tracks = groups[chunk].triplets() if per_triplet else groups[chunk]
             fit = Estimates.from_columns(tracks.per_track(lambda batch: fitter(batch).columns()))
-            table = track_table(tracks.event_id, tracks.track_id, tracks.count, fit, groups.detector)
+            table = track_table(tracks.event_id, tracks.track_id, tracks.count, fit, config)
             yield table | {"layer": tracks.first_layer()} if per_triplet else table
             bar.update(chunk.stop - chunk.start)
 

@@ -7,9 +7,9 @@ import numpy as np
 from tripletfit.model.base.arrays import Columns, Ints, blocks
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
-from tripletfit.model.config.detector import Detector
 from tripletfit.model.event_data.grouping import TrackGroups, group_tracks
 from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.extrapolation import extrapolate
@@ -27,14 +27,16 @@ _POSITION_COLUMNS = (
     "sigma_residual_z",
     "kink_phi",
     "kink_theta",
+    "residual_r",
+    "sigma_residual_r",
 )
 
 
 def fitted_positions(hits: Hits, config: Config) -> Columns:
     """The broken-line fit's result at every hit of the labelled tracks, in order along each track.
 
-    `x`, `y`, `z` are the fitted point. The residuals are measured less fitted, along the azimuth and along z, with
-    the σ that they should have. The first and the last hit have no kink.
+    `x`, `y`, `z` are the fitted point. The residuals are measured less fitted, along the azimuth and along z on a
+    cylinder or r on a disc, with the σ that they should have. The first and the last hit have no kink.
     """
     tracks = group_tracks(hits, config.detector)
     status = tracks.length_status()
@@ -43,7 +45,7 @@ def fitted_positions(hits: Hits, config: Config) -> Columns:
         for block in blocks(len(members), block_tracks(len(rows))):
             places = tracks.first[members[block]] + np.arange(len(rows))[:, None]
             batch = tracks.gather(rows[:, block])
-            numbers[:, places], status[members[block]] = _positions(batch, config.detector)
+            numbers[:, places], status[members[block]] = _positions(batch, config)
     table = {name: np.repeat(getattr(tracks, name), tracks.count) for name in ("event_id", "track_id")}
     table |= {"hit_id": tracks.rows if hits.hit_id is None else hits.hit_id[tracks.rows]}
     table["layer"] = tracks.layer[tracks.rows]
@@ -51,35 +53,44 @@ def fitted_positions(hits: Hits, config: Config) -> Columns:
 
 
 @np.errstate(all="ignore")
-def _positions(hits: TrackHits, detector: Detector) -> tuple[np.ndarray, Ints]:
-    fit = solve_gbl(hits, detector)
-    measured = hits.x + 1j * hits.y
-    fitted = measured * np.exp(1j * fit.offsets[0] / np.abs(measured))
+def _positions(hits: TrackHits, config: Config) -> tuple[np.ndarray, Ints]:
+    measured = Measurements.of(hits, config.detector)
+    fit = solve_gbl(measured, config.detector, config.beam)
+    (fine, coarse), (sigma_fine, sigma_coarse) = fit.offsets, np.sqrt(fit.residual_variance)
+    point = [
+        getattr(hits, name) + fine * getattr(measured.fine, name) + coarse * getattr(measured.coarse, name)
+        for name in "xyz"
+    ]
     kinks = np.pad(fit.kinks, ((0, 0), (1, 1), (0, 0)), constant_values=np.nan)
-    point = fitted.real, fitted.imag, hits.z + fit.offsets[1]
-    return np.stack([*point, *-fit.offsets, *np.sqrt(fit.residual_variance), *kinks]), fit.status()
+    surface = config.detector.surfaces[hits.layer]
+    (r, z), (sigma_r, sigma_z) = surface.point(-coarse, 0.0), surface.point(sigma_coarse, 0.0)
+    return np.stack([*point, -fine, z, sigma_fine, sigma_z, *kinks, r, sigma_r]), fit.status()
 
 
 def search_windows(hits: Hits, config: Config, layer: int, *, sigmas: float = 3.0) -> Columns:
     """Where each labelled track crosses `layer`, which lies inside its first hit or outside its last.
 
-    `phi` and `z` are that point. A hit of the track lies within ± `window_phi` and ± `window_z` of it, at `sigmas`
-    standard deviations and with the layer's spread allowed for.
+    `phi`, `z` and `r` are that point. A hit of the track lies within ± `window_phi` of it, and within ± `window_z` on a
+    cylinder or ± `window_r` on a disc, at `sigmas` standard deviations and with the layer's spread allowed for.
     """
     detector = config.detector
     if not isinstance(layer, int | np.integer) or not 0 <= layer < len(detector.layers):
         raise InputError(f"layer is {layer!r}, in a detector of {len(detector.layers)} layers")
     if not 0 <= sigmas < math.inf:
         raise InputError(f"sigmas must be a finite number of at least 0, not {sigmas}")
+    surface = detector.layers[layer].surface
 
     def windows(batch: TrackHits) -> Columns:
-        outwards = batch.layer[-1] < layer
+        outwards = surface.coordinates(batch.x[-1], batch.y[-1], batch.z[-1])[2] < surface.position
         columns: Columns = {}
         for direction in (False, True):
             chosen = outwards == direction
-            crossing = extrapolate(batch[:, chosen], detector, layer, outwards=direction)
-            found = {name: getattr(crossing, name) for name in ("phi", "z", "sigma_phi", "sigma_z", "status")}
-            found["window_phi"], found["window_z"] = crossing.window(sigmas)
+            there = extrapolate(batch[:, chosen], detector, layer, outwards=direction)
+            window_phi, window = there.window(sigmas)
+            (r, z), (sigma_r, sigma_z) = surface.point(there.along), surface.point(there.sigma_along, 0.0)
+            window_r, window_z = np.abs(surface.point(window, surface.spread))
+            found = {"phi": there.phi, "z": z, "sigma_phi": there.sigma_phi, "sigma_z": sigma_z, "status": there.status}
+            found |= {"window_phi": window_phi, "window_z": window_z, "r": r, "sigma_r": sigma_r, "window_r": window_r}
             for name, values in found.items():
                 columns.setdefault(name, np.empty(batch.tracks, values.dtype))[chosen] = values
         return columns

@@ -10,7 +10,7 @@ from tripletfit.model.reference.methods import FLOAT_METHODS
 
 class FloatEngine(Engine):
     def fitter(self, config: Config, method: str) -> Fitter:
-        return Fitter(lambda hits: FLOAT_METHODS[method](hits, config.detector))
+        return Fitter(lambda hits: FLOAT_METHODS[method](hits, config.detector, config.beam))
 
     def finder(self, config: Config, source: CandidateSource, method: str, link: str, recurl: int) -> Finder:
         finder = float_finder(config, method, source, link)

@@ -52,7 +52,7 @@ class Engine(ABC):
                 raise InputError(f"unknown {what} {name!r}; {suggestion(name, known)}")
             if name not in able:
                 raise InputError(f"the {what} {name} runs on the float engine only; {self.name} has {', '.join(able)}")
-        check_method(method, config.detector)
+        check_method(method, config)
 
     def usable(self, hits: Hits) -> Hits:
         """Without the columns that this engine cannot use. The user is told."""

@@ -76,7 +76,7 @@ def measure_resolution(
 def _momenta(config: Config, span: tuple[float, float] | None, theta_deg: float) -> list[float]:
     detector = config.detector
     # With a bending radius of half the last layer's, a track only touches it.
-    least_pt = max(config.tracks.pt_min_gev, 0.55 * detector.gev_per_mm * detector.layers[-1].radius_mm)
+    least_pt = max(config.tracks.pt_min_gev, 0.55 * detector.gev_per_mm * detector.outer_radius_mm)
     lowest = least_pt / math.sin(math.radians(theta_deg))
     low, high = span or (lowest, lowest * 10**_MOST_DECADES)
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
@@ -89,11 +89,11 @@ def _measure_all(config: Config, sample: TrackSample) -> dict[str, dict[str, Flo
 
 
 def _measure(method: str, sample: TrackSample, config: Config) -> dict[str, Floats]:
-    fit = FLOAT_METHODS[method](sample.hits, config.detector).columns()
+    fit = sample.per_track(lambda hits: FLOAT_METHODS[method](hits, config.detector, config.beam).columns())
     ok = fit["status"] == 0
     errors = {name: values[ok] for name, values in deviations(fit, true_parameters(sample)).items()}
     pulls = {name: errors[name] / fit[f"sigma_{name}"][ok] for name in PARAMETERS}
-    ndf, count = 2 * sample.hits.hits_per_track - 5, max(ok.sum(), 1)
+    ndf, count = 2 * sample.count[ok] - 5 + config.beam.constrain, max(ok.sum(), 1)
 
     def width(values: Floats) -> Floats:
         return np.asarray(values.std() if ok.any() else np.nan)
@@ -105,7 +105,7 @@ def _measure(method: str, sample: TrackSample, config: Config) -> dict[str, Floa
         "sigma_p_rel": width(errors.pop("kappa") / sample.kappa[ok]),
         **{f"sigma_{name}": width(values) for name, values in errors.items()},
         **{f"pull_{name}": width(values) for name, values in pulls.items()},
-        "chi2_per_ndf": np.asarray(fit["chi2"][ok].mean() / ndf if ok.any() else np.nan),
+        "chi2_per_ndf": np.asarray((fit["chi2"][ok] / ndf).mean() if ok.any() else np.nan),
         "ok_share": ok.mean(),
         "pulls": np.array([density(values, PULL_BINS) for values in pulls.values()]),
         "probabilities": density(chdtrc(ndf, fit["chi2"][ok]), PROBABILITY_BINS),
@@ -113,7 +113,7 @@ def _measure(method: str, sample: TrackSample, config: Config) -> dict[str, Floa
 
 
 def write_resolution(folder: Path, study: Resolution, config: Config, theta_deg: float, tracks: int) -> None:
-    merged_below, helix_above = auto_thresholds(config.detector)
+    merged_below, helix_above = auto_thresholds(config.detector, config.beam)
     figures = {
         "resolution": resolution_figure(study.table),
         "pulls": pull_figure(study.table, study.pulls),

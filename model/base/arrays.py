@@ -1,7 +1,7 @@
 """Names for the array types that the modules pass around."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Columns = dict[str, NDArray[Any]]
+Record = TypeVar("Record")
 
 
 def blocks(length: int, size: int) -> Iterator[slice]:
@@ -21,3 +22,13 @@ def blocks(length: int, size: int) -> Iterator[slice]:
 def join_columns(parts: Sequence[Columns]) -> Columns:
     """Tables with the same columns, one below the other."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def map_arrays(function: Callable[..., Any], first: Record, *others: Record) -> Record:
+    """A dataclass of arrays, or of such dataclasses, with `function` applied to each and its like in `others`."""
+    names = getattr(first, "__dataclass_fields__", None)
+    if names is None:
+        return cast(Record, function(first, *others))
+    return type(first)(
+        *(map_arrays(function, *(getattr(record, name) for record in (first, *others))) for name in names)
+    )

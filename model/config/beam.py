@@ -26,3 +26,7 @@ class Beam(Section):
     def key_in_use(self) -> str | None:
         """The first key that makes a fit differ from one about the axis with no constraint."""
         return next((f"beam.{key}" for key in ("x_mm", "y_mm", "constrain") if getattr(self, key)), None)
+
+
+NO_BEAM = Beam()
+"""On the axis, and no measurement."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tripletfit.model.base.arrays import Columns, Floats, Ints, join_columns
-from tripletfit.model.config.detector import Detector
+from tripletfit.model.config import Config
 from tripletfit.model.event_data.status import Status
 
 PERIGEE = ("phi", "theta", "d0", "z0")
@@ -39,8 +39,9 @@ class Estimates:
         return Estimates.from_columns(join_columns([part.columns() for part in parts]))
 
 
-def track_table(event_id: Ints, track_id: Ints, hit_count: Ints, fit: Estimates, detector: Detector) -> Columns:
+def track_table(event_id: Ints, track_id: Ints, hit_count: Ints, fit: Estimates, config: Config) -> Columns:
     """The columns of a track file. What could not be computed is NaN here, and empty in the file."""
+    detector = config.detector
     fitted = (fit.status & ~int(Status.CHI2_RANGE)) == 0
     all_fitted = fitted.all()
 
@@ -57,7 +58,7 @@ def track_table(event_id: Ints, track_id: Ints, hit_count: Ints, fit: Estimates,
         "kappa": kappa,
         "sigma_kappa": kept(fit.sigma_kappa),
         "chi2": np.where(fit.status == 0, fit.chi2, np.nan),
-        "ndf": np.where(hit_count >= 3, 2.0 * hit_count - 5, np.nan),
+        "ndf": np.where(hit_count >= 3, 2.0 * hit_count - 5 + config.beam.constrain, np.nan),
         "charge": -np.sign(kappa * detector.field_t),
         "p": momentum,
         "pt": momentum * np.sin(table["theta"]),

@@ -65,6 +65,6 @@ def _with_hit_lists(table: Columns) -> dict[str, Any]:
     places = np.arange(ids.shape[1])[:, None]
     void = table.get("missed_layer", np.full(len(ids), np.nan)) == places
     if "recurl_hits" in table:
-        void |= places >= (table["ndf"] + 5) / 2 + table.get("holes", 0)
+        void |= places >= (table["ndf"] + 5) // 2 + table.get("holes", 0)
     offsets = np.append(0, np.cumsum((~void).sum(axis=0))).astype(np.int32)
     return {**table, "hit_ids": pa.ListArray.from_arrays(offsets, ids[~void.T])}

@@ -10,11 +10,9 @@ from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.points import Grid, Points
-from tripletfit.model.reference.geometry import triplet_geometry
-from tripletfit.model.reference.kink_errors import kink_errors
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.reference.track_fit import track_blocks
-from tripletfit.model.reference.triplet import solve_triplets
+from tripletfit.model.reference.triplet import lone_triplets, solve_triplets
 
 
 class Arithmetic(Protocol):
@@ -45,10 +43,9 @@ class FloatArithmetic:
     def passes(self, rows: Ints) -> Bools:
         detector, verdicts = self._config.detector, []
         for hits in track_blocks(self.track_hits(rows)):
-            geometry = triplet_geometry(hits, detector)
-            fit = solve_triplets(geometry, kink_errors(hits, geometry, detector))
+            fit = solve_triplets(*lone_triplets(hits, detector))
             verdicts.append((fit.status[0] == 0) & (fit.chi2[0] <= self._config.finder.triplet_chi2_max))
         return np.concatenate(verdicts)
 
     def fit(self, rows: Ints) -> Estimates:
-        return FLOAT_METHODS[self._method](self.track_hits(rows), self._config.detector)
+        return FLOAT_METHODS[self._method](self.track_hits(rows), self._config.detector, self._config.beam)

@@ -64,7 +64,7 @@ class Found:
         track_id = np.arange(len(event)) - np.searchsorted(event, event)
         missed = rows == HOLE
         hit_count = len(rows) - missed.sum(axis=0)
-        table = track_table(self.batch.event_ids[event], track_id, hit_count, _chosen(self.fit, order), config.detector)
+        table = track_table(self.batch.event_ids[event], track_id, hit_count, _chosen(self.fit, order), config)
         if config.finder.max_holes:
             table["holes"] = missed.sum(axis=0)
             table["missed_layer"] = np.where(missed.any(axis=0), missed.argmax(axis=0), np.nan)

@@ -17,7 +17,7 @@ from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.finding.tally import LIMITS, TooDenseError
 from tripletfit.model.finding.track_rows import joined
 from tripletfit.model.finding.windows import Windows
-from tripletfit.model.reference.extrapolation import Crossing, extrapolate
+from tripletfit.model.reference.extrapolation import Prediction, extrapolate
 
 _BLOCK_TRACKS = 1 << 15
 
@@ -82,7 +82,7 @@ def _extend(
 
 
 def hits_at(
-    search: HitSearch, config: Config, crossing: Crossing, layer: int, rows: Ints
+    search: HitSearch, config: Config, crossing: Prediction, layer: int, rows: Ints
 ) -> Iterator[tuple[Ints, Ints]]:
     """In pieces: each crossing's place, and each hit within the triplet's χ² cut of it. `rows` tell the events."""
     arithmetic, chi2_max = search.arithmetic, config.finder.triplet_chi2_max
@@ -95,7 +95,7 @@ def hits_at(
 
 
 @np.errstate(invalid="ignore")
-def _windows(crossing: Crossing, sigmas: float, grid: Grid) -> Windows:
+def _windows(crossing: Prediction, sigmas: float, grid: Grid) -> Windows:
     phi_reach, z_reach = crossing.window(sigmas)
     phi_reach = np.minimum(phi_reach, np.pi)
     reached = crossing.status == 0

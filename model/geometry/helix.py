@@ -5,15 +5,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tripletfit.model.base.arrays import Floats
+from tripletfit.model.base.arrays import Bools, Floats, Ints, map_arrays
+from tripletfit.model.geometry.surface import Surface
+from tripletfit.model.geometry.vector import Points
 
 # The axes of a covariance. Offsets are taken to the track's left and along z.
 LEFT, PHI, Z, THETA, KAPPA = range(5)
-
-Points = NDArray[np.complexfloating[Any, Any]]
-"""Vectors in the transverse plane, as x + iy."""
 
 Derivatives = dict[int, Floats | float]
 """Of one quantity, by axis. Those that are left out are 0."""
@@ -31,11 +29,12 @@ class Step:
     @staticmethod
     def along(arc: Floats, bending: Floats) -> "Step":
         half_turn = bending * arc / 2
-        chord = arc * np.sinc(half_turn / np.pi)
-        return Step(bending, arc, chord * np.cos(half_turn), chord * np.sin(half_turn))
+        sine = np.sin(half_turn)
+        chord = arc * np.divide(sine, half_turn, out=np.ones_like(sine), where=half_turn != 0)
+        return Step(bending, arc, chord * np.cos(half_turn), chord * sine)
 
     @staticmethod
-    def from_perigee(radius: float, d0: Floats, bending: Floats) -> "Step":
+    def from_perigee(radius: Floats | float, d0: Floats, bending: Floats) -> "Step":
         """Outwards to `radius`. NaN if the helix does not get there."""
         chord = np.sqrt((radius * radius - d0 * d0) / (1 + bending * d0))
         sine = chord * bending / 2
@@ -64,6 +63,53 @@ class Step:
     @cached_property
     def cosine(self) -> Floats:
         return 1 - self.bending * self.aside
+
+
+@dataclass(frozen=True)
+class Helix:
+    """Helices, each from a point on."""
+
+    position: Points
+    z: Floats
+    heading: Points  # of length 1
+    bending: Floats
+    cot_theta: Floats
+
+    def __getitem__(self, index: Any) -> "Helix":
+        return map_arrays(lambda values: values[index], self)
+
+    def advanced(self, arc: Floats) -> "Helix":
+        step = Step.along(arc, self.bending)
+        position = self.position + self.heading * (step.ahead + 1j * step.aside)
+        heading = self.heading * (step.cosine + 1j * step.sine)
+        return Helix(position, self.z + arc * self.cot_theta, heading, self.bending, self.cot_theta)
+
+    def to_perigee(self) -> tuple[Step, Floats]:
+        """About the detector's axis."""
+        return Step.to_perigee(self.position, self.heading, self.bending)
+
+    def arc_to(self, surface: Surface, way: Ints | int = 1, *, ahead: bool = False) -> Floats:
+        """The transverse path to a surface or its continuation, which may lie behind. NaN if there is none.
+
+        A cylinder is met on the way out from the nearest perigee (`way` 1) or in to it (−1), or with `ahead` next time.
+        """
+        to_disc = (surface.point(0.0)[1] - self.z) / self.cot_theta
+        if surface.is_disc.all():
+            return to_disc
+        step, d0 = self.to_perigee()
+        arc = step.arc + way * Step.from_perigee(surface.position, d0, self.bending).arc
+        if ahead:
+            arc = np.where(arc < 0, arc + 2 * np.pi / np.abs(self.bending), arc)
+        return np.where(surface.is_disc, to_disc, arc)
+
+    def lies_within(self, surface: Surface) -> Bools:
+        """Whether the point is between the ends of a surface."""
+        return surface.spans(surface.along(np.abs(self.position), self.z))
+
+    def incidence(self, surface: Surface) -> Floats:
+        """The cosine of the angle to the normal of a surface at the point."""
+        outwards = (self.heading * self.position.conj()).real / np.abs(self.position)
+        return surface.depth(outwards, self.cot_theta) / np.sqrt(1 + self.cot_theta * self.cot_theta)
 
 
 def transport_jacobian(step: Step, cot_theta: Floats) -> list[Derivatives]:

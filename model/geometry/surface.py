@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from tripletfit.model.base.arrays import Bools, Floats, Ints
-
-Vectors = Floats
-"""Of shape (3, …): x, y and z."""
+from tripletfit.model.geometry.vector import Vector
 
 NO_SURFACE = -1
 
@@ -75,13 +73,19 @@ class Surface:
         r = np.hypot(x, y)
         return np.arctan2(y, x), self.along(r, z), self.depth(r, z)
 
-    def normal(self, x: Floats, y: Floats) -> Vectors:
-        return _turned(self.normal_r, self.normal_z, x, y)
+    def axes(self, x: Floats, y: Floats) -> tuple[Vector, Vector, Vector]:
+        """Unit vectors at a point: the azimuth, which is measured finely; that along which strips run; the normal."""
+        scale = 1 / np.sqrt(x * x + y * y)
+        cos, sin = x * scale, y * scale
 
-    def error_axes(self, x: Floats, y: Floats) -> tuple[Vectors, Vectors]:
-        """The directions in which a sensor measures: the fine one, the azimuth, and the one along which strips run."""
-        outwards = _turned(1.0, 0.0, x, y)
-        return np.stack([-outwards[1], outwards[0], outwards[2]]), _turned(self.along_r, self.along_z, x, y)
+        def turned(r: Floats, z: Floats) -> Vector:
+            return Vector(r * cos, r * sin, np.broadcast_to(z, cos.shape))
+
+        return (
+            Vector(-sin, cos, np.zeros(cos.shape)),
+            turned(self.along_r, self.along_z),
+            turned(self.normal_r, self.normal_z),
+        )
 
     def spans(self, along: Floats) -> Bools:
         return (along >= self.low) & (along <= self.high)
@@ -144,10 +148,3 @@ def holder_of(surfaces: Surface, r: Floats, z: Floats) -> Ints:
         rows = rows[better]
         holder[rows], inside[rows] = index, margin[better]
     return holder
-
-
-def _turned(radial: Floats | float, axial: Floats | float, x: Floats, y: Floats) -> Vectors:
-    """A vector of the r–z plane, at the azimuth of a point. On the axis, that is 0."""
-    r = np.hypot(x, y)
-    cos, sin = np.divide(x, r, out=np.ones_like(r), where=r > 0), np.divide(y, r, out=np.zeros_like(r), where=r > 0)
-    return np.stack(np.broadcast_arrays(radial * cos, radial * sin, axial))

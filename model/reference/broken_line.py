@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from tripletfit.model.base.arrays import Bools, Floats
-from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.geometry.helix import (
     KAPPA,
     LEFT,
     PHI,
     THETA,
-    Points,
     Step,
     Z,
     dense,
     product,
     transport_jacobian,
 )
+from tripletfit.model.geometry.vector import Points
 from tripletfit.model.reference.profile import Profile
 from tripletfit.model.reference.segment import ARRIVING, LEAVING, POLAR
 
@@ -30,8 +30,8 @@ _LARGEST_STEP = 0.1
 class SegmentEnd:
     """One end of every segment, as arrays whose last two axes are (segments, tracks).
 
-    The parameters of a segment are five: the offsets of its first point along the azimuth and along z, those of its
-    second point, and the change of κ.
+    The parameters of a segment are five: the offsets of its first point along its fine and its coarse axis, those of
+    its second point, and the change of κ.
     """
 
     heading: Points
@@ -43,7 +43,6 @@ class SegmentEnd:
 class BrokenLine:
     leaving: SegmentEnd
     arriving: SegmentEnd
-    normal: Points  # (hits, tracks): the radial direction
     kappa: Floats  # (segments, tracks): the curvature that each segment has
 
     def bent_by(self, profile: Profile) -> "BrokenLine":
@@ -59,13 +58,12 @@ class BrokenLine:
             phi, theta = turns[[azimuth, POLAR]] + turning[:, 4] * change
             return SegmentEnd(end.heading * np.exp(1j * phi), end.theta + theta, turning)
 
-        return BrokenLine(bent(self.leaving, LEAVING), bent(self.arriving, ARRIVING), self.normal, self.kappa + change)
+        return BrokenLine(bent(self.leaving, LEAVING), bent(self.arriving, ARRIVING), self.kappa + change)
 
 
-def broken_line(hits: TrackHits, kappa: Floats, half_bend: Floats, settled: Bools) -> BrokenLine:
+def broken_line(hits: Measurements, kappa: Floats, half_bend: Floats, settled: Bools) -> BrokenLine:
     """Helices of the curvature `kappa` through the points. `half_bend` is a first guess, and stays where `settled`."""
-    position: Points = hits.x + 1j * hits.y
-    normal, chord, rise = position / np.abs(position), np.diff(position, axis=0), np.diff(hits.z, axis=0)
+    chord, rise = np.diff(hits.position, axis=0), np.diff(hits.z, axis=0)
     distance = np.abs(chord)
     for _ in range(_NEWTON_STEPS):
         arc = distance / np.sinc(half_bend / np.pi)
@@ -80,11 +78,13 @@ def broken_line(hits: TrackHits, kappa: Floats, half_bend: Floats, settled: Bool
         transport_jacobian(Step(bending, arc, distance * rotation.real, distance * rotation.imag), cot_theta)
     )
 
-    # The deviations at both ends by the parameters. An offset along the azimuth is partly one along the track.
-    tilts = headings[0] * normal[:-1].conj(), headings[1] * normal[1:].conj()
+    # The deviations at both ends by the parameters. An offset within a layer is partly one along the track.
     start, end = np.zeros((2, 5, 5, *arc.shape))
-    for deviation, tilt, first in ((start, tilts[0], 0), (end, tilts[1], 2)):
-        deviation[LEFT, first], deviation[Z, first], deviation[Z, first + 1] = tilt.real, -cot_theta * tilt.imag, 1
+    ahead = np.zeros((4, *arc.shape))
+    for side, (deviation, points) in enumerate(((start, slice(-1)), (end, slice(1, None)))):
+        for parameter, axis in enumerate((hits.fine[points], hits.coarse[points]), start=2 * side):
+            deviation[LEFT, parameter], deviation[Z, parameter] = axis.across(headings[side], cot_theta)
+            ahead[parameter] = axis.x * headings[side].real + axis.y * headings[side].imag
     start[KAPPA, 4] = 1
     # The angles at the start are those that lead to the offsets at the end.
     miss_left, miss_z = end[[LEFT, Z]] - product(jacobian[[LEFT, Z]], start)
@@ -92,9 +92,9 @@ def broken_line(hits: TrackHits, kappa: Floats, half_bend: Floats, settled: Bool
     start[PHI] = (jacobian[Z, THETA] * miss_left - jacobian[LEFT, THETA] * miss_z) / determinant
     start[THETA] = (jacobian[LEFT, PHI] * miss_z - jacobian[Z, PHI] * miss_left) / determinant
     leaving, arriving = start[[PHI, THETA]], product(jacobian[[PHI, THETA]], start)
-    leaving[0, 0] += bending * tilts[0].imag
-    arriving[0, 2] += bending * tilts[1].imag
+    leaving[0, :2] += bending * ahead[:2]
+    arriving[0, 2:4] += bending * ahead[2:]
 
     theta = np.arctan2(arc, rise)
     ends = SegmentEnd(headings[0], theta, leaving), SegmentEnd(headings[1], theta, arriving)
-    return BrokenLine(*ends, np.asarray(normal), bending * np.sin(theta))
+    return BrokenLine(*ends, bending * np.sin(theta))

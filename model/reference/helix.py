@@ -3,14 +3,14 @@
 import numpy as np
 
 from tripletfit.model.base.arrays import Floats, Ints
+from tripletfit.model.config.beam import Beam
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.geometry.helix import (
     KAPPA,
     LEFT,
     PHI,
     THETA,
-    Points,
     Step,
     Z,
     dense,
@@ -18,59 +18,86 @@ from tripletfit.model.geometry.helix import (
     transformed,
     transport_jacobian,
 )
-from tripletfit.model.reference.geometry import triplet_geometry
+from tripletfit.model.geometry.vector import Points, Vector
+from tripletfit.model.reference.geometry import reference_kappa, triplet_geometry
 from tripletfit.model.reference.material import scattering_strength
 from tripletfit.model.reference.nodes import Nodes, solve_on_nodes
+from tripletfit.model.reference.sliding import slide
 from tripletfit.model.reference.state import TrackState
 from tripletfit.model.reference.track_fit import TrackFit
 
 # Hits with no error get equal weights, instead of endless ones.
 _LEAST_HIT_VARIANCE = 1e-12
+_ROUNDS_ON_DISCS = 3
+_BACKWARD_TURN = 0.05
 
 
-def solve_helix(hits: TrackHits, detector: Detector) -> TrackFit:
+def solve_helix(hits: Measurements, detector: Detector, beam: Beam) -> TrackFit:
     """The errors are those that the parameters really have, with all scattering. χ² knows only the hit errors."""
+    hits = slide(hits, detector)
     geometry = triplet_geometry(hits, detector)
-    return solve_on_nodes(
-        lambda nodes: _solve(nodes, geometry.status[:, nodes.tracks], detector), hits, geometry, detector
-    )
+    reference = reference_kappa(hits, geometry, beam)
+
+    def solve(nodes: Nodes) -> TrackFit:
+        return _solve(nodes, reference[nodes.tracks], geometry.status[:, nodes.tracks], detector)
+
+    return solve_on_nodes(solve, hits, geometry, detector)
 
 
-def _solve(nodes: Nodes, status: Ints, detector: Detector) -> TrackFit:
-    hits, measured = nodes.points, nodes.measured.astype(float)
-    position = hits.x + 1j * hits.y
-    relative = position - position[0]
-    # The weights need the angle of incidence, and so a first circle.
-    bending, heading, left = _circle(relative, measured)
-    tilt = (heading + 1j * bending * (relative - 1j * left * heading)) * position.conj() / np.abs(position)
-    tilt /= np.abs(tilt)
-    weight_t = 1 / ((hits.sigma_t * tilt.real) ** 2 + (hits.sigma_r * tilt.imag) ** 2 + _LEAST_HIT_VARIANCE)
-    bending, heading, left = _circle(relative, weight_t * measured)
+def _solve(nodes: Nodes, reference: Floats, status: Ints, detector: Detector) -> TrackFit:
+    hits, measured, strip = nodes.points, nodes.measured.astype(float), nodes.points.is_strip
+    axes, coarse = (hits.fine, hits.coarse, hits.normal), hits.coarse
+    at_hits = hits.position + hits.fine.transverse * hits.fine.offset + coarse.transverse * coarse.offset
+    z_at_hits = hits.z + hits.fine.z * hits.fine.offset + coarse.z * coarse.offset
+    slid = coarse.offset * strip
+    # The circle is fitted to where the strips meet the line. On discs, that moves them in the transverse plane.
+    for _ in range(_ROUNDS_ON_DISCS if (coarse.transverse * strip).any() else 1):
+        position, z = at_hits - coarse.transverse * slid, z_at_hits - coarse.z * slid
+        relative = position - position[0]
+        # The weights need the track's direction, and so a first circle.
+        _, arc, tangent = _along_circle(relative, *_circle(relative, measured))
+        slope = (z[-1] - z[0]) / (arc[-1] - arc[0])
+        lefts, rises = zip(*(axis.across(tangent, slope) for axis in axes), strict=True)
+        lean = np.where(strip, lefts[1] / rises[1], 0)
+        errors_t = [(left - lean * rise) * axis.sigma for left, rise, axis in zip(lefts, rises, axes, strict=True)]
+        errors_z = [rise * axis.sigma for rise, axis in zip(rises, axes, strict=True)]
+        weight_t = measured / (sum(map(np.square, errors_t)) + _LEAST_HIT_VARIANCE)
+        bending, heading, left = _circle(relative, weight_t)
+        miss_t, arc, tangent = _along_circle(relative, bending, heading, left)
 
-    local = relative * heading.conj() - 1j * left
-    sine, cosine = bending * local.real, 1 - bending * local.imag
-    miss_t = (2 * local.imag - bending * np.abs(local) ** 2) / (1 + np.hypot(sine, cosine))
-    turn = np.arctan2(sine, cosine)
-    # Each hit lies ahead of the one before, by up to a full turn.
-    turn[1:] += 2 * np.pi * np.sign(bending) * np.cumsum(np.diff(turn, axis=0) * bending < 0, axis=0)
-    arc = np.divide(turn, bending, out=local.real.copy(), where=bending != 0)
-    # The line is fitted to where the circle crosses each hit's cylinder, not to where it comes closest to the hit.
-    share = (hits.sigma_t**2 - hits.sigma_r**2) * tilt.real * tilt.imag * weight_t
-    arc -= share * miss_t
-    along = (hits.sigma_t * tilt.imag) ** 2 + (hits.sigma_r * tilt.real) ** 2 - share * share / weight_t
-    rough_slope = (hits.z[-1] - hits.z[0]) / (arc[-1] - arc[0])
-    weight_z = 1 / (hits.sigma_z**2 + rough_slope**2 * along + _LEAST_HIT_VARIANCE)
-    weight_t, weight_z = weight_t * measured, weight_z * measured
-    z, cot_theta = _line(arc, hits.z, weight_z)
-    chi2 = (weight_t * miss_t**2 + weight_z * (hits.z - z - cot_theta * arc) ** 2).sum(axis=0)
+        # The line is fitted to z less what a hit's distance from the circle tells of its error there.
+        shared = sum(map(np.multiply, errors_t, errors_z)) * weight_t
+        variance_z = sum((error_z - shared * error_t) ** 2 for error_t, error_z in zip(errors_t, errors_z, strict=True))
+        weight_z, rise = measured / (variance_z + _LEAST_HIT_VARIANCE), coarse.across(tangent, slope)[1]
+        z = z + slid * rise - shared * miss_t
+        z_start, cot_theta = _line(arc, z, weight_z)
+        miss_z = z - z_start - cot_theta * arc
+        slid = np.where(strip, (miss_z + shared * miss_t) / rise, 0)
+    chi2 = (weight_t * miss_t**2 + weight_z * miss_z**2).sum(axis=0)
 
+    incidence = Vector.heading(tangent, cot_theta).dot(hits.normal)
+    material = detector.per_scatterer("x_over_x0")[hits.scatterer]
+    scattering = scattering_strength(detector, material, incidence, reference) * reference * reference
+    weights = np.stack([weight_t, weight_z])
+    covariance = _covariance(Step.along(arc, bending), cot_theta, lean, shared, weights, scattering)
     kappa = bending / np.sqrt(1 + cot_theta * cot_theta)
-    incidence = tilt.real / np.sqrt(1 + cot_theta * cot_theta)
-    material = detector.per_scatterer("x_over_x0")[nodes.shell]
-    scattering = scattering_strength(detector, material, incidence, kappa) * kappa * kappa
-    covariance = _covariance(Step.along(arc, bending), cot_theta, share, np.stack([weight_t, weight_z]), scattering)
-    start = TrackState(position[0] + 1j * heading * left, z, heading, cot_theta, kappa, covariance)
+    start = TrackState(position[0] + 1j * heading * left, z_start, heading, cot_theta, kappa, covariance)
     return TrackFit(start, np.sqrt(covariance[KAPPA, KAPPA]), chi2, status)
+
+
+def _along_circle(points: Points, bending: Floats, heading: Points, left: Floats) -> tuple[Floats, Floats, Points]:
+    """How far each point lies to the left of a circle, and the arc and the heading where that comes closest."""
+    local = points * heading.conj() - 1j * left
+    sine, cosine = bending * local.real, 1 - bending * local.imag
+    distance = np.sqrt(sine * sine + cosine * cosine)
+    turn = np.arctan2(sine, cosine)
+    # Each hit lies ahead of the one before, by up to a full turn, unless the two are close.
+    wraps = np.diff(turn, axis=0) * np.sign(bending) < -_BACKWARD_TURN
+    if wraps.any():
+        turn[1:] += 2 * np.pi * np.sign(bending) * np.cumsum(wraps, axis=0)
+    miss = (2 * local.imag - bending * (local.real**2 + local.imag**2)) / (1 + distance)
+    arc = np.divide(turn, bending, out=local.real.copy(), where=bending != 0)
+    return miss, arc, heading * (cosine + 1j * sine) / distance
 
 
 def _mean(values: Floats, weight: Floats) -> Floats:
@@ -91,7 +118,7 @@ def _circle(points: Points, weight: Floats) -> tuple[Floats, Points, Floats]:
     constant = heading.real * means[1] - heading.imag * means[0] - curve * means[2]
     root = np.sqrt(1 - 4 * constant * curve)
     # The fit leaves the sense open. Seen from a point of a circle, the chords turn away from the tangent in order.
-    second, third = (point / np.abs(point) for point in points[1:3])
+    second, third = (point / np.abs(point) for point in (points[len(points) // 2], points[-1]))
     turn = (third * second.conj()).imag
     sense = np.sign(np.where(np.abs(turn) > 0.1, turn * curve, (second * heading.conj()).real))
     return sense * 2 * curve / root, sense * heading, sense * 2 * constant / (1 + root)
@@ -103,11 +130,13 @@ def _line(arc: Floats, z: Floats, weight: Floats) -> tuple[Floats, Floats]:
     return mean_z - slope * mean_arc, slope
 
 
-def _covariance(steps: Step, cot_theta: Floats, share: Floats, weights: Floats, scattering: Floats) -> Floats:
+def _covariance(
+    steps: Step, cot_theta: Floats, lean: Floats, shared: Floats, weights: Floats, scattering: Floats
+) -> Floats:
     """The fit is linear in small displacements of the hits. Propagate those of the hit errors and of every kink."""
     forward = dense(transport_jacobian(steps, cot_theta))
-    # What the two fits see of a deviation: the offset to the left, and z where the track meets the hit's cylinder.
-    seen = np.stack([forward[LEFT], forward[Z] + cot_theta * share * forward[LEFT]])
+    # What the two fits see of a deviation.
+    seen = np.stack([left := forward[LEFT] - lean * forward[Z], forward[Z] - shared * left])
     # The circle's parameters are the offset, φ and the bending; the line's are z and ϑ, at the circle's path lengths.
     circle = np.stack([steps.cosine, steps.ahead, (steps.ahead**2 + steps.aside**2) / 2])
     line = np.stack([np.ones_like(steps.arc), steps.arc])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tripletfit.model.base.arrays import Floats
-from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.geometry.helix import KAPPA, LEFT, PHI, THETA, Z
 from tripletfit.model.reference.geometry import TripletGeometry
 from tripletfit.model.reference.kink_errors import KinkErrors, PlaneErrors
@@ -42,19 +42,21 @@ Planes = tuple[KinkPlane, KinkPlane]
 
 def kink_planes(geometry: TripletGeometry, errors: KinkErrors, kappa: Floats) -> Planes:
     """The transverse and the longitudinal plane, with the scattering of the curvature `kappa`."""
-    (variance_phi, variance_theta), softness = errors.variances(kappa), errors.softness(kappa)
+    (variance_phi, variance_theta), scattering_scale = errors.variances(kappa), errors.scattering_scale(kappa)
     return (
-        KinkPlane(geometry.kink_phi, geometry.slope_phi, variance_phi, *_correlations(errors.phi, softness)),
-        KinkPlane(geometry.kink_theta, geometry.slope_theta, variance_theta, *_correlations(errors.theta, softness)),
+        KinkPlane(geometry.kink_phi, geometry.slope_phi, variance_phi, *_correlations(errors.phi, scattering_scale)),
+        KinkPlane(
+            geometry.kink_theta, geometry.slope_theta, variance_theta, *_correlations(errors.theta, scattering_scale)
+        ),
     )
 
 
-def _correlations(errors: PlaneErrors, softness: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _correlations(errors: PlaneErrors, scattering_scale: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """The last four fields of a plane."""
     triplets, tracks = errors.scattering.shape
     previous, second_previous = (np.zeros((max(triplets - lag, 0), tracks)) for lag in (1, 2))
     with_start, start = np.zeros((2, 2, 2, tracks))
-    for source in errors.sources:
+    for source in errors.sources.errors:
         c0, c1, c2, offset, aim0, aim1 = vars(source).values()
         previous += c0[1:] * c1[:-1] + c1[1:] * c2[:-1]
         second_previous += c0[2:] * c2[:-2]
@@ -67,15 +69,15 @@ def _correlations(errors: PlaneErrors, softness: Floats) -> tuple[Floats, Floats
         start[1, 1] += aim0 * aim0 + aim1 * aim1
     start[1, 0] = start[0, 1]
     if errors.between is not None:
-        shared = errors.between.shared * softness
+        shared = errors.between.shared * scattering_scale
         previous += shared[1:-1]
         with_start[0, 1] += shared[0]
-        start[1, 1] += (errors.between.at_start * softness)[0]
+        start[1, 1] += (errors.between.at_start * scattering_scale)[0]
     return previous, second_previous, with_start, start
 
 
 def start_state(
-    hits: TrackHits, geometry: TripletGeometry, kappa: Floats, corrections: Floats, covariance: Floats
+    hits: Measurements, geometry: TripletGeometry, kappa: Floats, corrections: Floats, covariance: Floats
 ) -> TrackState:
     """The track that leaves the first hit with curvature `kappa`.
 
@@ -88,7 +90,7 @@ def start_state(
     turns = {}
     for axis, angle, gain in ((PHI, LEAVING, -first.bend_gain[0]), (THETA, POLAR, first.polar_gain[0])):
         by_kappa, turns[axis] = gain * half_length, corrections[axis] + gain * excess
-        if geometry.course is not None and (profile := geometry.course.profile) is not None:
+        if geometry.trajectory is not None and (profile := geometry.trajectory.profile) is not None:
             by_kappa += profile.slope[angle, 0]
             turns[axis] += profile.offset[angle, 0] + profile.slope[angle, 0] * kappa
         row = covariance[axis]
@@ -110,7 +112,7 @@ def start_state(
     )
 
 
-def measured_start(hits: TrackHits, geometry: TripletGeometry, planes: Planes, kappa: Floats) -> TrackState:
+def measured_start(hits: Measurements, geometry: TripletGeometry, planes: Planes, kappa: Floats) -> TrackState:
     """The track through the first two hits as they were measured, for a `kappa` that is a weighted mean of triplets.
 
     The errors allow for the hits that the triplets share, although the weights of that mean do not.

@@ -1,16 +1,16 @@
 """Tracks with a point wherever they scatter, for the fits that follow them from point to point."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tripletfit.model.base.arrays import Bools, Floats, Ints
+from tripletfit.model.base.arrays import Bools, Floats, Ints, map_arrays
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.event_data.track_hits import TrackHits
-from tripletfit.model.reference.crossings import NO_SHELL, shells_of
+from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.reference.geometry import TripletGeometry
 
 Result = TypeVar("Result")
@@ -18,10 +18,9 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Nodes:
-    """Arrays of shape (nodes, tracks). A node without a hit lies on its segment, and borrows that of the hit before."""
+    """Arrays of shape (nodes, tracks). A node without a hit lies on its segment."""
 
-    points: TrackHits
-    shell: Ints
+    points: Measurements
     measured: Bools
     half_bend: Floats  # from each node to the next
     tracks: Ints | slice  # which ones these are
@@ -29,51 +28,42 @@ class Nodes:
     def at_hits(self, values: Floats, nodes: slice = slice(None)) -> Floats:
         """From an array of shape (kinds, `nodes`, tracks), the entries of the nodes that have a hit."""
         measured = self.measured[nodes]
-        return values if measured.all() else np.stack([_packed(kind, measured) for kind in values])
+        if measured.all():
+            return values
+        return np.stack([kind.T[measured.T].reshape(measured.shape[1], -1).T for kind in values])
 
 
 def solve_on_nodes(
-    solve: Callable[[Nodes], Result], hits: TrackHits, geometry: TripletGeometry, detector: Detector
+    solve: Callable[[Nodes], Result], hits: Measurements, geometry: TripletGeometry, detector: Detector
 ) -> Result:
     """Run `solve` on the tracks of each number of nodes. It gives a dataclass whose arrays end in the tracks' axis."""
-    shell, course = shells_of(hits, detector), geometry.course
-    half_bend = np.concatenate([geometry.first.half_bend, geometry.second.half_bend[-1:]])
-    if course is None or not course.crossings.shell.size:
-        return solve(Nodes(hits, shell, np.ones(shell.shape, bool), half_bend, slice(None)))
+    trajectory = geometry.trajectory
+    if trajectory is None or not len(crossings := trajectory.crossings):
+        return solve(Nodes(hits, np.ones(hits.x.shape, bool), geometry.half_bend, slice(None)))
 
-    def along(at_hits: NDArray[Any], between: Any) -> NDArray[Any]:
-        """Each hit, followed by the slots of its segment."""
-        pieces = np.concatenate([at_hits[None, :-1], np.broadcast_to(between, course.crossings.shell.shape)])
-        return np.concatenate([pieces.swapaxes(0, 1).reshape(-1, hits.tracks), at_hits[-1:]])
+    on = crossings.segment, crossings.track
+    position = hits.position[on] + trajectory.crossed.way_to(crossings.fraction)[0]
+    z = hits.z[on] + crossings.fraction * np.diff(hits.z, axis=0)[on]
+    between = Measurements.unmeasured(position, z, crossings.scatterer, detector)
+    bend_before = np.concatenate([np.zeros((1, hits.tracks)), np.cumsum(np.nan_to_num(trajectory.half_bend), axis=0)])
+    bend_between = bend_before[on] + crossings.fraction * trajectory.half_bend[on]
 
-    fraction = course.crossings.fraction
-    position = hits.x[:-1] + 1j * hits.y[:-1] + course.path.course_to(fraction)[0]
-    placed = {"x": position.real, "y": position.imag, "z": hits.z[:-1] + fraction * np.diff(hits.z, axis=0)}
-    points = {name: along(values, placed.get(name, values[:-1])) for name, values in vars(hits).items()}
-    bend_before = np.concatenate([np.zeros((1, hits.tracks)), np.cumsum(np.nan_to_num(course.path.half_bend), axis=0)])
-    bend_before = along(bend_before, bend_before[:-1] + fraction * course.path.half_bend)
-    shell, measured = along(shell, course.crossings.shell), along(np.ones(shell.shape, bool), False)
+    def listed(at_hits: NDArray[Any], at_crossings: NDArray[Any]) -> NDArray[Any]:
+        return np.concatenate([at_hits.ravel(), at_crossings])
 
-    count = (shell != NO_SHELL).sum(axis=0)
+    step, track = np.meshgrid(np.arange(hits.hits_per_track), np.arange(hits.tracks), indexing="ij")
+    slot = listed(np.full(step.shape, -1), crossings.slot)
+    order = np.lexsort((slot, listed(step, crossings.segment), listed(track, crossings.track)))
+    points, bend = hits.map(listed, between), listed(bend_before, bend_between)
+    count = hits.hits_per_track + np.bincount(crossings.track, minlength=hits.tracks)
+    first = np.cumsum(count) - count
     groups = [np.flatnonzero(count == nodes) for nodes in np.unique(count)]
     results = []
     for tracks in groups:
-        *columns, shells, is_hit, bend = (
-            _packed(values[:, tracks], shell[:, tracks] != NO_SHELL)
-            for values in (*points.values(), shell, measured, bend_before)
-        )
-        results.append(solve(Nodes(TrackHits(*columns), shells, is_hit, np.diff(bend, axis=0), tracks)))
-    joined: Result = _joined(results, np.argsort(np.concatenate(groups)))
-    return joined
+        rows = order[first[tracks] + np.arange(count[tracks[0]])[:, None]]
+        results.append(solve(Nodes(points[rows], slot[rows] < 0, np.diff(bend[rows], axis=0), tracks)))
+    return map_arrays(partial(_joined, np.argsort(np.concatenate(groups))), *results)
 
 
-def _packed(values: NDArray[Any], kept: Bools) -> NDArray[Any]:
-    """Every track keeps as many rows."""
-    return np.ascontiguousarray(values.T[kept.T].reshape(kept.shape[1], -1).T)
-
-
-def _joined(parts: list[Any], order: Ints) -> Any:
-    if not is_dataclass(type(parts[0])):
-        return np.concatenate(parts, axis=-1)[..., order]
-    names = [field.name for field in fields(parts[0])]
-    return replace(parts[0], **{name: _joined([getattr(part, name) for part in parts], order) for name in names})
+def _joined(order: Ints, *parts: NDArray[Any]) -> NDArray[Any]:
+    return np.concatenate(parts, axis=-1)[..., order]

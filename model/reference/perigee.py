@@ -1,88 +1,163 @@
 """From a track at its first hit to its parameters at the beam line."""
 
+from dataclasses import dataclass, field, replace
+
 import numpy as np
 
-from tripletfit.model.base.arrays import Floats, Ints
+from tripletfit.model.base.arrays import Columns, Floats, Ints
+from tripletfit.model.config.beam import Beam
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.event_data.estimates import PERIGEE
+from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.geometry.helix import (
     KAPPA,
     LEFT,
     PHI,
     THETA,
     Derivatives,
+    Helix,
     Step,
     Z,
     transport_jacobian,
     variance_of,
 )
+from tripletfit.model.reference.crossings import scatterers_between
 from tripletfit.model.reference.material import scattering_strength, slowing, traversed
 from tripletfit.model.reference.state import TrackState
 
 _FIELD_STEPS = 6
+# The hits alone may leave κ unknown, so the way to the beam is linearised again around what the constraint gives.
+_CONSTRAINT_ROUNDS = 3
 
 
-def perigee_columns(start: TrackState, first_layer: Ints, detector: Detector) -> dict[str, Floats]:
-    """φ, ϑ, d0, z0 and their errors, with the scattering in the first hit's layer and in all layers inside it."""
-    field = np.asarray(detector.field_ratio(np.abs(start.position), start.z)) if detector.field_map else np.ones(1)
-    local = start.rescaled(field, field) if detector.field_map else start
-    step, d0 = local.closest_approach()
-    kicks = start.scattering(detector, detector.per_layer("x_over_x0")[first_layer])
-    variance = {
-        name: variance_of(row, local.covariance) + _kicked(row, *kicks)
-        for name, row in _jacobian(step, d0, start.cot_theta).items()
-    }
+@dataclass(frozen=True)
+class Perigee:
+    """φ, ϑ, d0 and z0, with the scattering in the first hit's layer and in all layers on the way there."""
+
+    values: dict[str, Floats]
+    jacobian: dict[str, Derivatives]  # by the state at the first hit
+    kicked: dict[str, Floats]  # the variances from scattering
+    kicked_with_d0: dict[str, Floats] = field(default_factory=dict)  # and the covariances, if they are wanted
+
+    def variances(self, covariance: Floats) -> dict[str, Floats]:
+        return {name: variance_of(row, covariance) + self.kicked[name] for name, row in self.jacobian.items()}
+
+    def scatter(self, tracks: Ints | slice, rows: dict[str, Derivatives], variance: Floats, cot_theta: Floats) -> None:
+        """Add a kink of the `variance` in space, at a place whose derivatives are `rows`."""
+        kicks = {PHI: variance * (1 + cot_theta * cot_theta), THETA: variance}
+        for sums, other in ((self.kicked, None), (self.kicked_with_d0, "d0")):
+            for name, total in sums.items():
+                row, second = rows[name], rows[other or name]
+                total[tracks] += sum(row[axis] * second[axis] * kick for axis, kick in kicks.items() if axis in row)
+
+
+def perigee_columns(start: TrackState, first: Measurements, detector: Detector, beam: Beam) -> dict[str, Floats]:
+    perigee = _follow(start, first, detector, beam)
+    return _columns(perigee.values, perigee.variances(start.covariance))
+
+
+def constrained_columns(
+    start: TrackState, first: Measurements, detector: Detector, beam: Beam
+) -> tuple[Floats, Floats, Floats, dict[str, Floats]]:
+    """With the beam as a measurement of d0 = 0: κ, its σ, what is added to χ², and the perigee's columns."""
+    moved = np.zeros(start.covariance.shape[1:])
+    for _ in range(_CONSTRAINT_ROUNDS):
+        perigee = _follow(start.moved(moved), first, detector, beam)
+        values: Columns = {name: perigee.values[name] - _applied(row, moved) for name, row in perigee.jacobian.items()}
+        with_d0 = _applied(perigee.jacobian["d0"], start.covariance)
+        total = _applied(perigee.jacobian["d0"], with_d0) + perigee.kicked["d0"] + beam.sigma_mm**2
+        pull = values["d0"] / total
+        moved = -with_d0 * pull
+    variances, chi2 = perigee.variances(start.covariance), values["d0"] * pull
+    for name, row in perigee.jacobian.items():
+        shared = _applied(row, with_d0) + perigee.kicked_with_d0[name]
+        values[name], variances[name] = values[name] - shared * pull, variances[name] - shared * shared / total
+    variances["d0"] = beam.sigma_mm**2 * (1 - beam.sigma_mm**2 / total)
+    values["phi"] = np.angle(np.exp(1j * values["phi"]))
+    sigma_kappa = np.sqrt(start.covariance[KAPPA, KAPPA] - with_d0[KAPPA] ** 2 / total)
+    return start.kappa + moved[KAPPA], sigma_kappa, chi2, _columns(values, variances)
+
+
+def _applied(row: Derivatives, deviations: Floats) -> Floats:
+    return np.asarray(sum(derivative * deviations[axis] for axis, derivative in row.items()))
+
+
+def _columns(values: dict[str, Floats], variances: dict[str, Floats]) -> dict[str, Floats]:
+    return values | {f"sigma_{name}": np.sqrt(variances[name]) for name in PERIGEE}
+
+
+def _follow(start: TrackState, first: Measurements, detector: Detector, beam: Beam) -> Perigee:
+    helix, cot_theta = start.helix(detector), start.cot_theta
+    step, d0 = Step.to_perigee(start.position - beam.position, start.heading, helix.bending)
     heading = start.heading * (step.cosine + 1j * step.sine)
-    theta, z0 = np.pi / 2 - np.arctan(start.cot_theta), start.z + step.arc * start.cot_theta
-    values: dict[str, Floats] = {"phi": np.angle(heading), "theta": theta, "d0": d0, "z0": z0}
-    shifts = _field_shifts(start, step, d0, z0, field, detector) if detector.field_map else {}
+    z0 = start.z + step.arc * cot_theta
+    values: Columns = {"phi": np.angle(heading), "theta": np.pi / 2 - np.arctan(cot_theta), "d0": d0, "z0": z0}
+    rows = _jacobian(step, d0, cot_theta)
+    perigee = Perigee(values, rows, {name: np.zeros(len(d0)) for name in PERIGEE})
+    if beam.constrain:
+        perigee.kicked_with_d0.update({name: np.zeros(len(d0)) for name in PERIGEE})
+    x_over_x0 = detector.per_scatterer("x_over_x0")[first.scatterer]
+    perigee.scatter(slice(None), rows, start.scattering(detector, x_over_x0, first.normal), cot_theta)
 
-    first_shell, kappa = np.array(detector.layer_scatterers)[first_layer], start.kappa.copy()
-    for index in reversed(range(first_shell.max(initial=0))):
-        shell = detector.scatterers[index]
-        tracks = np.flatnonzero((first_shell > index) & (np.abs(d0) < shell.radius_mm))
-        # These terms are small or only add up, so single precision will do, in half the time.
-        offset, bending, cot = (column[tracks].astype(np.float32) for column in (d0, step.bending, start.cot_theta))
-        inside = Step.from_perigee(shell.radius_mm, offset, bending)
-        crosses = shell.active or np.abs(z0[tracks] + inside.arc * cot) <= shell.half_length_mm
-        rows, inverse_sin2 = _jacobian(inside.backwards(), offset, cot), 1 + cot * cot
-        incidence = inside.ahead * (1 + bending * offset) / (shell.radius_mm * np.sqrt(inverse_sin2))
-        if shell.energy_loss_gev:
-            regained = traversed(detector, np.where(crosses, shell.energy_loss_gev, 0), incidence)
+    shifts = _inner_layers(perigee, start, helix, step, first.scatterer, detector)
+    if detector.field_map is not None:
+        ratio = detector.field_ratio(np.abs(start.position), start.z)
+        for name, shift in _field_shifts(start, helix, step, d0, detector).items():
+            shifts[name] = shifts.get(name, 0) * ratio + shift
+        rows = {name: row | {KAPPA: row[KAPPA] * ratio} if KAPPA in row else row for name, row in rows.items()}
+    if shifts:
+        values = values | {name: values[name] + shift for name, shift in shifts.items()}
+        values["phi"] = np.angle(np.exp(1j * values["phi"]))
+    return replace(perigee, values=values, jacobian=rows)
+
+
+def _inner_layers(
+    perigee: Perigee, start: TrackState, helix: Helix, step: Step, first: Ints, detector: Detector
+) -> dict[str, Floats]:
+    """Add the scattering of the layers before the first hit's. Returns what their losses add to the parameters."""
+    shifts: dict[str, Floats] = {}
+    kappa, inside = start.kappa.copy(), scatterers_between(detector)[-1]
+    z_low, z_high = np.fmin(start.z, perigee.values["z0"]), np.fmax(start.z, perigee.values["z0"])
+    _, z = detector.scatterer_surfaces.ends()
+    near = (z.max(axis=0) > np.fmin.reduce(z_low, initial=np.inf)) & (
+        z.min(axis=0) < np.fmax.reduce(z_high, initial=-np.inf)
+    )
+    for index in np.flatnonzero(near & inside[np.bincount(first, minlength=len(near)) > 0].any(axis=0))[::-1]:
+        layer = detector.scatterers[index]
+        tracks = np.flatnonzero(inside[first, index] & (z_low < z[:, index].max()) & (z_high > z[:, index].min()))
+        own = helix[tracks]
+        arc = own.arc_to(layer.surface)
+        there = own.advanced(arc)
+        crosses = (arc > step.arc[tracks]) & (arc < 0) & there.lies_within(layer.surface)
+        if not crosses.all():
+            tracks, arc, there = tracks[crosses], arc[crosses], there[crosses]
+        rows = _jacobian(
+            Step.along(step.arc[tracks] - arc, there.bending), perigee.values["d0"][tracks], there.cot_theta
+        )
+        incidence = there.incidence(layer.surface)
+        if layer.energy_loss_gev:
+            regained = traversed(detector, np.asarray(layer.energy_loss_gev), incidence)
             change = np.nan_to_num(kappa[tracks] * (slowing(detector, kappa[tracks], -regained)[0] - 1))
             kappa[tracks] += change
             for name in ("phi", "d0", "z0"):
-                shift = np.nan_to_num(rows[name][KAPPA]) * change * np.broadcast_to(field, d0.shape)[tracks]
-                shifts.setdefault(name, np.zeros(len(d0)))[tracks] += shift
-        here = kappa[tracks].astype(np.float32)
-        kick = (
-            scattering_strength(detector, np.asarray(np.float32(shell.x_over_x0) * crosses), incidence, here)
-            * here
-            * here
-        )
-        for name, row in rows.items():
-            variance[name][tracks] += np.fmax(_kicked(row, kick * inverse_sin2, kick), 0)
-
-    if shifts:
-        values |= {name: values[name] + shift for name, shift in shifts.items()}
-        values["phi"] = np.angle(np.exp(1j * values["phi"]))
-    return values | {f"sigma_{name}": np.sqrt(variance[name]) for name in PERIGEE}
+                shifts.setdefault(name, np.zeros(len(kappa)))[tracks] += rows[name][KAPPA] * change
+        here = kappa[tracks]
+        strength = scattering_strength(detector, np.asarray(layer.x_over_x0), incidence, here)
+        perigee.scatter(tracks, rows, strength * here * here, there.cot_theta)
+    return shifts
 
 
-def _field_shifts(
-    start: TrackState, step: Step, d0: Floats, z0: Floats, field: Floats, detector: Detector
-) -> dict[str, Floats]:
+def _field_shifts(start: TrackState, helix: Helix, step: Step, d0: Floats, detector: Detector) -> dict[str, Floats]:
     """What it adds to the parameters that the field changes, in a few steps, from the first hit's on the way in."""
     shifts: dict[str, Floats] = {name: np.zeros(len(d0)) for name in ("phi", "d0", "z0")}
+    outer = detector.field_ratio(np.abs(start.position), start.z)
     for remaining in range(_FIELD_STEPS, 0, -1):
-        middle = Step.along(-step.arc * (remaining - 0.5) / _FIELD_STEPS, step.bending)
-        inner = np.asarray(
-            detector.field_ratio(np.hypot(middle.ahead, d0 + middle.aside), z0 + middle.arc * start.cot_theta)
-        )
+        middle = helix.advanced(step.arc * (1 - (remaining - 0.5) / _FIELD_STEPS))
+        inner = detector.field_ratio(np.abs(middle.position), middle.z)
         rows = _jacobian(Step.along(step.arc * remaining / _FIELD_STEPS, step.bending), d0, start.cot_theta)
         for name, shift in shifts.items():
-            shift += rows[name][KAPPA] * start.kappa * (inner - field)
-        field = inner
+            shift += rows[name][KAPPA] * start.kappa * (inner - outer)
+        outer = inner
     return shifts
 
 
@@ -94,7 +169,3 @@ def _jacobian(step: Step, d0: Floats, cot_theta: Floats) -> dict[str, Derivative
     phi: Derivatives = {axis: derivative * shrink for axis, derivative in rows[PHI].items()}
     z0 = rows[Z] | {axis: rows[Z][axis] - climb * derivative for axis, derivative in phi.items()}
     return {"phi": phi, "theta": rows[THETA], "d0": rows[LEFT], "z0": z0}
-
-
-def _kicked(row: Derivatives, variance_phi: Floats, variance_theta: Floats) -> Floats:
-    return row[PHI] ** 2 * variance_phi + row[THETA] ** 2 * variance_theta if PHI in row else variance_theta

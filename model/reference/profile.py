@@ -6,8 +6,8 @@ import numpy as np
 
 from tripletfit.model.base.arrays import Bools, Floats, Ints
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.event_data.track_hits import TrackHits
-from tripletfit.model.reference.crossings import Crossings, incidence_at
+from tripletfit.model.event_data.measurements import Measurements
+from tripletfit.model.reference.crossings import Crossings
 from tripletfit.model.reference.material import slowing, traversed
 from tripletfit.model.reference.segment import Segment
 
@@ -32,20 +32,26 @@ class Profile:
 
 
 def curvature_profile(
-    hits: TrackHits, shell: Ints, path: Segment, crossings: Crossings, detector: Detector, *, backwards: bool = False
+    hits: Measurements, path: Segment, crossings: Crossings, detector: Detector, *, backwards: bool = False
 ) -> Profile:
     """For hits that are listed `backwards`, κ is that of the first segment, and the particle gains energy."""
     start = hits.x[:-1] + 1j * hits.y[:-1]
-    edges = np.concatenate([np.zeros((1, *start.shape)), crossings.fraction, np.ones((1, *start.shape))])
+    edges = np.concatenate(
+        [
+            np.zeros((1, *start.shape)),
+            crossings.in_slots(crossings.fraction, 1, start.shape),
+            np.ones((1, *start.shape)),
+        ]
+    )
     widths = np.diff(edges, axis=0)
 
     def field_at(fraction: Floats | float) -> Floats | float:
         if detector.field_map is None:
             return 1.0
-        radius = np.abs(start + path.course_to(fraction)[0])
+        radius = np.abs(start + path.way_to(fraction)[0])
         return detector.field_ratio(radius, hits.z[:-1] + fraction * np.diff(hits.z, axis=0))
 
-    lost = _losses(shell[:-1], incidence_at(start, path.leaving, path.sin_theta), crossings, detector)
+    lost = _losses(hits.scatterer[:-1], hits.normal[:-1].dot(path.direction(path.leaving)), crossings, detector)
     if backwards:
         lost = lost[0, 0] - lost
     central_field = field_at(0.5)
@@ -72,9 +78,10 @@ def curvature_profile(
     return Profile(turns[0], turns[1], scattering, factor * reference, stopped)
 
 
-def _losses(shell: Ints, incidence: Floats, crossings: Crossings, detector: Detector) -> Floats:
+def _losses(scatterer: Ints, incidence: Floats, crossings: Crossings, detector: Detector) -> Floats:
     """The energy lost before each piece, from the first hit's layer on."""
-    at_hits = traversed(detector, detector.per_scatterer("energy_loss_gev")[shell], incidence)
-    between = traversed(detector, crossings.values(detector, "energy_loss_gev"), crossings.incidence)
+    loss = detector.per_scatterer("energy_loss_gev")
+    at_hits = traversed(detector, loss[scatterer], incidence)
+    between = crossings.in_slots(traversed(detector, loss[crossings.scatterer], crossings.incidence), 0, at_hits.shape)
     within = np.cumsum(np.concatenate([at_hits[None], between]), axis=0)
     return np.asarray(within + np.cumsum(within[-1], axis=0) - within[-1])

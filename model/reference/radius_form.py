@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tripletfit.model.base.arrays import Floats
+from tripletfit.model.config.beam import Beam
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.reference.cardano import nearest_real_root
 from tripletfit.model.reference.geometry import TripletGeometry, triplet_geometry
 from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors
@@ -57,18 +58,19 @@ def radius_form(geometry: TripletGeometry) -> RadiusForm:
     # Both forms agree on each segment's own radius, where (1 − n)·cotϑ = −a·g.
     tilt = geometry.first.polar_gain * geometry.first.half_bend - geometry.second.polar_gain * geometry.second.half_bend
     kink_phi = geometry.slope_phi
-    if geometry.course is not None:  # the angle at which large segments meet keeps its sign
+    if geometry.large.any():  # the angle at which large segments meet keeps its sign
         own = sum(segment.half_bend * segment.bend_gain for segment in (geometry.first, geometry.second))
-        kink_phi = kink_phi + np.where(geometry.course.large, 2 * (geometry.kink_phi - own) / circle, 0)
+        kink_phi = kink_phi + np.where(geometry.large, 2 * (geometry.kink_phi - own) / circle, 0)
     return RadiusForm(kink_phi, slope_phi, geometry.kink_theta - 2 * tilt, slope_theta, circle)
 
 
-def solve_scattering(hits: TrackHits, detector: Detector) -> TrackFit:
+def solve_scattering(hits: Measurements, detector: Detector, beam: Beam) -> TrackFit:
     """Triplets with no hit errors, merged by the paper's radius average."""
     exact = np.zeros_like(hits.x)
-    hits = replace(hits, sigma_t=exact, sigma_z=exact, sigma_r=exact)
+    fine, coarse, normal = (replace(axis, sigma=exact) for axis in (hits.fine, hits.coarse, hits.normal))
+    hits = replace(hits, fine=fine, coarse=coarse, normal=normal)
     geometry = triplet_geometry(hits, detector)
-    errors, form = kink_errors(hits, geometry, detector), radius_form(geometry)
+    errors, form = kink_errors(hits, geometry, detector, beam), radius_form(geometry)
     x = form.minimum(errors.phi.scattering, errors.theta.scattering)
     kappas, variances, chi2 = form.solution(x, *errors.variances(form.circle_kappa / x))
 
@@ -88,7 +90,7 @@ def solve_cubic_triplets(geometry: TripletGeometry, errors: KinkErrors) -> Tripl
     form, circle = radius_form(geometry), geometry.circle_kappa
     hits_phi, hits_theta = errors.phi.from_hits, errors.theta.from_hits
     scattering_phi, scattering_theta = (
-        plane.scattering * errors.softness(circle) for plane in (errors.phi, errors.theta)
+        plane.scattering * errors.scattering_scale(circle) for plane in (errors.phi, errors.theta)
     )
     linear = form.slope_phi**2, (circle * form.slope_theta) ** 2
     constant = form.slope_phi * form.kink_phi, form.slope_theta * form.kink_theta

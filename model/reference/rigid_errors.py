@@ -4,6 +4,7 @@ import numpy as np
 
 from tripletfit.model.base.arrays import Columns, Floats
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.geometry import triplet_geometry
 
@@ -14,10 +15,15 @@ def rigid_errors(hits: TrackHits, detector: Detector) -> Columns:
 
     As in the paper, they hold for a triplet that crosses its layers head on and is nearly straight.
     """
-    geometry = triplet_geometry(hits, detector)
+    measurements = Measurements.of(hits, detector)
+    geometry = triplet_geometry(measurements, detector)
     first, second = geometry.first, geometry.second
-    shift_t, rotation_phi = _line_errors(hits.sigma_t, first.chord[0], second.chord[0])
-    shift_z, rotation_slope = _line_errors(hits.sigma_z, first.arc[0], second.arc[0])
+    # On a disc, an error in r is one in z at the same path.
+    rise = measurements.coarse.z - (
+        np.hypot(measurements.coarse.x, measurements.coarse.y) * geometry.cos_theta / geometry.sin_theta
+    )
+    shift_t, rotation_phi = _line_errors(measurements.fine.sigma, first.chord[0], second.chord[0])
+    shift_z, rotation_slope = _line_errors(measurements.coarse.sigma * rise, first.arc[0], second.arc[0])
     return {
         "rotation_phi": rotation_phi,
         "rotation_theta": geometry.sin_theta[0] ** 2 * rotation_slope,

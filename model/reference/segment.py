@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from tripletfit.model.base.arrays import Floats
-from tripletfit.model.event_data.track_hits import TrackHits
-from tripletfit.model.geometry.helix import Points
+from tripletfit.model.event_data.measurements import Measurements
+from tripletfit.model.geometry.vector import Points, Vector
 
 # The angles of a segment: φ at its two ends, and ϑ.
 LEAVING, ARRIVING, POLAR = range(3)
@@ -42,12 +42,19 @@ class Segment:
         """The heading at the start."""
         return self.along * (self.cos_bend - 1j * self.sin_bend)
 
+    @property
+    def arriving(self) -> Points:
+        return self.along * (self.cos_bend + 1j * self.sin_bend)
+
     def limited(self, bend_gain: float) -> "Segment":
         """With gains no greater than `bend_gain` allows."""
         share = np.minimum(bend_gain / np.abs(self.bend_gain), 1)
         return replace(self, bend_gain=self.bend_gain * share, polar_gain=self.polar_gain * share)
 
-    def course_to(self, fraction: Floats | float) -> tuple[Points, Points]:
+    def direction(self, heading: Points) -> Vector:
+        return Vector(heading.real * self.sin_theta, heading.imag * self.sin_theta, self.cos_theta)
+
+    def way_to(self, fraction: Floats | float) -> tuple[Points, Points]:
         """The transverse way from the start to the point at `fraction` of the arc, and the heading there."""
         rotation = np.exp(1j * self.half_bend * fraction)
         direction = self.leaving * rotation
@@ -57,12 +64,28 @@ class Segment:
         """The derivatives of the three angles by κ, with both ends held."""
         return np.stack([-self.bend_gain, self.bend_gain, self.polar_gain]) * (self.length / 2)
 
+    def gradient(self, angle: int) -> Vector:
+        """Of one of the three angles, by the position of the end at a fixed κ."""
+        along, left, rise = self._response(angle)
+        if angle == POLAR:
+            return Vector(along * self.along_x, along * self.along_y, rise)
+        return Vector(along * self.along_x - left * self.along_y, along * self.along_y + left * self.along_x, rise)
+
     def by_shift(self, shift: Points, rise: Floats | float) -> Floats:
-        """The changes of the three angles if the end moves at a fixed κ. `shift` is along + i·left of the chord."""
-        stretch, turn = shift.real / self.chord, shift.imag / self.chord
-        excess = self.half_bend * (self.sin_theta**2 * stretch + self.cos_theta * rise / self.length)
-        polar = self.sin_theta * (self.cos_theta * stretch - rise / self.length) + self.polar_gain * excess
-        return np.stack([turn - self.bend_gain * excess, turn + self.bend_gain * excess, polar])
+        """The changes of the three angles if the end moves. `shift` is along + i·left of the chord."""
+        responses = map(self._response, (LEAVING, ARRIVING, POLAR))
+        return np.stack([along * shift.real + left * shift.imag + up * rise for along, left, up in responses])
+
+    def _response(self, angle: int) -> tuple[Floats, Floats | float, Floats]:
+        """To a move of the end along the chord, to its left, and along z. A longer segment bends more."""
+        bend = self.half_bend * (self.polar_gain if angle == POLAR else self.bend_gain)
+        turn = 1 / self.chord
+        if angle == POLAR:
+            along = self.sin_theta * (self.cos_theta + bend * self.sin_theta) * turn
+            return along, 0.0, (bend * self.cos_theta - self.sin_theta) / self.length
+        if angle == LEAVING:
+            bend = -bend
+        return bend * self.sin_theta * self.sin_theta * turn, turn, bend * self.cos_theta / self.length
 
     def by_azimuthal_kink(self, fraction: Floats | float) -> Floats:
         """The three angles less the track's own, if its φ has a kink of 1 at `fraction`."""
@@ -101,13 +124,14 @@ def helix_segment(dx: Floats, dy: Floats, dz: Floats, chord: Floats, sin_bend: F
     )
 
 
-def segments_between(hits: TrackHits, half_bend: Floats) -> Segment:
-    """From each hit to the next, of shape (hits − 1, tracks)."""
-    dx, dy, dz = (np.diff(values, axis=0) for values in (hits.x, hits.y, hits.z))
+def segments_between(hits: Measurements, half_bend: Floats, which: Any = ...) -> Segment:
+    """From each hit to the next, of shape (hits − 1, tracks), or those at the index `which`."""
+    dx, dy, dz = (values[1:][which] - values[:-1][which] for values in (hits.x, hits.y, hits.z))
+    half_bend = half_bend[which]
     return helix_segment(dx, dy, dz, np.sqrt(dx * dx + dy * dy), np.sin(half_bend), np.cos(half_bend))
 
 
-def off_the_pole(hits: TrackHits, half_bend: Floats, bend_gain: float) -> Floats:
+def off_the_pole(hits: Measurements, half_bend: Floats, bend_gain: float) -> Floats:
     """The nearest half bends whose gain is no greater than `bend_gain`."""
     probe = 1e-6
     inverse, beside = (1 / segments_between(hits, half_bend + shift).bend_gain for shift in (0, probe))

@@ -7,7 +7,19 @@ import numpy as np
 
 from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.geometry.helix import KAPPA, PHI, THETA, Points, Step, dense, transformed, transport_jacobian
+from tripletfit.model.geometry.helix import (
+    KAPPA,
+    LEFT,
+    PHI,
+    THETA,
+    Helix,
+    Step,
+    Z,
+    dense,
+    transformed,
+    transport_jacobian,
+)
+from tripletfit.model.geometry.vector import Points, Vector
 from tripletfit.model.reference.material import scattering_strength, slowing, traversed
 
 
@@ -27,11 +39,28 @@ class TrackState:
         """The curvature in the transverse plane."""
         return self.kappa * np.sqrt(1 + self.cot_theta * self.cot_theta)
 
-    @property
-    def tilt(self) -> Points:
-        """The heading, seen from the radial direction."""
-        tilt: Points = self.heading * self.position.conj() / np.abs(self.position)
-        return tilt
+    @cached_property
+    def direction(self) -> Vector:
+        return Vector.heading(self.heading, self.cot_theta)
+
+    def helix(self, detector: Detector) -> Helix:
+        """In the field at this point."""
+        bending = self.bending
+        if detector.field_map is not None:
+            bending = bending * detector.field_ratio(np.abs(self.position), self.z)
+        return Helix(self.position, self.z, self.heading, bending, self.cot_theta)
+
+    def moved(self, deviations: Floats) -> "TrackState":
+        """By five deviations, along the axes of the covariance."""
+        polar_turn = np.tan(deviations[THETA])
+        return TrackState(
+            self.position + 1j * self.heading * deviations[LEFT],
+            self.z + deviations[Z],
+            self.heading * np.exp(1j * deviations[PHI]),
+            (self.cot_theta - polar_turn) / (1 + self.cot_theta * polar_turn),
+            self.kappa + deviations[KAPPA],
+            self.covariance,
+        )
 
     def reversed(self) -> "TrackState":
         """The same helix, run the other way."""
@@ -50,18 +79,16 @@ class TrackState:
             covariance=transformed(self.covariance, dense(transport_jacobian(step, self.cot_theta))),
         )
 
-    def scattering(self, detector: Detector, x_over_x0: Floats, margin: Floats | float = 0) -> tuple[Floats, Floats]:
-        """The variances that a layer at this point adds to φ and ϑ, for a curvature of |κ| + `margin`."""
-        kappa, inverse_sin2 = np.abs(self.kappa) + margin, 1 + self.cot_theta * self.cot_theta
-        outward = (self.heading * self.position.conj()).real
-        incidence = outward / (np.abs(self.position) * np.sqrt(inverse_sin2))
-        variance = scattering_strength(detector, x_over_x0, incidence, kappa) * kappa * kappa
-        return variance * inverse_sin2, variance
+    def scattering(self, detector: Detector, x_over_x0: Floats, normal: Vector, margin: Floats | float = 0) -> Floats:
+        """σMS² of a layer at this point, for a curvature of |κ| + `margin`."""
+        kappa = np.abs(self.kappa) + margin
+        return scattering_strength(detector, x_over_x0, self.direction.dot(normal), kappa) * kappa * kappa
 
-    def scattered(self, detector: Detector, x_over_x0: Floats, margin: Floats) -> "TrackState":
+    def scattered(self, detector: Detector, x_over_x0: Floats, normal: Vector, margin: Floats) -> "TrackState":
         """The state on the other side of that layer."""
-        covariance = self.covariance.copy()
-        covariance[[PHI, THETA], [PHI, THETA]] += self.scattering(detector, x_over_x0, margin)
+        covariance, variance = self.covariance.copy(), self.scattering(detector, x_over_x0, normal, margin)
+        covariance[PHI, PHI] += variance * (1 + self.cot_theta * self.cot_theta)
+        covariance[THETA, THETA] += variance
         return replace(self, covariance=covariance)
 
     def rescaled(self, factor: Floats | float, derivative: Floats | float) -> "TrackState":
@@ -71,13 +98,9 @@ class TrackState:
         covariance[:, KAPPA] *= derivative
         return replace(self, kappa=self.kappa * factor, covariance=covariance)
 
-    def slowed(self, detector: Detector, loss_gev: Floats) -> "TrackState":
+    def slowed(self, detector: Detector, loss_gev: Floats, normal: Vector) -> "TrackState":
         """The state after the loss of a layer at this point, which is NaN if the particle stops."""
         if not loss_gev.any():
             return self
-        lost = traversed(detector, loss_gev, self.tilt.real / np.sqrt(1 + self.cot_theta * self.cot_theta))
+        lost = traversed(detector, loss_gev, self.direction.dot(normal))
         return self.rescaled(*slowing(detector, self.kappa, lost))
-
-    def closest_approach(self) -> tuple[Step, Floats]:
-        """The step to the nearest perigee, backwards if that lies behind, and d0 there."""
-        return Step.to_perigee(self.position, self.heading, self.bending)

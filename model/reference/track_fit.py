@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tripletfit.model.base.arrays import Floats, Ints, blocks
+from tripletfit.model.config.beam import NO_BEAM, Beam
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.event_data.estimates import Estimates
+from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.event_data.track_hits import TrackHits
-from tripletfit.model.reference.perigee import perigee_columns
+from tripletfit.model.reference.perigee import constrained_columns, perigee_columns
 from tripletfit.model.reference.state import TrackState
 
 # Small enough for the intermediate arrays to stay in the processor's cache.
@@ -34,7 +36,7 @@ class TrackFit:
         return status | Status.DEGENERATE.where(~regular & (status == 0))
 
 
-Solver = Callable[[TrackHits, Detector], TrackFit]
+Solver = Callable[[Measurements, Detector, Beam], TrackFit]
 """Where a fit fails, its numbers may be NaN: call it under `np.errstate(all="ignore")`."""
 
 
@@ -47,11 +49,17 @@ def block_tracks(hits_per_track: int) -> int:
 
 
 @np.errstate(all="ignore")
-def estimate(solve: Solver, hits: TrackHits, detector: Detector) -> Estimates:
+def estimate(solve: Solver, hits: TrackHits, detector: Detector, beam: Beam = NO_BEAM) -> Estimates:
     """Fit any number of tracks, and follow them to the beam line."""
     parts = []
     for block in track_blocks(hits):
-        fit = solve(block, detector)
-        perigee = perigee_columns(fit.start, block.layer[0], detector)
-        parts.append(Estimates(fit.start.kappa, fit.sigma_kappa, fit.chi2, fit.status(*perigee.values()), perigee))
+        measurements = Measurements.of(block, detector)
+        fit = solve(measurements, detector, beam)
+        kappa, sigma_kappa, chi2 = fit.start.kappa, fit.sigma_kappa, fit.chi2
+        if beam.constrain:
+            kappa, sigma_kappa, of_beam, perigee = constrained_columns(fit.start, measurements[0], detector, beam)
+            chi2 = chi2 + of_beam
+        else:
+            perigee = perigee_columns(fit.start, measurements[0], detector, beam)
+        parts.append(Estimates(kappa, sigma_kappa, chi2, fit.status(sigma_kappa, *perigee.values()), perigee))
     return Estimates.join(parts)

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from tripletfit.model.base.arrays import Floats, Ints
+from tripletfit.model.config.beam import NO_BEAM, Beam
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.event_data.estimates import Estimates
+from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.geometry import TripletGeometry, triplet_geometry
 from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors, with_second_order
 from tripletfit.model.reference.kink_planes import kink_planes, measured_start
+from tripletfit.model.reference.running_sum import solve_global
 from tripletfit.model.reference.track_fit import TrackFit, estimate
 
 
@@ -26,8 +29,8 @@ class TripletSolution:
 
 
 def solve_triplets(geometry: TripletGeometry, errors: KinkErrors) -> TripletSolution:
-    """The κ that minimises both kinks, with the scattering taken at the circle's curvature."""
-    variance_phi, variance_theta = errors.variances(geometry.circle_kappa)
+    """The κ that minimises both kinks, with the scattering at the reference κ: for a lone triplet, its circle's."""
+    variance_phi, variance_theta = errors.variances(errors.kappa)
     coupling = geometry.slope_theta / geometry.slope_phi  # r
     residual = geometry.kink_theta + geometry.slope_theta * geometry.circle_kappa  # δ
     residual_variance = variance_theta + coupling * coupling * variance_phi  # v
@@ -38,15 +41,26 @@ def solve_triplets(geometry: TripletGeometry, errors: KinkErrors) -> TripletSolu
     return TripletSolution(kappa, variance, chi2, geometry.status | Status.DEGENERATE.where(singular))
 
 
-def fit_triplets(hits: TrackHits, detector: Detector) -> Estimates:
-    """Fit tracks of three hits. The direction is that of the first segment at the fitted curvature."""
-    return estimate(_solve, hits, detector)
+def fit_triplets(hits: TrackHits, detector: Detector, beam: Beam = NO_BEAM) -> Estimates:
+    """Fit tracks of three hits. The direction is that of the first segment at the fitted curvature.
+
+    Strips take the global fit, which slides them and knows what their errors do to κ.
+    """
+    return estimate(solve_global if detector.has_strips else _solve, hits, detector, beam)
 
 
-def _solve(hits: TrackHits, detector: Detector) -> TrackFit:
+@np.errstate(all="ignore")
+def lone_triplets(hits: TrackHits, detector: Detector) -> tuple[TripletGeometry, KinkErrors]:
+    """For `solve_triplets`, from tracks of three hits as they were measured."""
+    measurements = Measurements.of(hits, detector)
+    geometry = triplet_geometry(measurements, detector)
+    return geometry, kink_errors(measurements, geometry, detector, NO_BEAM)
+
+
+def _solve(hits: Measurements, detector: Detector, beam: Beam) -> TrackFit:
     geometry = triplet_geometry(hits, detector)
-    errors = kink_errors(hits, geometry, detector)
+    errors = kink_errors(hits, geometry, detector, beam)
     fit = solve_triplets(geometry, errors)
-    start = measured_start(hits, geometry, kink_planes(geometry, errors, geometry.circle_kappa), fit.kappa[0])
+    start = measured_start(hits, geometry, kink_planes(geometry, errors, errors.kappa), fit.kappa[0])
     sigma_kappa = with_second_order(np.sqrt(fit.variance[0]), fit.kappa[0], geometry, errors)
     return TrackFit(start, sigma_kappa, fit.chi2[0], fit.status)

@@ -10,6 +10,7 @@ from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.layer import Layer
 from tripletfit.model.event_data.hits import NO_LAYER
 from tripletfit.model.geometry.order import path_order
+from tripletfit.model.geometry.vector import Vector
 from tripletfit.model.simulation.motion import fly, may_reach
 from tripletfit.model.simulation.source import Particles
 
@@ -117,7 +118,7 @@ def _traverse(position: Floats, momentum: Floats, layer: Layer, detector: Detect
     forward = momentum / p
     path = np.ones(len(p))  # in thicknesses of the layer
     if detector.path_length:
-        path = 1 / np.abs((layer.surface.normal(position[0], position[1]) * forward).sum(axis=0))
+        path = 1 / np.abs(layer.surface.axes(position[0], position[1])[2].dot(Vector(*forward)))
     if layer.x_over_x0:
         momentum = p * _deflected(forward, p, layer.x_over_x0 * path, detector, rng)
     if layer.energy_loss_gev:

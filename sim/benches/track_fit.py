@@ -97,7 +97,7 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
         )
 
     fixed = decode_fits(model.output_layout, model.fit_hits(Batch.of(judged, config).words))
-    exact = FLOAT_METHODS[method](judged, config.detector)
+    exact = FLOAT_METHODS[method](judged, config.detector, config.beam)
     both = (fixed.status | exact.status) == 0
     errors = (fixed.kappa[both] - exact.kappa[both]) / exact.sigma_kappa[both]
     error_sigma = float(np.sqrt(np.mean(errors**2))) if both.any() else None

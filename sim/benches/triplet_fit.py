@@ -90,7 +90,7 @@ def make_bench(options: BenchOptions) -> Bench:
         )
 
     fixed = decode_fits(graph.output_layout, model(quantise_triplets(config, judged)))
-    exact = fit_triplets(judged, config.detector)
+    exact = fit_triplets(judged, config.detector, config.beam)
     both = (fixed.status | exact.status) == 0
     errors = (fixed.kappa[both] - exact.kappa[both]) / exact.sigma_kappa[both]
     error_sigma = float(np.sqrt(np.mean(errors**2))) if both.any() else None

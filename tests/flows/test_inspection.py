@@ -8,8 +8,11 @@ from tripletfit.flows.fitting import fit
 from tripletfit.flows.inspection import fitted_positions, search_windows, triplet_errors
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config
+from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.event_data.status import Status
+from tripletfit.model.event_data.track_hits import gather_tracks
 from tripletfit.model.reference.extrapolation import extrapolate
+from tripletfit.model.reference.geometry import reference_kappa, triplet_geometry
 from tripletfit.model.simulation.events import simulate
 
 LHC5 = load_config("lhc5")
@@ -85,9 +88,13 @@ def test_residuals_and_kinks_add_up_to_chi2():
     table, tracks = fitted_positions(hits, config), fit(hits, config, method="gbl")
     columns = {name: values.reshape(50, 6).T for name, values in table.items()}
     kinks = (columns["kink_phi"] * np.sin(tracks["theta"])) ** 2 + columns["kink_theta"] ** 2
-    scattering = 0.0136**2 * 0.02 / fit(hits, config, method="merged")["p"] ** 2
+    measured = Measurements.of(
+        gather_tracks(hits, hits.layer, np.arange(300).reshape(50, 6).T, config.detector), config.detector
+    )
+    reference = reference_kappa(measured, triplet_geometry(measured, config.detector), config.beam)
+    scattering = (0.0136 * reference / config.detector.gev_per_mm) ** 2 * 0.02
     from_hits = (columns["residual_t"] ** 2 + columns["residual_z"] ** 2).sum(axis=0) / 0.0144**2
-    np.testing.assert_allclose(from_hits + kinks[1:-1].sum(axis=0) / scattering, tracks["chi2"], rtol=0.02)
+    np.testing.assert_allclose(from_hits + kinks[1:-1].sum(axis=0) / scattering, tracks["chi2"], rtol=0.005)
 
 
 def test_hits_of_unfitted_tracks_keep_their_rows():

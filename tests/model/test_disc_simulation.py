@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.support.detectors import DETECTORS, cylinder, detector_of, disc, end_caps, named_detector, random_detector
-from tests.support.real_detectors import write_map
+from support.detectors import DETECTORS, cylinder, detector_of, disc, end_caps, named_detector, random_detector
+from support.real_detectors import write_map
 from tripletfit.api import Hits, simulate
 from tripletfit.flows.studies.truth import true_parameters
 from tripletfit.model.event_data.grouping import group_tracks

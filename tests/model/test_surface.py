@@ -15,10 +15,10 @@ SURFACES = Surface.stack(
 
 def test_hits_of_mixed_layers_get_their_own_axes_and_coordinates():
     surface, x, y, z = SURFACES[[0, 1]], np.array([30.0, 0]), np.array([40.0, -80]), np.array([7.0, -601])
-    fine, coarse = surface.error_axes(x, y)
-    np.testing.assert_allclose(surface.normal(x, y).T, [[0.6, 0.8, 0], [0, 0, -1]])
-    np.testing.assert_allclose(fine.T, [[-0.8, 0.6, 0], [1, 0, 0]])
-    np.testing.assert_allclose(coarse.T, [[0, 0, 1], [0, -1, 0]])
+    fine, coarse, normal = (np.array([axis.x, axis.y, axis.z]).T for axis in surface.axes(x, y))
+    np.testing.assert_allclose(normal, [[0.6, 0.8, 0], [0, 0, -1]])
+    np.testing.assert_allclose(fine, [[-0.8, 0.6, 0], [1, 0, 0]])
+    np.testing.assert_allclose(coarse, [[0, 0, 1], [0, -1, 0]])
     _, along, depth = surface.coordinates(x, y, z)
     np.testing.assert_allclose([along, depth], [[7, 80], [50, 601]])
     np.testing.assert_allclose(surface.point(along, depth), [[50, 80], z])

@@ -47,7 +47,7 @@ def error_budget(config: Config, samples: Sequence[Sample], bench: Workbench) ->
     """
 
     def exact(sample: Sample) -> Estimates:
-        return sample.fitted_by(lambda hits: FLOAT_METHODS[sample.method](hits, config.detector))
+        return sample.fitted_by(lambda hits: FLOAT_METHODS[sample.method](hits, config.detector, config.beam))
 
     errors = {
         row: [_rms_errors(exact(_rounded(s, config, axes)), s.exact, s) for s in samples]

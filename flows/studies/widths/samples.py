@@ -148,7 +148,7 @@ class Sampling:
         return samples
 
     def _fit(self, method: str, hits: TrackHits) -> Estimates:
-        return FLOAT_METHODS[method](hits, self.config.detector)
+        return FLOAT_METHODS[method](hits, self.config.detector, self.config.beam)
 
 
 def default_methods(config: Config) -> tuple[str, ...]:
