@@ -10,7 +10,7 @@ from typing import Any
 
 import cocotb
 from cocotb.clock import Clock
-from cocotb.triggers import FallingEdge, ReadOnly
+from cocotb.triggers import FallingEdge, ReadOnly, RisingEdge
 
 from tripletfit.sim.simulators.stream_job import JOB_VARIABLE, Job, Mismatch, Phase, Report
 
@@ -51,15 +51,16 @@ class _Bench:
             self.probes[cycle].append(path)
 
     async def run(self) -> None:
-        await self._reset()
+        # From the first edge on: undriven inputs would spoil a bank's initial patterns, which have no reset.
+        self._begin_reset()
+        await RisingEdge(self.dut.clk)
         for number, phase in enumerate(self.job.phases):
             await self._run_phase(number, phase, 0)
             if self.report.faults:
                 return
         await self._run_phase(len(self.job.phases), Phase("after the last word", {}, {}), self.job.drain_cycles)
 
-    async def _reset(self) -> None:
-        await FallingEdge(self.dut.clk)
+    def _begin_reset(self) -> None:
         self.dut.rst.value = 1
         for source in self.sources:
             source.valid.value, source.payload.value = 0, 0
@@ -76,7 +77,8 @@ class _Bench:
         cycle = quiet = 0
         while cycle < least_cycles or not all(stream.finished for stream in (*self.sources, *self.sinks)):
             if cycle == phase.reset_after:
-                await self._reset()
+                await FallingEdge(self.dut.clk)
+                self._begin_reset()
                 return
             await FallingEdge(self.dut.clk)
             self.dut.rst.value = 0
@@ -147,7 +149,7 @@ class _Bench:
 async def streams_match_the_model(dut: Any) -> None:
     job_file = Path(os.environ[JOB_VARIABLE])
     bench = _Bench(dut, pickle.loads(job_file.read_bytes()))
-    Clock(dut.clk, 10, "ns").start()
+    Clock(dut.clk, 10, "ns").start(start_high=False)
     await bench.run()
     job_file.with_suffix(".report").write_bytes(pickle.dumps(bench.report))
     assert bench.report.passed, bench.report
