@@ -41,7 +41,7 @@ class ActsFolder:
         self._path = path
         self._files: defaultdict[str, dict[int, Path]] = defaultdict(dict)
         for file in sorted(path.iterdir(), reverse=True):
-            if match := re.fullmatch(r"event(\d{1,18})-([\w-]+)\.csv(\.gz)?", file.name):
+            if match := re.fullmatch(r"event(\d{1,18})-([\w-]+)\.csv(\.gz)?", file.name.lower()):
                 self._files[match[2]][int(match[1])] = file
         stems = (stem for kind in (_SPACE_POINTS, _LINKS, _SIM_HITS, _PARTICLES) for stem in kind.stems)
         self._events = sorted({event for stem in stems for event in self._files[stem]})
