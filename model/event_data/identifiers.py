@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tripletfit.model.base.arrays import Columns, Ints
+from tripletfit.model.base.arrays import Columns, Ints, blocks
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.io.csv_cells import integer_lists
 
 ABSENT = -1
+_CODE_BITS, _BLOCK_ROWS = 31, 1 << 18
 
 
 @dataclass(frozen=True)
@@ -38,28 +39,33 @@ class Ids:
 
     def ranks(self) -> Ints:
         """Small numbers that are equal where the id and the event are."""
-        ranks = _ranks(self.values, self.values[:0])[0]
-        if self.event is None:
-            return ranks
-        return np.unique(_ranks(self.event, self.event[:0])[0] * len(ranks) + ranks, return_inverse=True)[1]
+        return np.unique(self._keys(self.take(slice(0)))[0], return_inverse=True)[1]
 
     def rows_of(self, wanted: "Ids") -> Ints:
         """The row that has each of the `wanted` ids, or `ABSENT`. Events count if both tables have them."""
-        own, other = _ranks(self.values, wanted.values)
-        if self.event is not None and wanted.event is not None:
-            own_event, other_event = _ranks(self.event, wanted.event)
-            known = (other != ABSENT) & (other_event != ABSENT)
-            own, other = _ranks(own_event * len(own) + own, np.where(known, other_event * len(own) + other, ABSENT))
-        repeated = np.bincount(own)[own] > 1
-        if repeated.any():
-            same = own == own[repeated.argmax()]
-            ambiguous = self.event is not None and len(np.unique(self.event[same])) > 1
-            if ambiguous:
+        own, other = self._keys(wanted)
+        order = np.argsort(own, kind="stable")
+        own = own[order]
+        if (repeated := own[1:] == own[:-1]).any():
+            same = order[own == own[repeated.argmax()]]
+            if self.event is not None and len(np.unique(self.event[same])) > 1:
                 raise InputError(f"{wanted.source}: needs an event_id, as {self.source} repeats its ids in each event")
-            raise InputError(f"{self.source}: {self.describe(int(repeated.argmax()))} appears more than once")
-        rows = np.full(len(own) + 1, ABSENT)
-        rows[own] = np.arange(len(own))
-        return rows[other]
+            raise InputError(f"{self.source}: {self.describe(int(same[0]))} appears more than once")
+        if not len(own):
+            return np.full(len(other), ABSENT)
+        for block in blocks(len(other), _BLOCK_ROWS):
+            nearest = np.searchsorted(own[:-1], other[block])
+            other[block] = np.where(own[nearest] == other[block], order[nearest], ABSENT)
+        return other
+
+    def _keys(self, wanted: "Ids") -> tuple[Ints, Ints]:
+        """One number for each row of both tables, as in `_codes`."""
+        own, other = _codes(self.values, wanted.values)
+        if self.event is not None and wanted.event is not None:
+            for keys, events in zip((own, other), _codes(self.event, wanted.event), strict=True):
+                events <<= _CODE_BITS
+                keys |= events  # negative if either is
+        return own, other
 
 
 def hit_ids(hits: Hits, source: str = "hits") -> Ids:
@@ -99,15 +105,21 @@ def _listed_ids(tracks: Columns) -> tuple[Ints, Ints]:
     return integer_lists(pc.utf8_trim_whitespace(pa.array(texts, pa.string())))
 
 
-def _ranks(own: Ints, other: Ints) -> tuple[Ints, Ints]:
-    """Small numbers in place of ids: equal where the ids are, and `ABSENT` for one that `own` lacks."""
-    # numpy would search int64 among uint64 by way of floats, which have only 53 bits.
-    distinct, own_rank = np.unique(own.astype(np.uint64), return_inverse=True)
-    if not len(distinct):
-        return own_rank, np.full(len(other), ABSENT)
-    bits = other.astype(np.uint64)
-    nearest = np.searchsorted(distinct, bits).clip(max=len(distinct) - 1)
-    found = distinct[nearest] == bits
-    if (own.dtype.kind == "u") != (other.dtype.kind == "u"):
-        found &= bits < 2**63
-    return own_rank, np.where(found, nearest, ABSENT)
+def _codes(own: Ints, other: Ints) -> tuple[Ints, Ints]:
+    """New arrays with numbers below 2^31 in place of ids: equal where the ids are. A negative one is not in `own`."""
+    if not len(own):
+        return np.empty(0, np.int64), np.full(len(other), ABSENT)
+    # numpy would compare int64 with uint64 by way of floats, which have only 53 bits. It is exact with Python's int.
+    low, high = int(own.min()), int(own.max())
+    known = (other >= low) & (other <= high)
+    own, other = own.astype(np.int64), other.astype(np.int64)
+    if high - low < 1 << _CODE_BITS:
+        for ids in (own, other):
+            ids -= np.int64((low + 2**63) % 2**64 - 2**63)
+    else:
+        distinct, own = np.unique(own, return_inverse=True)
+        nearest = np.searchsorted(distinct[:-1], other)
+        known &= distinct[nearest] == other
+        other = nearest
+    other[~known] = ABSENT
+    return own, other
