@@ -8,10 +8,11 @@ from tripletfit.model.base.arrays import Columns, Ints, blocks
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.grouping import TrackGroups, group_tracks
-from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.event_data.hits import Hits, as_hits
 from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.io.tables import Source
 from tripletfit.model.reference.extrapolation import extrapolate
 from tripletfit.model.reference.gbl import solve_gbl
 from tripletfit.model.reference.rigid_errors import rigid_errors
@@ -32,12 +33,13 @@ _POSITION_COLUMNS = (
 )
 
 
-def fitted_positions(hits: Hits, config: Config) -> Columns:
+def fitted_positions(hits: Hits | Source, config: Config) -> Columns:
     """The broken-line fit's result at every hit of the labelled tracks, in order along each track.
 
     `x`, `y`, `z` are the fitted point. The residuals are measured less fitted, along the azimuth and along z on a
     cylinder or r on a disc, with the σ that they should have. The first and the last hit have no kink.
     """
+    hits = as_hits(hits, config)
     tracks = group_tracks(hits, config.detector)
     status = tracks.length_status()
     numbers = np.full((len(_POSITION_COLUMNS), len(tracks.rows)), np.nan)
@@ -67,7 +69,7 @@ def _positions(hits: TrackHits, config: Config) -> tuple[np.ndarray, Ints]:
     return np.stack([*point, -fine, z, sigma_fine, sigma_z, *kinks, r, sigma_r]), fit.status()
 
 
-def search_windows(hits: Hits, config: Config, layer: int, *, sigmas: float = 3.0) -> Columns:
+def search_windows(hits: Hits | Source, config: Config, layer: int, *, sigmas: float = 3.0) -> Columns:
     """Where each labelled track crosses `layer`, which lies inside its first hit or outside its last.
 
     `phi`, `z` and `r` are that point. A hit of the track lies within ± `window_phi` of it, and within ± `window_z` on a
@@ -95,13 +97,13 @@ def search_windows(hits: Hits, config: Config, layer: int, *, sigmas: float = 3.
                 columns.setdefault(name, np.empty(batch.tracks, values.dtype))[chosen] = values
         return columns
 
-    tracks = group_tracks(hits, detector)
+    tracks = group_tracks(as_hits(hits, config, labelled=True), detector)
     return _table(tracks, tracks.per_track(windows))
 
 
-def triplet_errors(hits: Hits, config: Config) -> Columns:
+def triplet_errors(hits: Hits | Source, config: Config) -> Columns:
     """For every three consecutive hits of the labelled tracks: how far hit errors rotate and shift them, as σ."""
-    triplets = group_tracks(hits, config.detector).triplets()
+    triplets = group_tracks(as_hits(hits, config, labelled=True), config.detector).triplets()
     columns = triplets.per_track(lambda batch: rigid_errors(batch, config.detector))
     return _table(triplets, columns) | {"layer": triplets.first_layer()}
 

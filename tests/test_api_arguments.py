@@ -12,6 +12,7 @@ from tripletfit.api import (
     InputError,
     find,
     fit,
+    fitted_positions,
     load_config,
     quantise_hits,
     read_tracks,
@@ -50,6 +51,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 def test_tables_in_every_form(form):
     hits, truth, particles = map(form, (EVENTS.hits.columns(), EVENTS.truth, EVENTS.particles))
+    np.testing.assert_equal(fitted_positions(hits, MU3E), fitted_positions(EVENTS.hits, MU3E))
     for run in (fit, find):
         tracks = run(EVENTS.hits, MU3E)
         np.testing.assert_equal(dict(run(hits, "mu3e")), dict(tracks))

@@ -140,6 +140,7 @@ def _draw(axes: Axes, bins: Columns, values: Floats, errors: Floats, variable: s
         axes.xaxis.set_major_locator(LogLocator(subs=marks))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.minorticks_off()
+    axes.ticklabel_format(axis="y", useOffset=False)
     axes.grid(alpha=0.3)
 
 
