@@ -21,7 +21,7 @@ from tripletfit.model.config import Config, load_config
 from tripletfit.model.event_data.hits import NO_LAYER, Hits
 from tripletfit.model.event_data.identifiers import hit_ids, track_hit_rows
 from tripletfit.model.event_data.status import Status
-from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.io.tables import Source
 from tripletfit.model.scoring.matching import check_purity, score_tracks
 from tripletfit.model.scoring.sample import Sample
@@ -133,11 +133,12 @@ def _alone(sample: Sample, particles: Ints) -> Hits:
 
 
 def _planned(sample: Sample, particles: Ints) -> Bools:
-    """Which have a hit in all layers of some sequence."""
-    planned, crossed = np.zeros(len(particles), bool), sample.crossed[particles]
-    for sequence in plan_of(sample.config).sequences:
-        layers = np.uint64(sum(1 << layer for layer in sequence.layers))
-        planned |= crossed & layers == layers
+    """Which have hits in enough layers at the start of some sequence."""
+    config, crossed = sample.config, sample.crossed[particles]
+    plan, planned = plan_of(config), np.zeros(len(particles), bool)
+    for sequence in plan.sequences:
+        first = sequence.layers if plan.exhaustive else sequence.layers[: config.min_hits + config.finder.max_holes]
+        planned |= np.bitwise_count(crossed & np.uint64(sum(1 << layer for layer in first))) >= config.min_hits
     return planned
 
 

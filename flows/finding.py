@@ -1,5 +1,6 @@
 """Finding tracks among unlabelled hits, with any way of linking on any engine."""
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,19 +18,23 @@ from tripletfit.model.base.parallel import parallel_map
 from tripletfit.model.base.progress import log, progress_bar
 from tripletfit.model.config import Config, load_config
 from tripletfit.model.event_data.hits import Hits, as_hits
+from tripletfit.model.event_data.status import Status
 from tripletfit.model.event_data.tracks import Tracks
 from tripletfit.model.finding.batches import EventList
 from tripletfit.model.finding.finder import Found
 from tripletfit.model.finding.patterns import PatternBank
+from tripletfit.model.finding.planning import check_bankable, check_buildable, needs_small_barrel, plan_of
 from tripletfit.model.finding.recurling import Recurled
 from tripletfit.model.finding.tally import CAPACITY_KEYS, capacity_of
 from tripletfit.model.finding.track_rows import HOLE
 from tripletfit.model.io.tables import Source
 
 _IGNORED_BY_CHI2 = {"helix": "scattering", "scattering": "hit errors"}
+_FEW_FLAGS, _FLAGGED_SHARE = 10, 0.05
 
 
-def refuse_holes(config: Config) -> None:
+def check_bank_finding(config: Config) -> None:
+    check_bankable(config)
     if config.finder.max_holes:
         raise InputError("finder.max_holes: a bank finds only tracks with a hit in every layer; use window tables")
 
@@ -56,11 +61,18 @@ class FindRun:
             log.warning("the χ² of %s ignores %s, so true tracks can fail finder.track_chi2_max", method, ignored)
         if recurl not in range(len(config.detector.layers) + 1):
             raise InputError(f"recurl is {recurl!r}, in a detector of {len(config.detector.layers)} layers")
+        if recurl:
+            needs_small_barrel(config, "following recurling tracks")
+        if self._engine.counts_clocks:
+            check_buildable(config)
+        plan_of(config, link)
         if bank is not None and luts is not None:
             raise InputError("a bank takes the place of the window tables; give bank or luts, not both")
         source = candidate_source(config, self._bank(bank) if bank else load_memories(config, luts))
         self._capacity_keys = {step: key for step, key in CAPACITY_KEYS.items() if step in source.steps}
-        self.summary: dict[str, Any] = dict.fromkeys(("events", *source.steps, "overflows"), 0) | {"seconds": 0.0}
+        self.summary: dict[str, Any] = {"link": link, "method": method, "engine": engine}
+        self.summary |= dict.fromkeys(("events", *source.steps, "overflows"), 0) | {"seconds": 0.0}
+        self.summary["flagged"] = {"triplets": {}, "tracks": {}}
         self._finder = self._engine.finder(config, source, method, link, int(recurl))
         if engine != "float":
             warn_of_other_use(config, method)
@@ -76,7 +88,7 @@ class FindRun:
             self.summary |= {"cycles": 0, "latency": 0}
 
     def _bank(self, folder: Path) -> PatternBank:
-        refuse_holes(self._config)
+        check_bank_finding(self._config)
         bank = load_bank(folder, self._config)
         if self._engine.has_capacities:
             check_fits(bank, self._config, folder)
@@ -101,6 +113,7 @@ class FindRun:
                     yield table
                     started = computing_seconds()
         momenta.warn()
+        self._warn_of_flags()
         if self.summary["overflows"]:
             keys = ", ".join(f"hardware.{key}" for key, memory in self.summary["memories"].items() if memory["dropped"])
             log.warning(
@@ -110,11 +123,26 @@ class FindRun:
                 keys,
             )
 
+    def _warn_of_flags(self) -> None:
+        """A χ² past its word's range is past the cut too, so it tells of no loss."""
+        for what, step in (("triplets", "triplets"), ("tracks", "accepted")):
+            reasons = Counter(self.summary["flagged"][what])
+            del reasons[Status.CHI2_RANGE.text]
+            if reasons.total() > max(_FEW_FLAGS, _FLAGGED_SHARE * self.summary[step]):
+                log.warning(
+                    "%d fits of %s are flagged and dropped, beside %d that pass (%s); if tracks are missing, %s",
+                    *(reasons.total(), what, self.summary[step]),
+                    ", ".join(f"{count} {reason}" for reason, count in reasons.most_common()),
+                    "compare with --engine float" if self._engine.has_capacities else "check the hits and the layers",
+                )
+
     def _count(self, found: Found) -> None:
         summary, hardware = self.summary, self._config.hardware
         summary["events"] += len(found.batch.event_ids)
         for (step, _), counts in found.counts.items():
             summary[step] += int(counts.sum())
+        for (what, reason), count in found.flagged.items():
+            summary["flagged"][what][reason] = summary["flagged"][what].get(reason, 0) + count
         if isinstance(found, Recurled):
             summary["recurled"] += int((found.returns[0] != HOLE).sum())
         if not self._engine.has_capacities:
@@ -144,8 +172,13 @@ def find(
     jobs: int = 1,
     recurl: int = 0,
 ) -> Tracks:
-    """Find the tracks in each event, and return the columns of a track file. `hit_ids` has a row for each track."""
+    """Find the tracks in each event, and return the columns of a track file. `hit_ids` has a row for each track.
+
+    Their `summary` is that of the command.
+    """
     luts, bank = (None if folder is None else Path(folder) for folder in (luts, bank))
     config = load_config(config)
     run = FindRun(config, link, method, engine, luts, jobs, bank, recurl)
-    return Tracks(join_columns(list(run.tables(as_hits(hits, config, labelled=False)))))
+    tracks = Tracks(join_columns(list(run.tables(as_hits(hits, config, labelled=False)))))
+    tracks.summary = run.summary
+    return tracks

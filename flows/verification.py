@@ -13,7 +13,7 @@ from tripletfit.model.base.parallel import attend_to_user, parallel_map
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.hits import Hits, without_own_errors
-from tripletfit.model.finding.plan import MAX_FINDER_LAYERS
+from tripletfit.model.finding.planning import check_bankable, check_buildable
 from tripletfit.sim.benches.bench import Bench, BenchOptions
 from tripletfit.sim.simulators.cocotb_run import WAVE_FILES, run_job
 
@@ -60,10 +60,14 @@ def verify(
 
 
 def _all_blocks(config: Config) -> Sequence[str]:
-    if len(config.detector.layers) <= MAX_FINDER_LAYERS:
-        return BLOCKS
-    log.warning("finder and pattern-bank take up to %d layers, and are left out", MAX_FINDER_LAYERS)
-    return [block for block in BLOCKS if block not in ("finder", "pattern-bank")]
+    left_out = set()
+    for block, check in (("finder", check_buildable), ("pattern-bank", check_bankable)):
+        try:
+            check(config)
+        except InputError as error:
+            log.warning("%s is left out: %s", block, error)
+            left_out.add(block)
+    return [block for block in BLOCKS if block not in left_out]
 
 
 def _verify_block(

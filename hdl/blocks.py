@@ -22,6 +22,7 @@ from tripletfit.model.base.names import DEFAULT_METHOD, TRACK_METHODS
 from tripletfit.model.config import Config
 from tripletfit.model.finding.bank_words import BANK_MEANINGS
 from tripletfit.model.finding.fixed_arithmetic import point_graph
+from tripletfit.model.finding.planning import check_buildable
 from tripletfit.model.fixed.track.fit import track_graphs
 
 # Units and meanings by a field's name, less any number at its end.
@@ -123,6 +124,7 @@ def _pattern_bank(config: Config) -> Block:
 
 
 def _finder(config: Config, method: str) -> Block:
+    check_buildable(config)
     block = Finder(config, method, candidate_source(config, load_memories(config)))
     words = block.words
     streams = {"i": _fields(words.hit), "tables": _fields(block.load_layout), "o": _fields(words.track)}

@@ -8,18 +8,14 @@ import math
 
 import numpy as np
 
+from tripletfit.luts.surface_tracks import MAX_LOSS, MIN_INCIDENCE
 from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.config import Config
 from tripletfit.model.config.layer import Layer
-from tripletfit.model.finding.plan import reaching_bending
 from tripletfit.model.finding.points import PHI_STEP, Grid
+from tripletfit.model.finding.sequences import about_the_beam, reaching_bending
 from tripletfit.model.finding.windows import Axis
 from tripletfit.model.reference.material import scattering_strength
-
-# Tracks that graze a layer more closely are too rare to widen every window for.
-MIN_INCIDENCE = 0.1
-# So are those that nearly stop.
-_MAX_LOSS = 0.5
 
 
 class PhaseSpace:
@@ -27,7 +23,7 @@ class PhaseSpace:
 
     def __init__(self, config: Config, sigmas: float) -> None:
         self.detector, self.tracks, self.sigmas = config.detector, config.tracks, sigmas
-        self.grid = Grid.of(config.detector)
+        self.grid, self._surfaces = Grid.of(config.detector), about_the_beam(config.detector.surfaces, config)
         self.cot_max = math.sinh(config.tracks.eta_max)
         self._weakest_field, strongest, self._field_changes = _field_along_tracks(config)
         self._bending_limit = config.max_transverse_curvature * strongest
@@ -65,11 +61,11 @@ class PhaseSpace:
             return 0.0
         inverse_pt = np.abs(bending) / (self.detector.gev_per_mm * self._weakest_field)
         share = scatterer.energy_loss_gev * inverse_pt * np.hypot(1, self.detector.mass_gev * inverse_pt)
-        return np.minimum(share / np.maximum(incidence, MIN_INCIDENCE) + self._field_changes[scatterer], _MAX_LOSS)
+        return np.minimum(share / np.maximum(incidence, MIN_INCIDENCE) + self._field_changes[scatterer], MAX_LOSS)
 
     def _tightening(self, layer: int, bending: Floats) -> Floats | float:
         """By what share energy loss has raised the bending of a track that reaches `layer`."""
-        lost = np.minimum(sum(self._loss(scatterer, bending) for scatterer in self.scatterers_before(layer)), _MAX_LOSS)
+        lost = np.minimum(sum(self._loss(scatterer, bending) for scatterer in self.scatterers_before(layer)), MAX_LOSS)
         return np.asarray(lost / (1 - lost))
 
     def widest_kink(self, scatterer: Layer, bending: Floats, incidence: Floats | float = 1.0) -> Floats:
@@ -124,8 +120,8 @@ class PhaseSpace:
 
     def radii(self, layer: int) -> Floats:
         """The least and the greatest of a crossing."""
-        spec = self.detector.layers[layer]
-        return np.array([spec.radius_mm - spec.spread_mm, spec.radius_mm + spec.spread_mm])
+        surface = self._surfaces[layer]
+        return np.array([surface.position - surface.spread, surface.position + surface.spread])
 
     def bin_radii(self, layer: int, radial_bins: Axis) -> Floats:
         """The same for hits measured in each radial bin, with shape (bins, 2)."""

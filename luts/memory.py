@@ -44,6 +44,11 @@ class Field:
         low = -(1 << (self.bits - 1)) if self.signed else 0
         return low, low + (1 << self.bits) - 1
 
+    def outwards(self, ends: NDArray[Any]) -> NDArray[np.int64]:
+        """Ends of windows in this field's steps, rounded away from their middle. A lower end is named `…_low`."""
+        rounded = (np.floor if self.name.endswith("_low") else np.ceil)(ends)
+        return np.asarray(np.clip(rounded, *self.limits), np.int64)
+
     @property
     def is_wide(self) -> bool:
         """Whether its values are past int64, and so are held as Python integers."""

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.luts.helices import MIN_INCIDENCE, PhaseSpace, from_perigee
+from tripletfit.luts.helices import PhaseSpace, from_perigee
+from tripletfit.luts.surface_tracks import MIN_INCIDENCE
 from tripletfit.model.base.arrays import Columns, Floats
 from tripletfit.model.finding.points import PHI_STEP
 from tripletfit.model.finding.windows import Axis

@@ -4,14 +4,18 @@ from functools import partial
 
 from tripletfit.luts.memory import Memory
 from tripletfit.luts.window_tables import as_tables
+from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.names import DEFAULT_LINK
 from tripletfit.model.config import Config
+from tripletfit.model.config.hardware import MAX_TRACK_HITS
 from tripletfit.model.finding.arithmetic import FloatArithmetic
 from tripletfit.model.finding.candidates import WindowSource
-from tripletfit.model.finding.cuts import FINE_FIT, TrackCuts
+from tripletfit.model.finding.cuts import FINE_FIT, TrackCuts, fine_triplet_cut
 from tripletfit.model.finding.finder import TrackFinder
 from tripletfit.model.finding.fixed_arithmetic import FixedArithmetic, finder_models
+from tripletfit.model.finding.linking import Linker
 from tripletfit.model.finding.patterns import PatternBank
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.roads import RoadSource
 from tripletfit.model.finding.sources import CandidateSource
 
@@ -19,16 +23,22 @@ from tripletfit.model.finding.sources import CandidateSource
 def candidate_source(config: Config, tables: list[Memory] | PatternBank) -> CandidateSource:
     if isinstance(tables, PatternBank):
         return RoadSource(tables, config.bank.majority)
-    return WindowSource(as_tables(config, tables))
+    return WindowSource(as_tables(config, tables), plan_of(config))
 
 
 def float_finder(config: Config, method: str, source: CandidateSource, link: str = DEFAULT_LINK) -> TrackFinder:
-    arithmetic = partial(FloatArithmetic, config=config, method=method)
-    return TrackFinder(config, source, arithmetic, TrackCuts(config, FINE_FIT), link)
+    plan, arithmetic = plan_of(config, link), partial(FloatArithmetic, config=config, method=method)
+    fine_triplet_cut(config)
+    linker = Linker(config, plan, source.tables, FINE_FIT, MAX_TRACK_HITS)
+    return TrackFinder(config, source, arithmetic, plan, linker, TrackCuts(config, FINE_FIT))
 
 
 def fixed_finder(config: Config, method: str, source: CandidateSource) -> TrackFinder:
     """The twin of the finder block."""
-    *_, tracks = finder_models(config, method)
+    plan, hardware = plan_of(config), config.hardware
+    if hardware.max_hits < (needed := plan.max_hits if plan.exhaustive else config.min_hits):
+        raise InputError(f"hardware.max_hits is {hardware.max_hits}, but the finder's tracks have {needed} hits")
+    _, triplets, tracks = finder_models(config, method)
     arithmetic, cuts = partial(FixedArithmetic, config=config, method=method), TrackCuts(config, tracks.output_layout)
-    return TrackFinder(config, source, arithmetic, cuts, DEFAULT_LINK, config.hardware)
+    linker = Linker(config, plan, source.tables, triplets.graph.output_layout, hardware.max_hits)
+    return TrackFinder(config, source, arithmetic, plan, linker, cuts, hardware)

@@ -1,164 +1,65 @@
-"""All window tables of a configuration as memories: their addresses, their words and their folder."""
+"""All window tables of a configuration, of either kind, and their folder."""
 
-import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from tripletfit.luts import barrel_tables, surface_tables
 from tripletfit.luts.folder import config_values, load_folder, values_hash, write_folder
-from tripletfit.luts.helices import PhaseSpace
-from tripletfit.luts.memory import Field, Memory
-from tripletfit.luts.pair_table import pair_words, phi_reach
-from tripletfit.luts.third_table import third_words
-from tripletfit.model.arith.words import Format
-from tripletfit.model.base.arrays import Columns
+from tripletfit.luts.memory import Memory
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
-from tripletfit.model.finding.plan import Extension, plan_of
-from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_STEP, Grid
-from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, PAIR, THIRD, Axis, Table, WindowTables
+from tripletfit.model.finding.planning import plan_of
+from tripletfit.model.finding.points import PHI_STEP, Grid
+from tripletfit.model.finding.windows import WindowTables
 from tripletfit.model.io.cache import cached_folder
 
 KIND = "luts"
-_Z_BITS, _TURN_BITS, _MAX_RADIAL_BIN_BITS = 6, 5, 3
-_LEAST_GAIN_BITS, _MOST_GAIN_BITS = 18, 24
-# A radius needs no finer bins than this share of the distance between the pair's layers.
-_RADIAL_BIN_SHARE = 0.02
-
-
-def table_axes(config: Config) -> dict[str, tuple[Axis, ...]]:
-    """The address of each table. Material and errors do not enter, so tables that differ in them fit one block."""
-    ideal = PhaseSpace(config, sigmas=0)
-    axes: dict[str, tuple[Axis, ...]] = {}
-    radial_bins = radial_axes(config)
-    for seed in plan_of(config).seeds:
-        z_reach = config.detector.layers[seed.inner].z_reach_mm / ideal.grid.z_step_mm
-        axes[seed.table] = (_axis_to(z_reach, _Z_BITS), radial_bins[seed.inner])
-        turns = _axis_to(phi_reach(ideal, seed.inner, seed.outer) / PHI_STEP, _TURN_BITS)
-        axes |= {
-            extension.table: (turns, radial_bins[extension.far], radial_bins[extension.near])
-            for extension in seed.extensions
-        }
-    return axes
-
-
-def radial_axes(config: Config) -> dict[int, Axis]:
-    """The radial bins of each layer that forms pairs, as fine as the first seed that it serves needs them."""
-    ideal, radius = PhaseSpace(config, sigmas=0), config.detector.per_layer("radius_mm")
-    return {
-        layer: _radial_axis(ideal, layer, radius[seed.outer] - radius[seed.inner])
-        for seed in reversed(plan_of(config).seeds)
-        for layer in (seed.inner, seed.outer)
-    }
-
-
-def _axis_to(reach: float, bits: int) -> Axis:
-    return Axis(max(math.ceil(reach).bit_length() - bits, 0), bits)
-
-
-def _radial_axis(space: PhaseSpace, layer: int, gap: float) -> Axis:
-    least, most = (int(radius / space.grid.r_step_mm) for radius in space.radii(layer))
-    wanted = (most - least + 1) * space.grid.r_step_mm / (_RADIAL_BIN_SHARE * gap)
-    bits = min(max(math.ceil(math.log2(wanted)), 0), _MAX_RADIAL_BIN_BITS)
-    shift = next(shift for shift in range(LENGTH_BITS + 1) if (most >> shift) - (least >> shift) < 1 << bits)
-    return Axis(shift, bits, least >> shift)
-
-
-def pair_fields(grid: Grid) -> tuple[Field, ...]:
-    along = (LENGTH_BITS + 1, True, grid.z_step_mm, "mm")
-    return (
-        Field("phi_reach", PHI_BITS - 1, False, PHI_STEP, "rad", "half width of the window about the hit's φ"),
-        Field("z_low", *along, "lower end of the window, from the hit's z, for z ≥ 0"),
-        Field("z_high", *along, "upper end; below z_low, the window is empty"),
-    )
-
-
-def _gain_bits(config: Config, extension: Extension) -> int:
-    """A close pair has a long lever to its third layer. A curved track's can be twice that of the radii."""
-    far, near, third = (config.detector.layers[layer] for layer in (extension.far, extension.near, extension.third))
-    longest = abs(third.radius_mm - near.radius_mm) + third.spread_mm + near.spread_mm
-    shortest = max(abs(near.radius_mm - far.radius_mm) - near.spread_mm - far.spread_mm, 1e-3)
-    bits = 1 + math.ceil(math.log2(2 * longest / shortest)) + GAIN_FRACTION_BITS
-    return min(max(bits, _LEAST_GAIN_BITS), _MOST_GAIN_BITS)
-
-
-def third_fields(grid: Grid, gain_bits: int) -> tuple[Field, ...]:
-    around, gain = (PHI_BITS, True, PHI_STEP, "rad"), (gain_bits, True, 2.0**-GAIN_FRACTION_BITS, "")
-    return (
-        Field("phi_low", *around, "lower end of the window, from the near hit's φ, for Δφ ≥ 0"),
-        Field("phi_high", *around, "upper end; below phi_low, the window is empty"),
-        Field("gain_low", *gain, "times Δz: lower end of the window, from the near hit's z, for Δz ≥ 0"),
-        Field("gain_high", *gain, "times Δz: upper end"),
-        Field("z_margin", LENGTH_BITS, False, grid.z_step_mm, "mm", "added on both sides in z"),
-    )
 
 
 def build_memories(config: Config) -> list[Memory]:
-    """In the order of the plan."""
-    space, axes = PhaseSpace(config, config.finder.window_sigmas), table_axes(config)
-    memories = []
-    for seed in plan_of(config).seeds:
-        words = pair_words(space, seed.inner, seed.outer, *axes[seed.table])
-        memories.append(_memory(seed.table, pair_fields(space.grid), words, ("|z|", "r"), axes))
-        for extension in seed.extensions:
-            words = third_words(space, extension, *axes[extension.table])
-            fields = third_fields(space.grid, _gain_bits(config, extension))
-            memories.append(_memory(extension.table, fields, words, ("|Δφ|", "r_far", "r_near"), axes))
-    return memories
+    build = barrel_tables.build_memories if plan_of(config).exhaustive else surface_tables.build_memories
+    return build(config)
 
 
-def _memory(
-    name: str, fields: tuple[Field, ...], words: Columns, labels: tuple[str, ...], axes: dict[str, tuple[Axis, ...]]
-) -> Memory:
-    """Round every window outwards."""
-    values = {}
-    for field in fields:
-        rounded = (np.floor if field.name.endswith("_low") else np.ceil)(words[field.name])
-        values[field.name] = np.clip(rounded, *field.limits).astype(np.int64)
-    parts = [
-        f"{axis.bits} bits of ({label} >> {axis.shift}) - {axis.first}"
-        for label, axis in zip(labels, axes[name], strict=True)
-        if axis.bits
-    ]
-    return Memory(name, fields, values, f"from the top, each clamped: {', '.join(parts)}")
+def as_tables(config: Config, memories: list[Memory]) -> WindowTables:
+    return (
+        barrel_tables.as_tables(config, memories) if plan_of(config).exhaustive else surface_tables.as_tables(memories)
+    )
 
 
 def table_dependencies(config: Config) -> dict[str, Any]:
-    return config_values(config, "detector", "tracks", "finder.window_sigmas", "finder.max_holes")
+    values = config_values(config, "detector", "tracks", "finder.window_sigmas", "finder.max_holes")
+    if config.beam.offset_mm:
+        values |= config_values(config, "beam.x_mm", "beam.y_mm")
+    if not plan_of(config).exhaustive:
+        seeds = " ".join(f"{seed.inner}-{seed.outer}" for seed in plan_of(config).seeds)
+        values |= {"finder.min_hits": config.min_hits, "finder.seeds": seeds}
+    return values
 
 
 def table_details(config: Config) -> dict[str, Any]:
     """What a manifest says about the addresses."""
-    steps = {"phi_step_rad": PHI_STEP} | asdict(Grid.of(config.detector))
-    return steps | {"axes": {name: list(map(asdict, axes)) for name, axes in table_axes(config).items()}}
-
-
-def as_tables(config: Config, memories: list[Memory]) -> WindowTables:
-    axes, pairs = table_axes(config), {seed.table for seed in plan_of(config).seeds}
-    return {
-        memory.name: Table(
-            PAIR if memory.name in pairs else THIRD,
-            axes[memory.name],
-            {field.name: Format(field.bits, field.signed) for field in memory.fields},
-            {field.name: memory[field.name] for field in memory.fields},
-        )
-        for memory in memories
+    steps, plan = {"phi_step_rad": PHI_STEP} | asdict(Grid.of(config.detector)), plan_of(config)
+    if plan.exhaustive:
+        return steps | {
+            "axes": {name: list(map(asdict, axes)) for name, axes in barrel_tables.table_axes(config).items()}
+        }
+    return steps | {
+        "pair_tables": [seed.table for seed in plan.seeds],
+        "third_tables": [each.table for each in plan.extensions],
     }
 
 
 def load_memories(config: Config, folder: Path | None = None) -> list[Memory]:
     """The window tables from a folder that `tripletfit luts` wrote, or else from the cache, built on first use."""
-    names = list(table_axes(config))
-    depends_on = table_dependencies(config)
+    depends_on, details = table_dependencies(config), table_details(config)
 
     def build(path: Path) -> None:
-        memories = build_memories(config)
-        write_folder(path, KIND, config, depends_on, memories, details=table_details(config), formats=("npz",))
+        write_folder(path, KIND, config, depends_on, build_memories(config), details=details, formats=("npz",))
 
     path = folder or cached_folder(KIND, values_hash(depends_on), build)
     loaded = load_folder(path, KIND, depends_on)
-    if loaded.details.get("axes") != table_details(config)["axes"]:
+    if any(loaded.details.get(key) != value for key, value in details.items()):
         raise InputError(f"{path}: its tables are addressed in another way; run `tripletfit luts` again")
-    return [loaded.memory(name) for name in names]
+    return [loaded.memory(name) for name in details.get("axes", surface_tables.MEMORIES)]

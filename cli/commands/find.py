@@ -91,13 +91,15 @@ def command(
                 shown.append({name: values[table["event_id"] == (plot_event or 0)] for name, values in table.items()})
         if plot is not None:
             save_figure(draw_event(measured, join_columns(shown), config, plot_event), plot)
-    summary = {"link": link, "method": method, "engine": engine, **run.summary}
-    print_summary(summary, as_json, _describe(output, summary))
+    print_summary(run.summary, as_json, _describe(output, run.summary))
 
 
 def _describe(output: Path, summary: dict[str, Any]) -> str:
     rows = [(text, f"{summary[step]:,}") for step, text in _STEPS.items() if step in summary]
     parts = [text_table(("step", "count"), rows)]
+    flags = [(what, reason, f"{n:,}") for what, reasons in summary["flagged"].items() for reason, n in reasons.items()]
+    if flags:
+        parts.append(text_table(("flagged fits of", "reason", "count"), flags))
     if "memories" in summary:
         fills = [
             (f"hardware.{key}", *(f"{n:,}" for n in memory.values())) for key, memory in summary["memories"].items()

@@ -9,7 +9,7 @@ from tripletfit.cli.options import config_options, json_option, load, output_opt
 
 @click.command("luts", epilog="Example: tripletfit luts -c mu3e -o build/luts")
 @config_options()
-@output_option("DIR", "The folder for the memory files, manifest.json and windows.png.")
+@output_option("DIR", "The folder for the memory files, manifest.json, README.md and windows.png.")
 @json_option
 def command(source: str, settings: tuple[str, ...], output: Path, as_json: bool) -> None:
     """Write the finder's window tables and the fit's function ROMs."""
@@ -30,5 +30,6 @@ def command(source: str, settings: tuple[str, ...], output: Path, as_json: bool)
     text = (
         f"{text_table(('table', 'words', 'width', 'bits', 'coverage'), rows)}\n"
         f"{output}: the windows keep {summary['coverage']:.3%} of the triplets of {COVERAGE_TRACKS:,} simulated tracks"
+        f", and all hits of {summary['track_coverage']:.3%} of the tracks"
     )
     print_summary(summary, as_json, text)

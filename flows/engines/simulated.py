@@ -64,6 +64,6 @@ class SimulatedFinder:
         playback = self._player.play(words.inputs(), longest_silence(config, predicted, self._model.source))
         if difference := words.first_difference(playback.words, words.outputs(predicted)):
             raise MismatchError(f"the finder in {self._simulator} differs from the model in {difference}")
-        return replace(
-            words.found(playback.words), timing=Timing(playback.cycles, playback.last_out - playback.last_in)
-        )
+        timing = Timing(playback.cycles, playback.last_out - playback.last_in)
+        # The block's trailer has no count of the flagged fits.
+        return replace(words.found(playback.words), flagged=predicted.flagged, timing=timing)

@@ -8,14 +8,15 @@ from tripletfit.luts.coverage import Coverage, inside_windows
 from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.track_hits import TrackHits
-from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.finding.barrel_windows import BarrelTables, Table
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.points import PHI_STEP, Grid, signed_turn
-from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Table, WindowTables
+from tripletfit.model.finding.windows import GAIN_FRACTION_BITS
 
 _TRACKS_SHOWN = 3000
 
 
-def draw_tables(config: Config, tables: WindowTables, tracks: TrackHits, coverage: Coverage) -> Figure:
+def draw_tables(config: Config, tables: BarrelTables, tracks: TrackHits, coverage: Coverage) -> Figure:
     """A column for each table, with φ above and z below."""
     grid, tracks = Grid.of(config.detector), tracks[:, :_TRACKS_SHOWN]
     points, inside = grid.points(tracks.x, tracks.y, tracks.z), inside_windows(config, tables, tracks)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tripletfit.flows.finding import refuse_holes
+from tripletfit.flows.finding import check_bank_finding
 from tripletfit.flows.plots.bank import coverage_figure, work_figure
 from tripletfit.flows.report import write_report
 from tripletfit.flows.studies.table import as_columns
@@ -63,7 +63,7 @@ def study_banks(
 ) -> BankStudy:
     """Train a bank for each of `strips` and `dont_care_bits`, and find the same events with all of them."""
     check_goal(coverage, None, tracks)
-    refuse_holes(config)
+    check_bank_finding(config)
     variants = list(dict.fromkeys(_variants(config, strips)))
     for bits in dont_care_bits:
         with_settings(config, {"bank.dont_care_bits": bits})

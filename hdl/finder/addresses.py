@@ -7,15 +7,15 @@ from amaranth import Const, Mux, Value, signed
 from amaranth.lib import data
 
 from tripletfit.hdl.lib.ports import shape_of
-from tripletfit.luts.window_tables import radial_axes
+from tripletfit.luts.barrel_tables import radial_axes
 from tripletfit.model.config import Config
 from tripletfit.model.finding.finder_words import slot_bits
-from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS
 from tripletfit.model.finding.windows import WINDOW_END, Axis
 
 WINDOW = data.StructLayout(
-    {"phi_start": PHI_BITS, "phi_width": PHI_BITS, "z_low": shape_of(WINDOW_END), "z_high": shape_of(WINDOW_END)}
+    {"phi_start": PHI_BITS, "phi_width": PHI_BITS, "low": shape_of(WINDOW_END), "high": shape_of(WINDOW_END)}
 )
 
 

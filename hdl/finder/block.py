@@ -28,7 +28,7 @@ from tripletfit.model.finding.candidates import WindowSource
 from tripletfit.model.finding.cuts import with_triplet_cut
 from tripletfit.model.finding.finder_words import FinderWords, counter_field
 from tripletfit.model.finding.fixed_arithmetic import point_graph
-from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.finding.planning import check_buildable, plan_of
 from tripletfit.model.finding.roads import RoadSource
 from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.finding.tally import capacity_of
@@ -48,7 +48,9 @@ class Finder(Cacheable):
 
     def __init__(self, config: Config, method: str, source: CandidateSource) -> None:
         self._config, self._method, self._source = config, method, source
-        self.words, self.load_layout = FinderWords.of(config, method, source.steps), source.load_layout
+        check_buildable(config)
+        self.words = FinderWords.of(config, method, source.steps)
+        self.load_layout = _SEARCHES[type(source)].load_layout(source)
         super().__init__(
             {
                 "i": In(stream_of(self.words.hit)),

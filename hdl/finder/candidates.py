@@ -14,10 +14,12 @@ from tripletfit.hdl.finder.windows import WindowLookup
 from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import CreditFifo
 from tripletfit.hdl.lib.ports import stream_of
+from tripletfit.model.arith.words import Layout
 from tripletfit.model.config import Config
+from tripletfit.model.finding.barrel_windows import BarrelTables
 from tripletfit.model.finding.candidates import WindowSource
-from tripletfit.model.finding.plan import Extension, Seed, plan_of
-from tripletfit.model.finding.windows import WindowTables
+from tripletfit.model.finding.plan import Extension, Seed
+from tripletfit.model.finding.planning import plan_of
 
 _HIT_STAGES = 2
 
@@ -28,13 +30,19 @@ class TableSearch(wiring.Component):
     `load` writes the tables, and may be used only while no event is under way.
     """
 
+    @staticmethod
+    def load_layout(source: WindowSource) -> Layout:
+        assert isinstance(source.tables, BarrelTables)
+        return source.tables.load_layout
+
     def __init__(self, config: Config, source: WindowSource, stores: list[LayerStore], counters: Counters) -> None:
+        assert isinstance(source.tables, BarrelTables)
         self._plan, self._tables = plan_of(config), source.tables
         self._seeds = {seed: SeedSearch(config, seed, stores, source.tables, counters) for seed in self._plan.seeds}
         super().__init__(
             {
                 "sorted": In(range(2 * stores[0].banks)),
-                "load": In(stream_of(source.load_layout)),
+                "load": In(stream_of(self.load_layout(source))),
                 "o": Out(framed(slots=Shapes.of(config).slots(3))).array(len(self._plan.triples)),
             }
         )
@@ -64,7 +72,7 @@ class SeedSearch(wiring.Component):
     """
 
     def __init__(
-        self, config: Config, seed: Seed, stores: list[LayerStore], tables: WindowTables, counters: Counters
+        self, config: Config, seed: Seed, stores: list[LayerStore], tables: BarrelTables, counters: Counters
     ) -> None:
         shapes, depth, lanes = Shapes.of(config), config.hardware.finder_stage_depth, config.hardware.lanes
         self._seed, self._counters, self._store = seed, counters, stores[seed.inner]

@@ -1,4 +1,4 @@
-"""Walking the cells under a window for the hits inside it. Twin: `model.finding.cells.LayerStore.search`."""
+"""Walking the cells under a window for the hits inside it. Twin: `model.finding.cells.HitStore.search`."""
 
 from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
@@ -75,7 +75,7 @@ class Lane(wiring.Component):
         window = tests.delay(windows.o.payload, "window")
         window_done = tests.delay(starts & range_done & ends_window, "window_done", reset=True)
         exists = tests.delay(starts & (left != 0), "exists", _TEST_STAGES, reset=True)
-        along = tests.delay(Cat(hit.z >= window.z_low, hit.z <= window.z_high), "along").all()
+        along = tests.delay(Cat(hit.z >= window.low, hit.z <= window.high), "along").all()
         turn = tests.delay((hit.phi - window.phi_start)[:PHI_BITS], "turn")
         result = results.i.payload
         m.d.comb += [

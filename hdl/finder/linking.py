@@ -15,7 +15,7 @@ from tripletfit.hdl.lib.ports import set_fields
 from tripletfit.hdl.lib.ram import ram
 from tripletfit.hdl.linker.parts import index_bits
 from tripletfit.model.config import Config
-from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.finding.planning import plan_of
 
 _BANKS = 2
 

@@ -50,8 +50,8 @@ class WindowSearch(wiring.Component):
             walk.empty.eq(word.empty | word.end),
             walk.row.eq(word.window.phi_start[cells.phi.shift :]),
             walk.more_rows.eq(Mux(more_rows[cells.phi.bits :].any(), -1, more_rows)),
-            walk.first_cell.eq(bin_of(cells.z, word.window.z_low)),
-            walk.last_cell.eq(bin_of(cells.z, word.window.z_high)),
+            walk.first_cell.eq(bin_of(cells.z, word.window.low)),
+            walk.last_cell.eq(bin_of(cells.z, word.window.high)),
         ]
 
         dealt, collected, any_found = Signal(range(len(lanes))), Signal(range(len(lanes))), Signal()

@@ -16,7 +16,7 @@ from tripletfit.hdl.lib.ram import ram
 from tripletfit.model.arith.graph import build_graph
 from tripletfit.model.arith.value import port
 from tripletfit.model.arith.words import pack, to_integers, width_of
-from tripletfit.model.finding.windows import HitSignals, Table, hit_ports
+from tripletfit.model.finding.barrel_windows import HitSignals, Table, hit_ports
 
 # Block RAM is slow to give its word, so a register follows it.
 _READ_STAGES = 2

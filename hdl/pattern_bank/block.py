@@ -18,7 +18,7 @@ from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.finding.bank_words import BankWords
 from tripletfit.model.finding.patterns import PatternBank, Superstrips
-from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.finding.planning import check_bankable
 
 MAX_PATTERNS = 1 << 15
 _EVENTS = 4
@@ -58,7 +58,7 @@ class PatternMatcher(Cacheable):
     @classmethod
     def of(cls, config: Config, bank: PatternBank | None = None) -> Self:
         """The block as configured. With a bank, it has that bank's superstrips and starts with its patterns."""
-        plan_of(config)
+        check_bankable(config)
         return cls(config, Superstrips.of(config) if bank is None else bank.strips, config.hardware.roads, bank)
 
     def elaborate(self, platform: object) -> Module:

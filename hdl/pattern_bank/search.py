@@ -17,8 +17,11 @@ from tripletfit.hdl.lib.ports import fields_of, set_fields, stream_of, word_of
 from tripletfit.hdl.pattern_bank.block import PatternMatcher
 from tripletfit.hdl.pattern_bank.repeats import RepeatFilter
 from tripletfit.hdl.pattern_bank.windows import RoadWindows
+from tripletfit.model.arith.words import Layout
 from tripletfit.model.config import Config
-from tripletfit.model.finding.plan import Label, Seed, plan_of
+from tripletfit.model.finding.bank_words import load_layout
+from tripletfit.model.finding.plan import Label, Seed
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.roads import RoadSource, filter_bits
 
 
@@ -28,6 +31,10 @@ class RoadSearch(wiring.Component):
     `sorted` is that of the hit store, and `o[k]` has the `slots` of the candidates of triple k.
     `load` is the matcher's, and may be used only while no event is under way.
     """
+
+    @staticmethod
+    def load_layout(source: RoadSource) -> Layout:
+        return load_layout(source.bank.strips)
 
     def __init__(self, config: Config, source: RoadSource, stores: list[LayerStore], counters: Counters) -> None:
         bank = source.bank

@@ -72,8 +72,8 @@ class RoadWindows(wiring.Component):
             "phi_start": phi.shift_left(cells.phi.shift)
             + asked[self.LATENCY - 1].context.sector.shift_left(self._strips.sector_shift),
             "phi_width": Cat(Const(-1, cells.phi.shift), more_phi),
-            "z_low": Mux(z == 0, -Z_UNBOUNDED, (z + cells.z.first).shift_left(shift)),
-            "z_high": Mux(last_z == len(cells.z) - 1, Z_UNBOUNDED, (last_z + cells.z.first + 1).shift_left(shift) - 1),
+            "low": Mux(z == 0, -Z_UNBOUNDED, (z + cells.z.first).shift_left(shift)),
+            "high": Mux(last_z == len(cells.z) - 1, Z_UNBOUNDED, (last_z + cells.z.first + 1).shift_left(shift) - 1),
         }
         m.d.comb += [
             *(out.window[name].eq(stages.delay(end, name)) for name, end in ends.items()),

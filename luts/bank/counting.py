@@ -7,12 +7,12 @@ import numpy as np
 
 from tripletfit.model.base.arrays import Ints
 from tripletfit.model.finding.patterns import Superstrips
-from tripletfit.model.finding.plan import MAX_FINDER_LAYERS
+from tripletfit.model.finding.planning import MAX_EXHAUSTIVE_LAYERS
 from tripletfit.model.finding.points import Points
 
 # Eight layers have up to 168 bits of strips, so a pattern goes by a 64-bit hash. Being linear, it gives a neighbour's
 # key by one addition. Two of a million patterns share a key once in 10^7 banks, and then one of them is left out.
-KEY_STEPS = np.random.PCG64(0).random_raw(2 * MAX_FINDER_LAYERS).view(np.int64) | 1
+KEY_STEPS = np.random.PCG64(0).random_raw(2 * MAX_EXHAUSTIVE_LAYERS).view(np.int64) | 1
 
 
 def anchor_layer(strips: Superstrips) -> int:

@@ -15,7 +15,7 @@ from tripletfit.model.base.parallel import parallel_map
 from tripletfit.model.base.progress import log, progress_bar
 from tripletfit.model.config import Config
 from tripletfit.model.finding.patterns import PatternBank, Superstrips
-from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.finding.planning import check_bankable
 from tripletfit.model.finding.points import Points
 
 DEFAULT_COVERAGE = 0.99
@@ -106,7 +106,7 @@ def collect(
     config: Config, supply: TrackSupply, coverage: float, tracks: int | None, jobs: int, max_patterns: int | None = None
 ) -> Samples:
     """Count the patterns of `tracks` training tracks, or of as many as the goal needs, and of two further samples."""
-    plan_of(config)
+    check_bankable(config)
     strips = Superstrips.of(config)
     loss = 1 - (coverage if coverage < 1 else DEFAULT_COVERAGE)  # no sample shows every pattern
     least, most = (supply.size(TRAINING, tracks or limit) for limit in _AUTO_TRACKS)

@@ -6,8 +6,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from tripletfit.model.arith.value import Fixed, Op
 from tripletfit.model.arith.words import Format, Layout
+from tripletfit.model.base.arrays import Ints
 from tripletfit.model.base.errors import InputError
 
 # fxpmath is exact up to here, and int64 has room to spare.
@@ -41,6 +44,10 @@ class Node:
     @cached_property
     def format(self) -> Format:
         return Format.holding(self.lo, self.hi, self.frac)
+
+    @cached_property
+    def word_array(self) -> Ints:
+        return np.array(self.words, np.int64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ def evaluate_node(node: Node, operands: Sequence[Ints]) -> Ints:
         case Op.SHIFT_RIGHT, [a, places]:
             return a >> places
         case Op.TABLE, [address]:
-            return np.array(node.words, np.int64)[address]
+            return node.word_array[address]
     raise ValueError(f"{node.name} is no operation")
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any
 
-from pydantic import Field, SerializerFunctionWrapHandler, Strict, StrictInt, model_serializer
+from pydantic import Field, SerializerFunctionWrapHandler, Strict, StrictInt, field_validator, model_serializer
 
 from tripletfit.model.config.beam import Beam
 from tripletfit.model.config.detector import Detector
@@ -26,6 +26,16 @@ class Finder(Section):
     seeds: tuple[Annotated[tuple[StrictInt, StrictInt], Strict(False)], ...] | None = Field(
         default=None, min_length=1, strict=False
     )
+
+    @field_validator("seeds", mode="before")
+    @classmethod
+    def _are_pairs(cls, seeds: Any) -> Any:
+        listed = isinstance(seeds, list | tuple) and seeds
+        if seeds is not None and not (
+            listed and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in seeds)
+        ):
+            raise ValueError(f"must be a list of pairs of layers, such as [[2, 3]], not {seeds!r}")
+        return seeds
 
     @model_serializer(mode="wrap")
     def _without_absent_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:

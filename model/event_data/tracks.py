@@ -1,8 +1,9 @@
 """The table that `fit` and `find` return, and its other forms."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ from tripletfit.model.io.table_writer import table_file
 
 
 class Tracks(dict[str, NDArray[Any]]):
-    """A dictionary of numpy arrays, with the columns of a track file."""
+    """A dictionary of numpy arrays, with the columns of a track file. `find` also sets `summary`."""
+
+    summary: Mapping[str, Any] = MappingProxyType({})
 
     def to_arrow(self) -> Any:
         """As a `pyarrow.Table`, with null for NaN, and in `hit_ids` a list of the hits that each track has."""
@@ -56,14 +59,16 @@ def _with_status_texts(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_hit_lists(table: Columns) -> dict[str, Any]:
-    """From a row of identifiers for each track, less the one in its missed layer and those of a return not made."""
+    """From a row of identifiers for each track, less those past its `hits`, in its missed layer or of no return."""
     if "hit_ids" not in table:
         return dict(table)
     ids = table["hit_ids"]
     if ids.ndim == 1:
         return {**table, "hit_ids": pa.array(ids)}
     places = np.arange(ids.shape[1])[:, None]
-    void = table.get("missed_layer", np.full(len(ids), np.nan)) == places
+    void = (
+        places >= table["hits"] if "hits" in table else table.get("missed_layer", np.full(len(ids), np.nan)) == places
+    )
     if "recurl_hits" in table:
         void |= places >= (table["ndf"] + 5) // 2 + table.get("holes", 0)
     offsets = np.append(0, np.cumsum((~void).sum(axis=0))).astype(np.int32)

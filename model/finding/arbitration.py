@@ -14,7 +14,7 @@ def arbitrate(rows: Ints, hits: int) -> Bools:
     rows = np.where(present, rows, hits + tracks)  # a hole is a hit that no other track wants
     owner = _greedy_owners(rows, hits + len(tracks))
     twin_hits = _twin_hits(rows, present, owner)[rows].sum(axis=0)
-    most = np.where(present.all(axis=0), duplicate_threshold(len(rows)), duplicate_threshold(len(rows) - 1))
+    most = np.array([duplicate_threshold(count) for count in range(len(rows) + 1)])[present.sum(axis=0)]
     return np.asarray((owner[rows[0]] == tracks) & (twin_hits < most))
 
 

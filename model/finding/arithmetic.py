@@ -4,11 +4,12 @@ from typing import Protocol
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Bools, Ints
+from tripletfit.model.base.arrays import Bools, Columns, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
 from tripletfit.model.finding.batches import Batch
+from tripletfit.model.finding.cuts import FINE_TRIPLET, fine_triplet_cut, fit_words
 from tripletfit.model.finding.points import Grid, Points
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.reference.track_fit import track_blocks
@@ -22,8 +23,8 @@ class Arithmetic(Protocol):
     """Which hits lie in the detector's envelope. The `points` of the others mean nothing."""
     points: Points
 
-    def passes(self, rows: Ints) -> Bools:
-        """Which triplets have a regular fit within the χ² cut."""
+    def fit_triplets(self, rows: Ints) -> Columns:
+        """The words `kappa`, `sigma_kappa`, `chi2` and `flags`, and whether each triplet is `good`."""
 
     def fit(self, rows: Ints) -> Estimates: ...
 
@@ -31,21 +32,23 @@ class Arithmetic(Protocol):
 class FloatArithmetic:
     def __init__(self, batch: Batch, config: Config, method: str) -> None:
         self._batch, self._config, self._method = batch, config, method
-        hits = batch.hits
+        hits, self._cut = batch.hits, fine_triplet_cut(config)
         self.inside = config.detector.encloses(hits.x, hits.y, hits.z)
-        coordinates = (np.where(self.inside, values, 0) for values in (hits.x, hits.y, hits.z))
+        about_beam = hits.x - config.beam.x_mm, hits.y - config.beam.y_mm, hits.z
+        coordinates = (np.where(self.inside, values, 0) for values in about_beam)
         self.points = Grid.of(config.detector).points(*coordinates)
 
     def track_hits(self, rows: Ints) -> TrackHits:
         return gather_tracks(self._batch.hits, self._batch.layer, rows, self._config.detector)
 
     @np.errstate(all="ignore")
-    def passes(self, rows: Ints) -> Bools:
-        detector, verdicts = self._config.detector, []
+    def fit_triplets(self, rows: Ints) -> Columns:
+        detector, parts = self._config.detector, []
         for hits in track_blocks(self.track_hits(rows)):
             fit = solve_triplets(*lone_triplets(hits, detector))
-            verdicts.append((fit.status[0] == 0) & (fit.chi2[0] <= self._config.finder.triplet_chi2_max))
-        return np.concatenate(verdicts)
+            parts.append(Estimates(fit.kappa[0], np.sqrt(fit.variance[0]), fit.chi2[0], fit.status[0]))
+        words = fit_words(Estimates.join(parts), FINE_TRIPLET)
+        return words | self._cut(words)
 
     def fit(self, rows: Ints) -> Estimates:
         return FLOAT_METHODS[self._method](self.track_hits(rows), self._config.detector, self._config.beam)

@@ -1,16 +1,18 @@
-"""A layer's hits sorted into cells of φ and z, and the search for those inside windows."""
+"""The hits sorted into cells of φ and z, or a disc's r, and the search for those inside windows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from itertools import count
+from typing import Any, Self
 
 import numpy as np
 
 from tripletfit.model.base.arrays import Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.hardware import MAX_PHI_CELLS, MAX_Z_CELLS
-from tripletfit.model.finding.points import PHI_BITS, Grid, Points
+from tripletfit.model.finding.points import PHI_BITS, Grid
 from tripletfit.model.finding.windows import Axis, Windows
+from tripletfit.model.geometry.surface import Surface
 
 # Small enough for the intermediate arrays to stay in the processor's cache.
 _PIECE = 1 << 15
@@ -18,17 +20,16 @@ _PIECE = 1 << 15
 
 @dataclass(frozen=True)
 class Cells:
-    """Rows in φ, each cut along z. They decide the time that a search takes and its order, but not what it finds."""
+    """Rows in φ, each cut along the layer. They decide a search's time and its order, but not what it finds."""
 
     phi: Axis
     z: Axis
 
     @classmethod
     def of(cls, detector: Detector, layer: int, phi_cells: int, z_cells: int) -> Self:
-        phi_bits, z_bits = phi_cells.bit_length() - 1, z_cells.bit_length() - 1
-        reach = int(detector.layers[layer].z_reach_mm / Grid.of(detector).z_step_mm)
-        shift = max(reach.bit_length() + 1 - z_bits, 0)
-        return cls(Axis(PHI_BITS - phi_bits, phi_bits), Axis(shift, z_bits, -(z_cells // 2)))
+        phi_bits, along_bits = phi_cells.bit_length() - 1, z_cells.bit_length() - 1
+        along = axis_over(detector.layers[layer].extent, Grid.of(detector), along_bits)
+        return cls(Axis(PHI_BITS - phi_bits, phi_bits), along)
 
     @classmethod
     def for_hits(cls, detector: Detector, layer: int, hits: int) -> Self:
@@ -40,48 +41,82 @@ class Cells:
         return len(self.phi) * len(self.z)
 
 
-class LayerStore:
-    """The hits `rows` of one layer, in the order of event, φ row and z cell, and otherwise as given."""
+def axis_over(surface: Surface, grid: Grid, bits: int) -> Axis:
+    """The finest bins that span a surface's length. A cylinder's lie about z = 0."""
+    low, high = (int(end / surface.along(grid.r_step_mm, grid.z_step_mm)) for end in (surface.low, surface.high))
+    if not surface.is_disc:
+        return Axis(max(high.bit_length() + 1 - bits, 0), bits, -((1 << bits) // 2))
+    shift = next(shift for shift in count() if (high >> shift) - (low >> shift) < 1 << bits)
+    return Axis(shift, bits, low >> shift)
 
-    def __init__(self, cells: Cells, rows: Ints, points: Points, event: Ints, events: int) -> None:
-        self._cells = cells
-        cell = self._row_start(event[rows], cells.phi.bin(points.phi[rows])) + cells.z.bin(points.z[rows])
-        self.rows = rows[np.argsort(cell, kind="stable")]
-        self._phi, self._z = points.phi[self.rows], points.z[self.rows]
-        self._begin = np.zeros(events * len(cells) + 1, np.int32)
-        np.cumsum(np.bincount(cell, minlength=events * len(cells)), out=self._begin[1:])
 
-    def search(self, windows: Windows, event: Ints, announce: Callable[[int], None]) -> Iterator[tuple[Ints, Ints]]:
+class HitStore:
+    """All hits, in the order of layer, event, φ row and cell, and otherwise as given. `rows` has each layer's."""
+
+    def __init__(
+        self, cells: Sequence[Cells], rows: Sequence[Ints], phi: Ints, along: Ints, event: Ints, events: int
+    ) -> None:
+        self.rows, sizes = [], [np.zeros(1, np.intp)]
+        for each, own in zip(cells, rows, strict=True):
+            cell = ((event[own] << each.phi.bits) + each.phi.bin(phi[own]) << each.z.bits) + each.z.bin(along[own])
+            self.rows.append(own[stable_order(cell)])
+            sizes.append(np.bincount(cell, minlength=events * len(each)))
+        self._rows, self._begin = np.concatenate(self.rows), np.cumsum(np.concatenate(sizes), dtype=np.int32)
+        self._phi, self._along = phi[self._rows], along[self._rows]
+        starts = events * np.cumsum([0, *map(len, cells[:-1])])
+        ends = [(along[own].min(initial=1 << 30), along[own].max(initial=-1 << 30)) for own in rows]
+        self._least, self._most = np.array(ends, np.int32).T
+        shapes = [(each.phi.bits, each.z.bits, each.z.shift, each.z.first) for each in cells]
+        self._layers = np.column_stack([starts, shapes]).astype(np.int32).T
+
+    def search(
+        self, layer: Ints | int, windows: Windows, event: Ints, announce: Callable[[int], None]
+    ) -> Iterator[tuple[Ints, Ints]]:
         """In pieces: the window and the row of each hit inside one, by window and then along its rows.
 
         `announce` hears how many hits are about to be examined, and may refuse that by raising.
         """
-        phi, z = self._cells.phi, self._cells.z
-        first_row = windows.phi_start >> phi.shift
-        row_count = np.minimum(((windows.phi_start + windows.phi_width) >> phi.shift) - first_row + 1, len(phi))
-        row_count[(windows.phi_width < 0) | (windows.z_low > windows.z_high)] = 0
-        z_begin, z_end = z.bin(windows.z_low), z.bin(windows.z_high) + 1
+        low, high = np.maximum(windows.low, self._least[layer]), np.minimum(windows.high, self._most[layer])
+        open_ones = np.flatnonzero((windows.phi_width >= 0) & (low <= high))
+        windows = Windows(windows.phi_start, windows.phi_width, low, high)[open_ones]
+        start, phi_bits, cell_bits, cell_shift, first_cell = self._layers[:, _at(layer, open_ones)]
+        first, last = (
+            np.clip((end >> cell_shift) - first_cell, 0, (1 << cell_bits) - 1) for end in (windows.low, windows.high)
+        )
+        start, cell_count = start + (event[open_ones] << phi_bits + cell_bits) + first, last - first + 1
+        phi_shift, last_row = PHI_BITS - phi_bits, (1 << phi_bits) - 1
+        first_row = windows.phi_start >> phi_shift
+        row_count = np.minimum((windows.phi_start + windows.phi_width >> phi_shift) - first_row, last_row) + 1
         for window, row in ranges(first_row, row_count, 16 * _PIECE):
-            row_start = self._row_start(event[window], row & (len(phi) - 1))
-            begin = self._begin[row_start + z_begin[window]]
-            count = self._begin[row_start + z_end[window]] - begin
-            announce(int(count.sum()))
-            for span, place in ranges(begin, count, _PIECE):
+            cell = start[window] + ((row & _at(last_row, window)) << _at(cell_bits, window))
+            begin = self._begin[cell]
+            hits = self._begin[cell + cell_count[window]] - begin
+            filled = np.flatnonzero(hits)
+            window, begin, hits = window[filled], begin[filled], hits[filled]
+            announce(int(hits.sum()))
+            for span, place in ranges(begin, hits, _PIECE):
                 searcher = window[span]
-                inside = np.flatnonzero(windows[searcher].hold(self._phi[place], self._z[place]))
-                yield searcher[inside], self.rows[place[inside]]
-
-    def _row_start(self, event: Ints, row: Ints) -> Ints:
-        return ((event << self._cells.phi.bits) + row) << self._cells.z.bits
+                inside = np.flatnonzero(windows[searcher].hold(self._phi[place], self._along[place]))
+                yield open_ones[searcher[inside]], self._rows[place[inside]]
 
 
-def ranges(begin: Ints, count: Ints, piece: int) -> Iterator[tuple[Ints, Ints]]:
+def _at(values: Any, index: Ints) -> Any:
+    """`values` has one entry for each window, or one number for all."""
+    return values[index] if np.ndim(values) else values
+
+
+def stable_order(keys: Ints) -> Ints:
+    """A stable sort of numbers from 0 to 2^31, by way of numpy's much faster sort of plain values."""
+    return np.asarray(np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & 0xFFFFFFFF)
+
+
+def ranges(begin: Ints, size: Ints, piece: int) -> Iterator[tuple[Ints, Ints]]:
     """All members of many ranges as (which range, member), in pieces of whole ranges with about `piece` members."""
-    ends = np.cumsum(count, dtype=np.int64)
+    ends = np.cumsum(size, dtype=np.int64)
     start = done = 0
-    while start < len(count) and done < ends[-1]:
-        stop = min(int(np.searchsorted(ends, done + piece)) + 1, len(count))
-        which = np.repeat(np.arange(start, stop), count[start:stop])
-        offset = begin[start:stop] - (ends[start:stop] - count[start:stop])
+    while start < len(size) and done < ends[-1]:
+        stop = min(int(np.searchsorted(ends, done + piece)) + 1, len(size))
+        which = np.repeat(np.arange(start, stop), size[start:stop])
+        offset = begin[start:stop] - (ends[start:stop] - size[start:stop])
         yield which, np.arange(done, ends[stop - 1]) + offset[which - start]
         start, done = stop, int(ends[stop - 1])

@@ -10,13 +10,16 @@ import numpy as np
 
 from tripletfit.model.arith.graph import Graph, build_graph, signals_of
 from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.parameters import Parameters
-from tripletfit.model.arith.value import Fixed, constant, port, table
+from tripletfit.model.arith.value import Fixed, constant, port, select, table
 from tripletfit.model.arith.words import Format, Layout
 from tripletfit.model.base.arrays import Bools, Columns, Ints
 from tripletfit.model.config import Config
+from tripletfit.model.config.finder import chi2_quantile
+from tripletfit.model.config.hardware import MAX_TRACK_HITS
 from tripletfit.model.event_data.estimates import Estimates
-from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.track_limits import THETA_BINS, THETA_FRACTION_BITS, track_limits
 
 QUALITY_FRACTION_BITS = 4
@@ -29,27 +32,77 @@ FINE_FIT: Layout = {
     "z0": Format(46, True, 28),
     "flags": Format(16),
 }
-_SINE_FRACTION_BITS = 12
+FINE_TRIPLET: Layout = {name: FINE_FIT[name] for name in ("kappa", "sigma_kappa", "chi2", "flags")}
+CHAIN_STATE = ("kappa", "sigma_kappa", "chi2")
+"""Of one of a chain's triplets, and the sum of χ² over all its triplets and links."""
+_PULL_WORD, _PULL_PRECISION = Format(15, False, 4), 5
+_SINE_FRACTION_BITS, _SHARE_FRACTION_BITS = 12, 8
 
 Signals = Mapping[str, Fixed]
 
 
-def within_chi2(fit: Signals, name: str, config: Config, parameters: Parameters) -> Fixed:
-    """Whether a fit is regular, and its χ² within the key `name` of `[finder]`."""
-    return (fit["flags"] < 1) & ~(fit["chi2"] > parameters(name, getattr(config.finder, name), fit["chi2"].format))
+def _within_chi2(fit: Signals, most: Fixed) -> Fixed:
+    return (fit["flags"] < 1) & ~(fit["chi2"] > most)
+
+
+def _limit(name: str, config: Config, word: Format, parameters: Parameters | None = None) -> Fixed:
+    return (parameters or Parameters())(name, getattr(config.finder, name), word)
 
 
 def with_triplet_cut(graph: Graph, config: Config) -> Graph:
     """A graph that fits a triplet, with the further output `good`."""
     inputs, fit = signals_of(graph)
-    return build_graph(inputs, {**fit, "good": within_chi2(fit, "triplet_chi2_max", config, Parameters())})
+    most = _limit("triplet_chi2_max", config, fit["chi2"].format)
+    return build_graph(inputs, {**fit, "good": _within_chi2(fit, most)})
+
+
+@lru_cache(maxsize=16)
+def fine_triplet_cut(config: Config) -> Evaluator:
+    ports = {name: port(name, FINE_FIT[name]) for name in ("chi2", "flags")}
+    most = _limit("triplet_chi2_max", config, FINE_FIT["chi2"])
+    return Evaluator(build_graph(ports.values(), {"good": _within_chi2(ports, most)}))
+
+
+def link_cut_graph(config: Config, layout: Layout, parameters: Parameters | None = None) -> Graph:
+    """Whether a triplet's κ `agrees` with its chain's, and the chain's next `CHAIN_STATE`.
+
+    The two errors are added as they are, since triplets that share hits can be anticorrelated. A chain keeps its κ
+    where the triplet's is much less well measured.
+    """
+    parameters = parameters or Parameters()
+    chain, triplet = ({name: port(prefix + name, layout[name]) for name in CHAIN_STATE} for prefix in ("chain_", ""))
+    difference, error = triplet["kappa"] - chain["kappa"], triplet["sigma_kappa"] + chain["sigma_kappa"]
+    pull = Log.of(difference, _PULL_PRECISION) / Log.of(error, _PULL_PRECISION)
+    squared, _ = abs(pull).squared().linear(_PULL_WORD.frac, _PULL_WORD.bits)
+    keeps = triplet["sigma_kappa"] > chain["sigma_kappa"].scaled(1)
+    chi2 = (chain["chi2"] + triplet["chi2"] + squared.scaled(1)).floor(layout["chi2"].frac)
+    outputs = {name: select(keeps, chain[name], triplet[name]) for name in CHAIN_STATE[:2]}
+    outputs["chi2"] = chi2.clamp(0, layout["chi2"].hi * layout["chi2"].step)
+    outputs["agrees"] = ~(squared > _limit("triplet_chi2_max", config, _PULL_WORD, parameters))
+    return build_graph([*chain.values(), *triplet.values(), *parameters.ports.values()], outputs)
+
+
+class LinkCut:
+    def __init__(self, config: Config, layout: Layout) -> None:
+        self._evaluator = Evaluator(link_cut_graph(config, layout))
+
+    def __call__(self, chains: Ints, triplets: Ints) -> tuple[Bools, Ints]:
+        """All but the verdict have the shape (`CHAIN_STATE`, links)."""
+        *state, agrees = self._evaluator(
+            dict(zip(self._evaluator.graph.inputs, [*chains, *triplets], strict=True))
+        ).values()
+        return agrees > 0, np.array(state)
 
 
 def track_cut_graph(config: Config, layout: Layout, parameters: Parameters | None = None) -> Graph:
-    """From a fit's word and the track's `category` in the plan, to whether it is `good` and its `quality`."""
+    """From a fit's word, and its track's `category` and `hits`, to whether it is `good` and its `quality`.
+
+    It `fits` if it is regular and within the χ² cut, whatever its parameters.
+    """
     parameters, tracks = parameters or Parameters(), config.tracks
     fit = {name: port(name, word) for name, word in layout.items()}
-    limits = [track_limits(config, sequence) for sequence in plan_of(config).sequences]
+    limits = track_limits(config)
+    hits = port("hits", Format.holding(0, MAX_TRACK_HITS))
     category = port("category", Format.holding(0, len(limits) - 1))
     theta_bin = fit["theta"].scaled(THETA_FRACTION_BITS).floor(0).clamp(0, THETA_BINS - 1)
     row = category.clamp(0, len(limits) - 1).scaled(THETA_BINS.bit_length() - 1).floor(0) + theta_bin
@@ -65,17 +118,25 @@ def track_cut_graph(config: Config, layout: Layout, parameters: Parameters | Non
 
     sines = np.sin(np.ldexp(np.arange(THETA_BINS) + 0.5, -THETA_FRACTION_BITS)).clip(0)
     sine = table(theta_bin, np.ldexp(sines, _SINE_FRACTION_BITS).astype(int).tolist(), _SINE_FRACTION_BITS)
+    most = _limit("track_chi2_max", config, layout["chi2"], parameters)
+    if not plan_of(config).exhaustive:
+        # Tracks of every length fail as rarely as the one that the key is meant for.
+        quantiles = np.array([chi2_quantile(max(count, 3), config.beam) for count in range(MAX_TRACK_HITS + 1)])
+        shares = np.ldexp(quantiles / quantiles[config.finder.chi2_hits(config.detector)], _SHARE_FRACTION_BITS)
+        share = table(hits.clamp(0, MAX_TRACK_HITS), np.rint(shares).astype(int).tolist(), _SHARE_FRACTION_BITS)
+        most = most.floor(min(most.frac, _SHARE_FRACTION_BITS)) * share
+    fits = _within_chi2(fit, most)
     good = (
-        within_chi2(fit, "track_chi2_max", config, parameters)
+        fits
         & within("kappa", "curvature_max", config.max_transverse_curvature, sine)
         & within("d0", "d0_max_mm", tracks.d0_max_mm)
         & within("z0", "z0_max_mm", tracks.z0_max_mm)
     )
     # Only tracks within the cut are ranked, so the rank needs no more bits than that.
-    most = parameters("track_chi2_max", config.finder.track_chi2_max, layout["chi2"]).most
     chi2 = fit["chi2"].floor(QUALITY_FRACTION_BITS)
-    rank = _quality(chi2.wrap(int(most / chi2.format.step).bit_length(), signed=False), fit["sigma_kappa"], config)
-    return build_graph([*fit.values(), category, *parameters.ports.values()], {"good": good, "quality": rank})
+    rank = _quality(chi2.wrap(int(most.most / chi2.format.step).bit_length(), signed=False), fit["sigma_kappa"], config)
+    ports = [*fit.values(), category, hits, *parameters.ports.values()]
+    return build_graph(ports, {"good": good, "fits": fits, "quality": rank})
 
 
 def _quality(chi2: Fixed, sigma_kappa: Fixed, config: Config) -> Fixed:
@@ -97,9 +158,11 @@ class TrackCuts:
         self._layout = {name: layout[name] for name in FINE_FIT}
         self._evaluator = Evaluator(track_cut_graph(config, self._layout))
 
-    def __call__(self, fit: Estimates, category: Ints | int) -> Bools:
-        words = fit_words(fit, self._layout) | {"category": np.broadcast_to(category, len(fit.kappa))}
-        return self._evaluator(words)["good"].astype(bool)
+    def __call__(self, fit: Estimates, category: Ints | int, hits: int) -> tuple[Bools, Bools]:
+        """Which tracks are good, and which at least fit."""
+        track = {"category": np.broadcast_to(category, len(fit.kappa)), "hits": np.full(len(fit.kappa), hits)}
+        verdict = self._evaluator(fit_words(fit, self._layout) | track)
+        return verdict["good"] > 0, verdict["fits"] > 0
 
 
 def fit_words(fit: Estimates, layout: Layout) -> Columns:

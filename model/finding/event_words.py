@@ -11,7 +11,7 @@ from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.finder import Found
 from tripletfit.model.finding.finder_words import FinderWords, counter_field
 from tripletfit.model.finding.fixed_arithmetic import finder_models
-from tripletfit.model.finding.plan import plan_of
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.tally import STEPS
 from tripletfit.model.finding.track_rows import HOLE, by_hit_count
 from tripletfit.model.fixed.hit_word import quantise_hits
@@ -42,7 +42,7 @@ class EventWords:
     def outputs(self, found: Found) -> Words:
         """What the block sends if it finds what the model found."""
         event, layouts, missed = found.event, self._layouts, found.rows == HOLE
-        track = self._fit_words(found.rows) | {"route": np.where(missed.any(axis=0), missed.argmax(axis=0) + 1, 0)}
+        track = self._fit_words(found.rows) | {"route": found.missed + 1}
         track |= {f"hit{layer}": index for layer, index in enumerate(np.where(missed, 0, self._index[found.rows]))}
         trailer = {
             (field := counter_field(*name)): np.minimum(counts, layouts.trailer[field].hi)
@@ -74,7 +74,9 @@ class EventWords:
         counts = {name: trailer[counter_field(*name)] for name in self._counters}
         missed = np.arange(1, self._layers + 1)[:, None] == track.get("route", 0)
         rows = np.where(missed, HOLE, self._grouped[np.where(missed, 0, places)])
-        return Found(self._batch, rows, decode_fits(self._layouts.fit, track), counts)
+        return Found(
+            self._batch, rows, track.get("route", 0 * group) - 1, decode_fits(self._layouts.fit, track), counts
+        )
 
     def first_difference(self, got: Words, expected: Words) -> str | None:
         """The first event whose words differ, and the first step that does."""

@@ -1,7 +1,7 @@
 """The whole chain for a batch of events: candidates, linking, track fit, cuts and arbitration."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from tripletfit.model.event_data.estimates import Estimates, track_table
 from tripletfit.model.finding.arbitration import arbitrate
 from tripletfit.model.finding.arithmetic import Arithmetic
 from tripletfit.model.finding.batches import Batch
+from tripletfit.model.finding.chains import Chains
 from tripletfit.model.finding.cuts import TrackCuts, best_first
-from tripletfit.model.finding.linking import link_candidates
-from tripletfit.model.finding.plan import Label
-from tripletfit.model.finding.search import HitSearch
+from tripletfit.model.finding.linking import Linker
+from tripletfit.model.finding.plan import NOT_MISSED, Label, Plan
+from tripletfit.model.finding.planning import plan_of
+from tripletfit.model.finding.search import HitSearch, Observer
 from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.finding.tally import LIMITS, TooDenseError, capacity_of
+from tripletfit.model.finding.track_limits import category_of
 from tripletfit.model.finding.track_rows import HOLE, hit_counts
 
 _BLOCK_TRACKS = 1 << 15
@@ -37,9 +40,11 @@ class Found:
     """The tracks of a batch, in the order in which the finder block sends them, and the counters of its events."""
 
     batch: Batch
-    rows: Ints  # (layers, tracks), with `HOLE` in a missed layer
+    rows: Ints  # (places, tracks). An exhaustive plan has a place for each layer; in another, `HOLE` follows the hits
+    missed: Ints  # each track's layer, or `NOT_MISSED`
     fit: Estimates
     counts: dict[tuple[str, Label], Ints]
+    flagged: Mapping[tuple[str, str], int] = field(default_factory=dict)  # fits of triplets or tracks, by their reason
     timing: Timing | None = None
 
     @property
@@ -62,13 +67,14 @@ class Found:
         order = self.ranking(config)
         rows, event = self.rows[:, order], self.event[order]
         track_id = np.arange(len(event)) - np.searchsorted(event, event)
-        missed = rows == HOLE
-        hit_count = len(rows) - missed.sum(axis=0)
+        missed, hit_count = self.missed[order], hit_counts(rows)
         table = track_table(self.batch.event_ids[event], track_id, hit_count, _chosen(self.fit, order), config)
         if config.finder.max_holes:
-            table["holes"] = missed.sum(axis=0)
-            table["missed_layer"] = np.where(missed.any(axis=0), missed.argmax(axis=0), np.nan)
-        return table | {"hit_ids": np.where(missed, -1, self.batch.hit_id[rows]).T}
+            table["holes"] = (missed != NOT_MISSED).astype(np.int64)
+            table["missed_layer"] = np.where(missed == NOT_MISSED, np.nan, missed)
+        if not plan_of(config).exhaustive:
+            table["hits"] = hit_count
+        return table | {"hit_ids": np.where(rows == HOLE, -1, self.batch.hit_id[rows]).T}
 
 
 @dataclass(frozen=True)
@@ -78,9 +84,11 @@ class TrackFinder:
     config: Config
     source: CandidateSource
     arithmetic: Callable[[Batch], Arithmetic]
+    plan: Plan
+    linker: Linker
     cuts: TrackCuts
-    link: str
     hardware: Hardware | None = None
+    observer: Observer | None = None
 
     def __call__(self, batch: Batch) -> list[Found]:
         """One result, or several if the batch is too dense to be worked on at once."""
@@ -95,26 +103,52 @@ class TrackFinder:
         raise InputError(f"event {batch.event_ids[0]} has more than the limit of {LIMITS[step]:,} {what}; {advice}")
 
     def _find(self, batch: Batch) -> Found:
-        arithmetic = self.arithmetic(batch)
-        search = HitSearch(batch, arithmetic, self.config.detector, self.hardware)
-        row_parts, fit_parts = [], []
-        for category, (sequence, candidates) in enumerate(link_candidates(search, self.source, self.config, self.link)):
-            for block in blocks(candidates.shape[1], _BLOCK_TRACKS):
-                rows = candidates[:, block]
-                fit = arithmetic.fit(rows)
-                good = np.flatnonzero(self.cuts(fit, category))
-                good = good[search.tally.admit("accepted", sequence.label(), batch.event[rows[0, good]])]
-                rows = rows[:, good]
-                row_parts.append(rows if sequence.missed is None else np.insert(rows, sequence.missed, HOLE, axis=0))
-                fit_parts.append(_chosen(fit, good))
-        rows, fit = np.concatenate(row_parts, axis=1), Estimates.join(fit_parts)
+        search = HitSearch(batch, self.arithmetic(batch), self.config.detector, self.hardware, self.observer)
+        chains = self.linker(search, self.source.triplets(search, self.plan))
+        parts, fits = zip(*self._accepted(search, chains), strict=True)
+        tracks, fit = Chains.join(parts), Estimates.join(fits)
+        rows = _by_layer(tracks) if self.plan.exhaustive else tracks.rows
 
         order = _ranking(batch, rows, fit, self.config)
         kept = np.sort(order[arbitrate(rows[:, order], len(batch.event))])
-        event = _event_of(batch, rows[:, kept])
-        search.tally.admit("tracks", 0, np.sort(event))
-        kept = kept[np.argsort(event, kind="stable")]
-        return Found(batch, rows[:, kept], _chosen(fit, kept), search.tally.counts)
+        kept = kept[np.argsort(_event_of(batch, rows[:, kept]), kind="stable")]
+        search.admit("tracks", 0, tracks.rows[:, kept])
+        tally = search.tally
+        return Found(batch, rows[:, kept], tracks.missed[kept], _chosen(fit, kept), tally.counts, tally.flagged)
+
+    def _accepted(self, search: HitSearch, chains: Chains) -> Iterator[tuple[Chains, Estimates]]:
+        """In at least one piece, the longest first: the tracks within the cuts, and their fits.
+
+        A wrong last hit, or a hard kink before it, must not cost a track. So one that does not fit is tried again
+        without that hit, unless the plan has a chain for each choice anyway.
+        """
+        config, exhaustive = self.config, self.plan.exhaustive
+        labels: list[Label] = [sequence.label() for sequence in self.plan.sequences] if exhaustive else [0, "with_hole"]
+        shortened: list[Chains] = []
+        for hits in range(len(chains.rows), config.min_hits - 1, -1):
+            alike, shortened = Chains.join([chains[np.flatnonzero(chains.count == hits)], *shortened]), []
+            if not len(alike) and hits > config.min_hits:
+                continue
+            categories = category_of(config, alike.missed)
+            order = np.argsort(categories, kind="stable")
+            for block in blocks(len(alike), _BLOCK_TRACKS):
+                tracks, category = alike[order[block]], categories[order[block]]
+                search.observe("fitted", tracks.rows[:hits])
+                fit = search.arithmetic.fit(tracks.rows[:hits])
+                search.tally.flag("tracks", fit.status)
+                within, fits = self.cuts(fit, category, hits)
+                good = np.flatnonzero(within)
+                good = good[search.admit_each("accepted", labels, category[good], tracks.rows[:hits, good])]
+                yield tracks[good], _chosen(fit, good)
+                if not exhaustive:
+                    shortened.append(tracks[np.flatnonzero(~fits)].shortened())
+
+
+def _by_layer(tracks: Chains) -> Ints:
+    """The rows of a barrel's tracks, with `HOLE` in the missed layer."""
+    layer = np.arange(len(tracks.rows))[:, None]
+    moved = (tracks.missed != NOT_MISSED) & (layer > tracks.missed)
+    return np.where(layer == tracks.missed, HOLE, np.where(moved, np.roll(tracks.rows, 1, axis=0), tracks.rows))
 
 
 def _event_of(batch: Batch, rows: Ints) -> Ints:

@@ -6,7 +6,8 @@ from typing import Self
 
 from tripletfit.model.arith.words import Format, Layout, width_of
 from tripletfit.model.config import Config
-from tripletfit.model.finding.plan import Label, plan_of
+from tripletfit.model.finding.plan import Label
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.tally import STEPS, capacity_of
 from tripletfit.model.fixed.hit_word import hit_layout
 from tripletfit.model.fixed.track.fit import TrackModel

@@ -28,7 +28,10 @@ def point_graph(config: Config) -> Graph:
     x, y, z = (port(name, hit_layout(config)[name]) for name in "xyz")
     grid = Grid.of(config.detector)
     r_frac, z_frac = (-round(math.log2(step)) for step in (grid.r_step_mm, grid.z_step_mm))
-    polar, along = to_polar(x, y, PHI_BITS, TURNS, "hit"), Format(LENGTH_BITS, True, z_frac)
+    polar, along = (
+        to_polar(x - config.beam.x_mm, y - config.beam.y_mm, PHI_BITS, TURNS, "hit"),
+        Format(LENGTH_BITS, True, z_frac),
+    )
     outputs = {
         "phi": polar.angle(PHI_BITS).floor(PHI_BITS).wrap(PHI_BITS, signed=False),
         "r": polar.length(r_frac + 1, LENGTH_BITS).floor(r_frac),
@@ -55,9 +58,8 @@ class FixedArithmetic:
         point = points(self.words)
         self.points = Points(*(point[name].astype(np.int32) for name in ("phi", "r", "along")))
 
-    def passes(self, rows: Ints) -> Bools:
-        fit = self._triplets({f"{name}{k}": values[rows[k]] for k in range(3) for name, values in self.words.items()})
-        return fit["good"].astype(bool)
+    def fit_triplets(self, rows: Ints) -> Columns:
+        return self._triplets({f"{name}{k}": values[rows[k]] for k in range(3) for name, values in self.words.items()})
 
     def fit_words(self, rows: Ints) -> Columns:
         return self._tracks.fit_hits({name: values[rows] for name, values in self.words.items()})

@@ -1,17 +1,22 @@
-"""The finder's plan: which layers a track may use, which hit pairs are formed, and which triplets grow from them."""
+"""The finder's plan, as data that the tables, the model and the HDL all read. `planning` derives it.
+
+Seeds form pairs of hits, and extensions add a third. Those triplets start chains, which pass from stage to stage along
+links, and gain a hit on each.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from enum import Enum
+from functools import cached_property
 from itertools import pairwise
 
-from tripletfit.model.base.errors import InputError
-from tripletfit.model.config import Config
-
-MAX_FINDER_LAYERS = 8
+from tripletfit.model.config.hardware import MAX_TRACK_HITS
 
 Label = int | str
 """Which of a step's counters is meant."""
+
+NOT_MISSED = -1
+"""In place of a layer, where a track has no hole."""
 
 
 def label_of(layers: Sequence[int]) -> Label:
@@ -21,35 +26,38 @@ def label_of(layers: Sequence[int]) -> Label:
 
 @dataclass(frozen=True)
 class LayerSequence:
-    """The layers in which a track has hits: all, or all but the one that it `missed`."""
+    """The layers in which a track has hits, in order: all that it crosses, or all but the one that it `missed`."""
 
     layers: tuple[int, ...]
-    missed: int | None = None
+    missed: int = NOT_MISSED
 
     @property
     def triples(self) -> list[Label]:
         return [label_of(self.layers[first : first + 3]) for first in range(len(self.layers) - 2)]
 
     def label(self, layer: int = 0) -> Label:
-        """Of a counter that each sequence has for itself."""
-        return layer if self.missed is None else f"{layer}_without{self.missed}"
+        """Of a counter that the sequence has for itself."""
+        return layer if self.missed == NOT_MISSED else f"{layer}_without{self.missed}"
 
 
 @dataclass(frozen=True)
 class Extension:
-    """A pair of hits in the layers `far` and `near` grows by a hit in `third`, the layer next to `near`."""
+    """A pair of hits in the layers `far` and `near` grows by a hit in `third`, which lies beyond `near`."""
 
     far: int
     near: int
     third: int
-
-    @property
-    def outwards(self) -> bool:
-        return self.third > self.near
+    outwards: bool
 
     @property
     def layers(self) -> list[int]:
-        return sorted((self.far, self.near, self.third))
+        """From the inside out."""
+        return [self.far, self.near, self.third][:: 1 if self.outwards else -1]
+
+    @property
+    def pair(self) -> tuple[int, int]:
+        """The layers that it grows from, the inner one first."""
+        return (self.far, self.near) if self.outwards else (self.near, self.far)
 
     @property
     def triple(self) -> Label:
@@ -62,12 +70,16 @@ class Extension:
 
 @dataclass(frozen=True)
 class Seed:
-    """Pairs from the layer `inner` to `outer`. If `chained`, an extension gets only those that the one before grew."""
+    """Pairs from the layer `inner` to `outer`. If `chained`, an extension gets only those that the one before grew.
+
+    The tracks that it serves cross at most `most_before` layers before the inner one.
+    """
 
     inner: int
     outer: int
     extensions: tuple[Extension, ...]
-    chained: bool
+    chained: bool = False
+    most_before: int = MAX_TRACK_HITS
 
     @property
     def pair(self) -> Label:
@@ -78,16 +90,76 @@ class Seed:
         return f"pair_{self.inner}_to_{self.outer}"
 
 
+class Lookup(Enum):
+    """Where a link gets its hits from."""
+
+    SEEDED = 0  # the triplets of the seeds, by the two hits that they share with the chain
+    WINDOW = 1  # the window of those two hits
+    EXTRAPOLATED = 2  # the window of a fit of the whole chain
+
+
 @dataclass(frozen=True)
+class Link:
+    """A chain takes a hit by `extension`, and goes on to the stage `target`. It has then `missed` that layer.
+
+    The hit becomes the near one of its next window, unless it lies in a `stack` with the present one.
+    """
+
+    extension: Extension
+    target: int
+    lookup: Lookup
+    counter: Label
+    missed: int = NOT_MISSED
+    stack: bool = False
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The chains that grow from the same layers. `links` lead to greater depths, the nearest layer first.
+
+    A chain that gets no hit is a candidate if the stage `ends`. One that grows inwards `turns` instead, if its last
+    layer can be a track's first, but for the layer `missed`.
+    """
+
+    depth: int
+    links: tuple[Link, ...] = ()
+    ends: bool = False
+    turns: bool = False
+    missed: int = NOT_MISSED
+
+
+@dataclass(frozen=True)
+class Start:
+    """The triplets of a seed are chains that have taken `link`. Those that turn go on from the seed, at `turn`."""
+
+    link: Link
+    turn: int = 0
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
-    """What the tables, the model and the HDL all follow. With holes, sequence k + 1 misses layer k."""
+    """An `exhaustive` plan is that of a small barrel: its seeds give every triplet, and every chain is fitted.
+
+    Each of its sequences has stages and counters of its own, and sequence k + 1 misses layer k. In any other plan all
+    sequences share the stages, only the best chains go on, and a step has a counter for each layer.
+    """
 
     sequences: tuple[LayerSequence, ...]
     seeds: tuple[Seed, ...]
+    starts: tuple[Start, ...]
+    stages: tuple[Stage, ...]
+    exhaustive: bool
 
     @cached_property
-    def extensions(self) -> tuple[Extension, ...]:
-        return tuple(extension for seed in self.seeds for extension in seed.extensions)
+    def max_hits(self) -> int:
+        return min(max(len(sequence.layers) for sequence in self.sequences), MAX_TRACK_HITS)
+
+    @cached_property
+    def extensions(self) -> dict[Extension, int]:
+        """Those that have a table, and its number."""
+        seeded = [extension for seed in self.seeds for extension in seed.extensions]
+        followed = [link.extension for stage in self.stages for link in stage.links if link.lookup is Lookup.WINDOW]
+        return {extension: number for number, extension in enumerate(dict.fromkeys(seeded + followed))}
 
     @cached_property
     def triples(self) -> dict[Label, list[int]]:
@@ -95,8 +167,12 @@ class Plan:
         ordered = sorted(self.extensions, key=lambda extension: (isinstance(extension.triple, str), extension.layers))
         return {extension.triple: extension.layers for extension in ordered}
 
+    def counter(self, extension: Extension) -> Label:
+        """Of its candidates and its triplets."""
+        return extension.triple if self.exhaustive else extension.near
+
     def counters(self, steps: Sequence[str]) -> list[tuple[str, Label]]:
-        """All counters of the search by intersection, in the order of the steps."""
+        """All counters of an exhaustive plan, in the order of the steps."""
         labels: dict[str, Iterable[Label]] = {
             "hits": self.sequences[0].layers,
             "pairs": [seed.pair for seed in self.seeds],
@@ -106,36 +182,3 @@ class Plan:
             "accepted": [sequence.label() for sequence in self.sequences],
         }
         return [(step, label) for step in steps for label in labels.get(step, [0])]
-
-
-@lru_cache(maxsize=16)
-def plan_of(config: Config) -> Plan:
-    """Every second pair of layers seeds, so that each serves two triples and the crowded first layer starts no pair.
-
-    The outer side is tried first: it holds fewer hits, and so spares most pairs the search on the inner side. That
-    is no longer safe if the outer hit may be missing. The two triples that skip a layer grow from the pair across it.
-    """
-    if config.new_geometry_key:
-        raise InputError(f"{config.new_geometry_key} is not supported in track finding")
-    layers, holes = range(len(config.detector.layers)), bool(config.finder.max_holes)
-    if len(layers) > MAX_FINDER_LAYERS:
-        raise InputError(f"detector.layers: track finding takes 3 to {MAX_FINDER_LAYERS} layers, not {len(layers)}")
-    if holes and len(layers) == 3:
-        raise InputError("finder.max_holes: a track needs three hits, so a hole needs four layers")
-
-    def seed(inner: int, outer: int, chained: bool) -> Seed:
-        extensions = Extension(inner, outer, outer + 1), Extension(outer, inner, inner - 1)
-        return Seed(inner, outer, tuple(each for each in extensions if each.third in layers), chained)
-
-    holed = (LayerSequence((*layers[:missed], *layers[missed + 1 :]), missed) for missed in layers if holes)
-    seeds = (
-        *(seed(inner, inner + 1, chained=not holes) for inner in layers[1:-1:2]),
-        *(seed(inner, inner + 2, chained=True) for inner in layers[:-2] if holes),
-    )
-    return Plan((LayerSequence(tuple(layers)), *holed), seeds)
-
-
-def reaching_bending(config: Config) -> float:
-    """The largest curvature within `[tracks]` that can reach the last layer."""
-    last = config.detector.layers[-1]
-    return min(config.max_transverse_curvature, 2 / (last.radius_mm - last.spread_mm - config.tracks.d0_max_mm))

@@ -11,8 +11,8 @@ from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.finding.arithmetic import FloatArithmetic
 from tripletfit.model.finding.batches import Batch
+from tripletfit.model.finding.extrapolating import hits_at
 from tripletfit.model.finding.finder import Found
-from tripletfit.model.finding.linking import hits_at
 from tripletfit.model.finding.search import HitSearch
 from tripletfit.model.finding.tally import TooDenseError
 from tripletfit.model.finding.track_rows import HOLE, by_hit_count, hit_counts
@@ -66,7 +66,15 @@ class RecurlFinder:
             columns[name][track[chosen]] = values[chosen]
         added = np.full((self.layers, found.rows.shape[1]), HOLE)
         added[:, track[chosen]] = rows[:, chosen]
-        return Recurled(found.batch, found.rows, Estimates.from_columns(columns), found.counts, returns=added)
+        return Recurled(
+            found.batch,
+            found.rows,
+            found.missed,
+            Estimates.from_columns(columns),
+            found.counts,
+            found.flagged,
+            returns=added,
+        )
 
     def _candidates(self, search: HitSearch, arithmetic: FloatArithmetic, rows: Ints) -> tuple[Ints, Ints]:
         """Every way to go on from layer to layer: which track each is of, and all its hits."""

@@ -1,20 +1,19 @@
 """From hits to fitted triplets through a pattern bank: the roads that fire, the hits in them, then the χ² cut."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from tripletfit.model.arith.words import Layout
 from tripletfit.model.base.arrays import Bools, Ints, blocks
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.finding.associative_memory import AssociativeMemory, LayerHits, Roads
-from tripletfit.model.finding.bank_words import load_layout
 from tripletfit.model.finding.candidates import WindowSource
 from tripletfit.model.finding.patterns import PatternBank
-from tripletfit.model.finding.plan import Label, Seed
+from tripletfit.model.finding.plan import Extension, Label, Plan, Seed
 from tripletfit.model.finding.search import HitSearch
 from tripletfit.model.finding.tally import STEPS
 from tripletfit.model.finding.track_rows import joined
+from tripletfit.model.finding.triplets import TripletPool, Triplets
 
 _BLOCK_ROADS, _BLOCK_TRIPLETS = 1 << 15, 1 << 15
 _MIN_FILTER_BITS, _MAX_FILTER_BITS = 8, 15
@@ -25,20 +24,18 @@ class RoadSource:
 
     steps: tuple[str, ...] = (*STEPS[:2], "roads", *STEPS[2:])
     advice = f"train the bank with more bank.phi_strips and bank.z_strips, {WindowSource.advice}"
+    tables = None
 
     def __init__(self, bank: PatternBank, majority: int) -> None:
         self.bank, self._memory = bank, AssociativeMemory(bank, majority)
 
-    @property
-    def load_layout(self) -> Layout:
-        return load_layout(self.bank.strips)
-
     def most_clocks(self, counts: Mapping[str, int], walk: int) -> int:
         return (self.bank.strips.sectors + counts["roads"] * len(self.bank.value)) * walk**2
 
-    def triplets(self, search: HitSearch, seeds: Sequence[Seed]) -> dict[Label, Ints]:
-        found: dict[Label, list[Ints]] = {
-            extension.triple: [np.empty((3, 0), np.int32)] for seed in seeds for extension in seed.extensions
+    def triplets(self, search: HitSearch, plan: Plan) -> dict[Label, Triplets]:
+        seeds = [seed for seed in plan.seeds if seed.extensions]
+        found: dict[Extension, list[Ints]] = {
+            extension: [np.empty((3, 0), np.int32)] for seed in seeds for extension in seed.extensions
         }
         for step, place in (("roads", 0), *(("pairs", seed.pair) for seed in seeds)):
             search.tally.admit(step, place, search.event[:0])  # an event with no road has these counters too
@@ -48,13 +45,18 @@ class RoadSource:
                     for extension in seed.extensions:
                         for pair, third in self._inside(search, roads, road, extension.third):
                             search.tally.expect("combinations", len(pair))
-                            found[extension.triple].append(joined(pairs[:, pair], third, extension.outwards))
-        return {triple: _fitted(search, triple, np.concatenate(parts, axis=1)) for triple, parts in found.items()}
+                            found[extension].append(joined(pairs[:, pair], third, extension.outwards))
+        pool = TripletPool(search, plan)
+        for extension, parts in found.items():
+            rows = _new_ones(search, np.concatenate(parts, axis=1))
+            for part in blocks(rows.shape[1], _BLOCK_TRIPLETS):
+                pool.add(extension, rows[:, part])
+        return pool.triplets()
 
     def _read_out(self, search: HitSearch) -> list[Roads]:
         """The roads within the read-out limit, in blocks. All are counted before any is searched."""
         points, tally, kept = search.arithmetic.points, search.tally, []
-        hits = [LayerHits(search.event[s.rows], points.phi[s.rows], points.z[s.rows]) for s in search.stores]
+        hits = [LayerHits(search.event[rows], points.phi[rows], points.z[rows]) for rows in search.store.rows]
         for fired in self._memory.roads(hits, tally.events):
             roads = np.array(fired, np.int32)[:, tally.admit("roads", 0, fired.event)]
             kept += [Roads(*roads[:, part]) for part in blocks(roads.shape[1], _BLOCK_ROADS)]
@@ -64,25 +66,21 @@ class RoadSource:
         """In pieces: the road of each pair, and the pairs."""
         for road, inner in self._inside(search, roads, np.arange(len(roads.event)), seed.inner):
             for place, outer in self._inside(search, roads, road, seed.outer):
-                room = search.tally.admit("pairs", seed.pair, search.event[outer])
-                yield road[place[room]], np.stack([inner[place[room]], outer[room]])
+                pairs = np.stack([inner[place], outer])
+                room = search.admit("pairs", seed.pair, pairs)
+                yield road[place[room]], pairs[:, room]
 
     def _inside(self, search: HitSearch, roads: Roads, road: Ints, layer: int) -> Iterator[tuple[Ints, Ints]]:
         windows = self.bank.windows(layer, roads.sector[road], roads.pattern[road])
-        return search.stores[layer].search(
-            windows, roads.event[road], lambda count: search.tally.expect("comparisons", count)
+        return search.store.search(
+            layer, windows, roads.event[road], lambda count: search.tally.expect("comparisons", count)
         )
 
 
-def _fitted(search: HitSearch, triple: Label, rows: Ints) -> Ints:
-    """Roads overlap, so a combination can come many times. Fit those that are new, and keep those that pass."""
+def _new_ones(search: HitSearch, rows: Ints) -> Ints:
+    """Roads overlap, so a combination can come many times."""
     hardware = search.tally.hardware
-    rows = rows[:, _passed_by_filter(search, rows, hardware) if hardware else _first_times(search, rows)]
-    kept = []
-    for part in blocks(rows.shape[1], _BLOCK_TRIPLETS):
-        new = search.admitted("candidates", triple, rows[:, part])
-        kept.append(search.admitted("triplets", triple, new[:, search.arithmetic.passes(new)]))
-    return np.concatenate(kept, axis=1)
+    return rows[:, _passed_by_filter(search, rows, hardware) if hardware else _first_times(search, rows)]
 
 
 def _packed(search: HitSearch, rows: Ints) -> Ints:
@@ -108,8 +106,8 @@ def filter_shifts(bits: int) -> tuple[int, int, int]:
 def _passed_by_filter(search: HitSearch, rows: Ints, hardware: Hardware) -> Bools:
     """The block drops a candidate if it equals the last one of its event that had the same place in the memory."""
     slot = np.zeros(len(search.event), np.int64)
-    for store in search.stores:
-        stored = np.sort(store.rows)
+    for own in search.store.rows:
+        stored = np.sort(own)
         slot[stored] = np.arange(len(stored)) - np.searchsorted(search.event[stored], search.event[stored])
     bits = filter_bits(hardware)
     last, place = (1 << bits) - 1, np.zeros(rows.shape[1], np.uint16)

@@ -1,12 +1,12 @@
 """Where the finder's candidates come from: window tables, or the roads of a pattern bank."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Protocol
 
-from tripletfit.model.arith.words import Layout
-from tripletfit.model.base.arrays import Ints
-from tripletfit.model.finding.plan import Label, Seed
+from tripletfit.model.finding.plan import Label, Plan
 from tripletfit.model.finding.search import HitSearch
+from tripletfit.model.finding.triplets import Triplets
+from tripletfit.model.finding.windows import WindowTables
 
 
 class CandidateSource(Protocol):
@@ -16,11 +16,11 @@ class CandidateSource(Protocol):
     """What helps if an event has too many candidates."""
 
     @property
-    def load_layout(self) -> Layout:
-        """The word that loads the source into the finder block."""
+    def tables(self) -> WindowTables | None:
+        """The windows through which chains can grow beyond the seeds' triplets."""
 
-    def triplets(self, search: HitSearch, seeds: Sequence[Seed]) -> dict[Label, Ints]:
-        """For each triple that grows from the seeds, the rows of the triplets that pass, with shape (3, triplets)."""
+    def triplets(self, search: HitSearch, plan: Plan) -> dict[Label, Triplets]:
+        """For each triple that grows from the seeds, the triplets that pass."""
 
     def most_clocks(self, counts: Mapping[str, int], walk: int) -> int:
         """A bound for an event with these counts, if one window takes at most `walk` clocks."""

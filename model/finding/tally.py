@@ -1,11 +1,12 @@
 """Counting what each step of the finder yields in each event, and cutting it to the capacities and the limits."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
 from tripletfit.model.base.arrays import Ints
 from tripletfit.model.config.hardware import Hardware
+from tripletfit.model.event_data.status import Status
 from tripletfit.model.finding.plan import Label
 
 STEPS = ("outside", "hits", "pairs", "candidates", "triplets", "links", "accepted", "tracks")
@@ -48,6 +49,7 @@ class Tally:
 
     def __init__(self, events: int, hardware: Hardware | None, weight: int = 1) -> None:
         self.counts: dict[tuple[str, Label], Ints] = {}
+        self.flagged: Counter[tuple[str, str]] = Counter()
         self.events, self.hardware, self._weight = events, hardware, weight
         self._totals: dict[str, int] = defaultdict(int)
 
@@ -56,6 +58,12 @@ class Tally:
         self._totals[step] += count * self._weight
         if self._totals[step] > LIMITS.get(step, np.inf):
             raise TooDenseError(step)
+
+    def flag(self, what: str, status: Ints) -> None:
+        """Count the fits that are not regular, by the first of their reasons."""
+        status = status[status != 0]
+        for reason, count in zip(*np.unique(status & -status, return_counts=True), strict=True):
+            self.flagged[what, Status(int(reason)).text] += int(count)
 
     def admit(self, step: str, label: Label, event: Ints) -> Ints | slice:
         """Count the next items of a step, whose events must not fall, and tell which of them find room."""

@@ -19,6 +19,7 @@ from tripletfit.model.event_data.hits import NO_LAYER, Hits, layers_of
 from tripletfit.model.finding.batches import Batch, EventList
 from tripletfit.model.finding.event_words import EventWords
 from tripletfit.model.finding.finder import Found
+from tripletfit.model.finding.planning import check_buildable
 from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.simulation.events import simulate
 from tripletfit.sim.benches.bench import Bench, BenchOptions, first_wrong_field
@@ -67,6 +68,7 @@ class Stimulus:
 
 def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
     config = options.config
+    check_buildable(config)
     tables = load_memories(config)
     block, seeds = Finder(config, method, candidate_source(config, tables)), np.random.default_rng(options.seed)
     phases: list[Phase] = []

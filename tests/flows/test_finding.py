@@ -83,7 +83,7 @@ def test_equal_to_trying_all_combinations(config, events, tracks):
         triplets = FLOAT_METHODS["triplet"](combinations.triplets(), detector)
         fit = FLOAT_METHODS["global"](combinations, detector)
         good = ((triplets.status == 0) & (triplets.chi2 <= 16)).reshape(-1, layers - 2).all(axis=1)
-        good &= TrackCuts(config, FINE_FIT)(fit, 0)
+        good &= TrackCuts(config, FINE_FIT)(fit, 0, layers)[0]
         in_tables = np.all(list(inside_windows(config, tables, combinations).values()), axis=0)
         assert in_tables[np.ptp(hits.track_id[rows], axis=0) == 0].all()
         chosen = np.flatnonzero(good & in_tables)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from support.barrels import barrel
+from tripletfit.luts.barrel_tables import table_axes
 from tripletfit.luts.coverage import measure_coverage
 from tripletfit.luts.folder import load_folder
-from tripletfit.luts.window_tables import as_tables, build_memories, load_memories, table_axes
+from tripletfit.luts.window_tables import as_tables, build_memories, load_memories
 from tripletfit.model.arith.value import Op
 from tripletfit.model.config import load_config, with_settings
 from tripletfit.model.event_data.track_hits import TrackHits

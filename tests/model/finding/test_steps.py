@@ -6,8 +6,7 @@ import pytest
 from tripletfit.model.config import load_config
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.finding.arbitration import arbitrate
-from tripletfit.model.finding.cells import Cells, LayerStore, ranges
-from tripletfit.model.finding.points import Points
+from tripletfit.model.finding.cells import Cells, HitStore, ranges
 from tripletfit.model.finding.tally import Tally
 from tripletfit.model.finding.windows import Windows
 
@@ -18,18 +17,18 @@ def test_search_finds_each_hit_in_a_window_once(phi_cells, z_cells):
     phi, z, event = rng.integers(65536, size=300), rng.integers(-16384, 16384, 300), np.sort(rng.integers(3, size=300))
     phi[:4] = 0, 65535, 32767, 32768
     cells = Cells.of(load_config("mu3e").detector, 0, phi_cells, z_cells)
-    store = LayerStore(cells, np.arange(300), Points(phi, z, z), event, 3)
+    store = HitStore([cells], [np.arange(300)], phi, z, event, 3)
     z_low = rng.integers(-20000, 17000, 200)
     width = rng.choice([-1, 0, 900, 30_000, 65_534, 65_535, 70_000], 200)
     windows = Windows(rng.choice(phi, 200), width, z_low, z_low + rng.integers(-500, 30_000, 200))
     searcher = np.sort(rng.integers(3, size=200))
-    found = [pair for piece in store.search(windows, searcher, lambda _: None) for pair in zip(*piece, strict=True)]
+    found = [pair for piece in store.search(0, windows, searcher, lambda _: None) for pair in zip(*piece, strict=True)]
     expected = [
         (window, hit)
         for window in range(200)
         for hit in np.flatnonzero(event == searcher[window])
         if (phi[hit] - windows.phi_start[window]) % 65536 <= width[window]
-        and z_low[window] <= z[hit] <= windows.z_high[window]
+        and z_low[window] <= z[hit] <= windows.high[window]
     ]
     assert len(expected) > 1000
     assert sorted(found) == expected

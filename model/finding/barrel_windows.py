@@ -1,0 +1,123 @@
+"""The window tables of an exhaustive plan, and the one description of how their words become windows.
+
+The barrel's symmetry keeps them small: no address holds φ itself, and z and Δφ are mirrored to positive values.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import NamedTuple
+
+from tripletfit.model.arith.graph import build_graph
+from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.value import Fixed, constant, port, table
+from tripletfit.model.arith.words import Format, Layout, width_of
+from tripletfit.model.base.arrays import Columns, Ints
+from tripletfit.model.finding.plan import Plan
+from tripletfit.model.finding.points import PHI_BITS, POINT_LAYOUT, Points
+from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis, Signals, Windows, mirrored, window_signals
+
+
+class HitSignals(NamedTuple):
+    phi: Fixed
+    z: Fixed
+
+
+class WindowRule(NamedTuple):
+    """Both take the hits that the window is for, the nearest last.
+
+    `key` is the value on the table's first axis. Each hit's radial bin follows it in the address.
+    """
+
+    hits: tuple[str, ...]
+    key: Callable[..., Fixed]
+    window: Callable[..., Signals]
+
+
+def _pair_window(word: Signals, hit: HitSignals) -> Signals:
+    """Where the next layer can hold a partner for a hit."""
+    z_ends = mirrored(hit.z < 0, hit.z, word["z_low"], word["z_high"])
+    return window_signals(hit.phi - word["phi_reach"], word["phi_reach"].scaled(1).floor(0), *z_ends)
+
+
+def _third_window(word: Signals, far: HitSignals, near: HitSignals) -> Signals:
+    """Where the layer next to `near` can hold a third hit for a pair."""
+    rise = (near.z - far.z).named("rise")
+    phi_start, _ = mirrored(_turn(far, near) < 0, near.phi, word["phi_low"], word["phi_high"])
+    low, high = ((abs(rise) * word[gain]).scaled(-GAIN_FRACTION_BITS).floor(0) for gain in ("gain_low", "gain_high"))
+    z_low, _ = mirrored(rise < 0, near.z - word["z_margin"], low, high)
+    _, z_high = mirrored(rise < 0, near.z + word["z_margin"], low, high)
+    return window_signals(phi_start, word["phi_high"] - word["phi_low"], z_low, z_high)
+
+
+PAIR = WindowRule(("hit",), lambda hit: abs(hit.z), _pair_window)
+THIRD = WindowRule(("far", "near"), lambda far, near: abs(_turn(far, near)), _third_window)
+
+
+def _turn(far: HitSignals, near: HitSignals) -> Fixed:
+    return (near.phi - far.phi).wrap(PHI_BITS, signed=True).named("turn")
+
+
+def hit_ports(name: str) -> HitSignals:
+    return HitSignals(*(port(f"{name}_{field}", POINT_LAYOUT[field]) for field in HitSignals._fields))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`axes` run from the highest bits of the address to the lowest; `words` has an array for each field."""
+
+    rule: WindowRule
+    axes: tuple[Axis, ...]
+    layout: Layout
+    words: Columns
+
+    @property
+    def depth(self) -> int:
+        return 1 << sum(axis.bits for axis in self.axes)
+
+    def windows(self, *hits: Points) -> Windows:
+        named = zip(self.rule.hits, hits, strict=True)
+        ends = self.evaluator({f"{name}_{key}": values for name, hit in named for key, values in vars(hit).items()})
+        return Windows.of(ends)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        hits = [hit_ports(name) for name in self.rule.hits]
+        radii = [port(f"{name}_r", POINT_LAYOUT["r"]) for name in self.rule.hits]
+        address = _address(self.axes, [self.rule.key(*hits), *radii])
+        window = self.rule.window({name: table(address, each.tolist(), 0) for name, each in self.words.items()}, *hits)
+        ports = [*radii, *(field for hit in hits for field in hit)]
+        return Evaluator(build_graph(ports, {field.name: window[field.name] for field in fields(Windows)}))
+
+
+def _address(axes: Sequence[Axis], values: Sequence[Fixed]) -> Fixed:
+    address = constant(0)
+    for axis, value in zip(axes, values, strict=True):
+        address = address.scaled(axis.bits).floor(0) + axis.bin_signal(value)
+    return address
+
+
+class BarrelTables(dict[str, Table]):
+    """The `WindowTables` of an exhaustive plan, by its names and in its order."""
+
+    def __init__(self, plan: Plan, tables: Mapping[str, Table]) -> None:
+        super().__init__(tables)
+        self._pairs, self._thirds = ([tables[each.table] for each in kind] for kind in (plan.seeds, plan.extensions))
+        for each in tables.values():
+            each.evaluator  # noqa: B018 - built here, so that finding can be timed and processes share it
+
+    def pairs(self, seed: int, hits: Points) -> Windows:
+        return self._pairs[seed].windows(hits)
+
+    def thirds(self, extension: Ints | int, far: Points, near: Points) -> Windows:
+        return self._thirds[int(extension)].windows(far, near)
+
+    @property
+    def load_layout(self) -> Layout:
+        """The word that writes one entry into the finder block. `table` is its table's place in the plan."""
+        return {
+            "word": Format(max(width_of(each.layout) for each in self.values())),
+            "address": Format.holding(0, max(each.depth for each in self.values()) - 1),
+            "table": Format.holding(0, len(self) - 1),
+            "last": Format(1),
+        }
