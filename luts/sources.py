@@ -17,6 +17,7 @@ from tripletfit.model.finding.linking import Linker
 from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.roads import RoadSource
+from tripletfit.model.finding.sagitta import material_between
 from tripletfit.model.finding.sources import CandidateSource
 
 
@@ -29,6 +30,8 @@ def candidate_source(config: Config, tables: list[Memory] | PatternBank) -> Cand
 def float_finder(config: Config, method: str, source: CandidateSource, link: str = DEFAULT_LINK) -> TrackFinder:
     plan, arithmetic = plan_of(config, link), partial(FloatArithmetic, config=config, method=method)
     fine_triplet_cut(config)
+    if not plan.exhaustive:
+        material_between(config)
     linker = Linker(config, plan, source.tables, FINE_FIT, MAX_TRACK_HITS)
     return TrackFinder(config, source, arithmetic, plan, linker, TrackCuts(config, FINE_FIT))
 

@@ -1,19 +1,24 @@
 """What the finder asks of its arithmetic, and the answer in floating point."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Bools, Columns, Ints
+from tripletfit.model.base.arrays import Bools, Columns, Ints, blocks
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.cuts import FINE_TRIPLET, fine_triplet_cut, fit_words
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.points import Grid, Points
+from tripletfit.model.finding.sagitta import SagittaFit
 from tripletfit.model.reference.methods import FLOAT_METHODS
-from tripletfit.model.reference.track_fit import track_blocks
 from tripletfit.model.reference.triplet import lone_triplets, solve_triplets
+
+_BLOCK_TRIPLETS = 1 << 13
 
 
 class Arithmetic(Protocol):
@@ -41,14 +46,21 @@ class FloatArithmetic:
     def track_hits(self, rows: Ints) -> TrackHits:
         return gather_tracks(self._batch.hits, self._batch.layer, rows, self._config.detector)
 
-    @np.errstate(all="ignore")
     def fit_triplets(self, rows: Ints) -> Columns:
-        detector, parts = self._config.detector, []
-        for hits in track_blocks(self.track_hits(rows)):
-            fit = solve_triplets(*lone_triplets(hits, detector))
-            parts.append(Estimates(fit.kappa[0], np.sqrt(fit.variance[0]), fit.chi2[0], fit.status[0]))
+        parts = [self._triplet_fit(rows[:, block]) for block in blocks(rows.shape[1], _BLOCK_TRIPLETS)]
         words = fit_words(Estimates.join(parts), FINE_TRIPLET)
         return words | self._cut(words)
+
+    @cached_property
+    def _triplet_fit(self) -> Callable[[Ints], Estimates]:
+        if plan_of(self._config).exhaustive:
+            return self._reference_triplets
+        return SagittaFit(self.track_hits(np.arange(len(self.inside))), self._config)
+
+    @np.errstate(all="ignore")
+    def _reference_triplets(self, rows: Ints) -> Estimates:
+        fit = solve_triplets(*lone_triplets(self.track_hits(rows), self._config.detector))
+        return Estimates(fit.kappa[0], np.sqrt(fit.variance[0]), fit.chi2[0], fit.status[0])
 
     def fit(self, rows: Ints) -> Estimates:
         return FLOAT_METHODS[self._method](self.track_hits(rows), self._config.detector, self._config.beam)

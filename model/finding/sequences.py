@@ -25,7 +25,13 @@ def crossed_arcs(surfaces: Surface, at: Passages) -> Floats:
 
 
 def crossed_sequences(config: Config) -> list[tuple[int, ...]]:
-    tracks, surfaces = config.tracks, about_the_beam(config.detector.surfaces, config)
+    arcs, _ = example_tracks(config, config.detector.surfaces)
+    return sorted(tuple(np.argsort(arc)[: np.isfinite(arc).sum()].tolist()) for arc in arcs)
+
+
+def example_tracks(config: Config, surfaces: Surface) -> tuple[Floats, Floats]:
+    """One for each set of the surfaces that tracks cross: a row of `crossed_arcs`, and cot ϑ."""
+    tracks, surfaces = config.tracks, about_the_beam(surfaces, config)
     sharpest = min(config.max_transverse_curvature, 2 / config.detector.bore_mm)
     z0, eta, bending = np.meshgrid(np.linspace(-1, 1, _Z0S), np.linspace(-1, 1, _ETAS), _BENDINGS)
     # Each z0 has other values of η, so that together they find the narrow gaps.
@@ -34,9 +40,9 @@ def crossed_sequences(config: Config) -> list[tuple[int, ...]]:
     mirrored = (side * z0.ravel() * tracks.z0_max_mm).ravel(), np.sinh(side * eta.ravel()).ravel()
     helices = Helices(*mirrored, sharpest * np.tile(bending.ravel(), 2), np.zeros(1))
     arcs = crossed_arcs(surfaces, passages(surfaces, helices))
-    layer_bits = np.uint64(1) << np.arange(len(surfaces), dtype=np.uint64)
-    _, examples = np.unique(layer_bits @ np.isfinite(arcs).astype(np.uint64), return_index=True)
-    return sorted(tuple(np.argsort(arc)[: np.isfinite(arc).sum()].tolist()) for arc in arcs.T[examples])
+    sets = np.ascontiguousarray(np.packbits(np.isfinite(arcs), axis=0).T)
+    _, examples = np.unique(sets.view(f"S{sets.shape[1]}"), return_index=True)
+    return arcs.T[examples], helices.cot_theta[examples]
 
 
 def reaching_bending(config: Config) -> float:
