@@ -44,8 +44,8 @@ def test_the_block_equals_the_model_in_both_simulators(cli):
 @pytest.mark.parametrize(
     ("pattern", "replacement", "signal"),
     [
-        pytest.param(r"(assign chord12_y0_sub = \S+) - ", r"\1 + ", "chord12_y0_sub ", id="operator"),
-        pytest.param(r"(sin2_theta1_rom\[380\] = \d+'h)\w+", r"\g<1>123", "sin2_theta1 ", id="table word"),
+        pytest.param(r"(assign span_chord_y0_sub = \S+) - ", r"\1 + ", "span_chord_y0_sub ", id="operator"),
+        pytest.param(r"(first_sin2_theta_rom\[380\] = \d+'h)\w+", r"\g<1>123", "first_sin2_theta ", id="table word"),
         pytest.param(r"((first_chord_x\d+)_d3 <= \2)_d2", r"\1_d1", "first_chord", id="delay"),
     ],
 )
