@@ -1,6 +1,7 @@
 """The estimated cost of the block that runs a method: its pipelines, and what joins them."""
 
-from tripletfit.hdl.compile.cost import Cost, delay_cost, memory_cost, pipeline_cost
+from tripletfit.hdl.compile.cost import delay_cost, memory_cost, pipeline_cost
+from tripletfit.hdl.compile.logic import Cost
 from tripletfit.hdl.compile.target import ECP5
 from tripletfit.hdl.track_fit.block import TrackFit
 from tripletfit.hdl.triplet_fit import TripletFit

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from tripletfit.flows.synthesis.yosys import cell_costs
-from tripletfit.hdl.compile.cost import Cost
+from tripletfit.hdl.compile.logic import Cost
 from tripletfit.hdl.compile.pipeline import Pipeline
 
 DELAY, CONTROL = "delay", "control"

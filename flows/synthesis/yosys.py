@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from tripletfit.flows.synthesis.tools import find_yosys
-from tripletfit.hdl.compile.cost import Cost
+from tripletfit.hdl.compile.logic import Cost
 from tripletfit.model.base.names import ECP5, XILINX
 from tripletfit.model.base.progress import log
 from tripletfit.model.io.cache import cached_folder, content_key

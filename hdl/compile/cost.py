@@ -1,42 +1,42 @@
 """What a pipeline costs on its target, estimated from its graph in a fraction of the time that synthesis takes."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import pairwise
 
+from tripletfit.hdl.compile.logic import Cost, logic_cost
 from tripletfit.hdl.compile.pipeline import Pipeline
-from tripletfit.hdl.compile.schedule import is_block_ram, is_sign_test
+from tripletfit.hdl.compile.shapes import shapes_of
 from tripletfit.hdl.compile.target import Target
 from tripletfit.hdl.lib.delay_line import ram_cycles
-from tripletfit.model.arith.graph import Graph, Node
-from tripletfit.model.arith.value import Op
-
-
-@dataclass(frozen=True)
-class Cost:
-    """`lut` counts logic and carry cells alike, as nextpnr's TRELLIS_COMB does."""
-
-    lut: int = 0
-    ff: int = 0
-    dsp: int = 0
-    bram: int = 0
-
-    def __add__(self, other: "Cost") -> "Cost":
-        return Cost(self.lut + other.lut, self.ff + other.ff, self.dsp + other.dsp, self.bram + other.bram)
 
 
 def pipeline_cost(pipeline: Pipeline) -> Cost:
-    graph, target, cost = pipeline.graph, pipeline.target, Cost()
-    timed = zip(graph.nodes, _live_bits(graph), pipeline.schedule.stages, pipeline.stages_read(), strict=True)
-    for node, bits, stage, reads in timed:
-        if node.op is not Op.CONSTANT:
-            taps = sorted(tap for tap in {stage, stage + 1, *reads} if tap <= max(reads, default=0))
-            cost += _node_cost(node, graph, bits, target)
-            cost += sum((delay_cost(bits, end - start, target) for start, end in pairwise(taps)), Cost())
+    cost, shapes = sum((logic + delays for logic, delays in node_costs(pipeline)), Cost()), shapes_of(pipeline.graph)
+    for unit, shared in pipeline.units.items():
+        for name, word in unit.graph.input_layout.items():
+            widths = sorted(shapes[use.operands[name]].bits for use in unit.uses if name in use.operands)
+            choices = sum(-(-2 * bits // 3) if len(widths) > 2 else bits for bits in widths[1:])
+            cost += Cost(lut=choices, ff=word.bits)
+        cost += pipeline_cost(shared)
     return cost
 
 
-def delay_cost(bits: int, cycles: int, target: Target) -> Cost:
-    """Flip-flops, and LUT RAM if the delay is long."""
+def node_costs(pipeline: Pipeline) -> Iterator[tuple[Cost, Cost]]:
+    """Of each node's logic, unless a unit has that, and of the delays that keep it for its readers."""
+    graph, target = pipeline.graph, pipeline.target
+    timed = zip(shapes_of(graph), pipeline.schedule.stages, pipeline.schedule.reads, strict=True)
+    for index, (shape, stage, reads) in enumerate(timed):
+        taps = sorted(tap for tap in {stage, stage + (pipeline.interval == 1), *reads} if tap <= max(reads, default=0))
+        if pipeline.interval > 1:
+            taps = taps[:1] + taps[1:][-1:]
+        delays = (delay_cost(shape.bits, end - start, target, pipeline.interval) for start, end in pairwise(taps))
+        yield Cost() if index in pipeline.folding.inside else logic_cost(graph, index, target), sum(delays, Cost())
+
+
+def delay_cost(bits: int, cycles: int, target: Target, interval: int = 1) -> Cost:
+    """Flip-flops, and LUT RAM if the delay is long. A flip-flop holds a word until the next comes."""
+    if interval > 1:
+        return Cost(ff=bits * -(-cycles // interval))
     if not (in_ram := ram_cycles(bits, cycles, target)):
         return Cost(ff=bits * cycles)
     ram = target.lut_ram
@@ -47,42 +47,3 @@ def delay_cost(bits: int, cycles: int, target: Target) -> Cost:
 def memory_cost(words: int, bits: int, target: Target) -> Cost:
     """A block RAM, and the register that follows it."""
     return Cost(ff=bits, bram=target.block_rams(words, bits))
-
-
-def _live_bits(graph: Graph) -> list[int]:
-    """How many of each node's lowest bits some output depends on. Synthesis drops those that a wrap cuts off."""
-    live = [0] * len(graph.nodes)
-    for index in graph.outputs.values():
-        live[index] = graph.nodes[index].format.bits
-    for index, node in reversed(list(enumerate(graph.nodes))):
-        for operand in node.operands:
-            bits = graph.nodes[operand].format.bits
-            live[operand] = max(live[operand], min(bits, live[index]) if node.op is Op.WRAP else bits)
-    return live
-
-
-def _node_cost(node: Node, graph: Graph, bits: int, target: Target) -> Cost:
-    operands = [graph.nodes[index] for index in node.operands]
-    widths = [operand.format.bits for operand in operands]
-    match node.op:
-        case Op.ADD | Op.SUBTRACT:
-            return Cost(lut=bits + target.chain_ends)
-        case Op.ADD_OR_SUBTRACT:
-            return Cost(lut=bits + target.chain_ends + (0 if operands[2].op is Op.CONSTANT else widths[2]))
-        case Op.LESS:
-            return Cost(lut=0 if is_sign_test(node, graph) else max(widths))
-        case Op.CLAMP:
-            return Cost(lut=bits + widths[0])
-        case Op.SELECT | Op.AND | Op.OR:
-            return Cost(lut=bits)
-        case Op.BIT_LENGTH:
-            return Cost(lut=2 * widths[0])
-        case Op.SHIFT_RIGHT:
-            return Cost(lut=bits * widths[1] + widths[0])
-        case Op.MULTIPLY:
-            return Cost(dsp=1)
-        case Op.TABLE if is_block_ram(node, target):
-            return Cost(bram=target.block_rams(len(node.words), bits))
-        case Op.TABLE:
-            return Cost(lut=bits * max(1, len(node.words) // 24), ff=bits)
-    return Cost()

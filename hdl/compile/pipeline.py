@@ -1,14 +1,21 @@
-"""The Amaranth back end: a graph as a pipeline that takes one input each clock."""
+"""The Amaranth back end: a graph as a pipeline that takes one input each clock, or one every few clocks."""
 
-from amaranth import Cat, Const, Fragment, Module, Signal, Value
+from collections.abc import Set
+from itertools import zip_longest
+
+from amaranth import Cat, Const, Fragment, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.compile.folding import folded
+from tripletfit.hdl.compile.logic import own_cycles
+from tripletfit.hdl.compile.lowering import lowered
 from tripletfit.hdl.compile.primitives import expression
-from tripletfit.hdl.compile.schedule import own_cycles, schedule
+from tripletfit.hdl.compile.schedule import schedule
+from tripletfit.hdl.compile.shapes import shapes_of, varying_bits
 from tripletfit.hdl.compile.target import DEFAULT_DEPTH, ECP5, Target
-from tripletfit.hdl.lib.delay_line import DelayLine
+from tripletfit.hdl.lib.delay_line import Beat, DelayLine
 from tripletfit.hdl.lib.ports import shape_of, struct_of
 from tripletfit.model.arith.graph import Graph, Node
 from tripletfit.model.arith.value import Op
@@ -18,51 +25,66 @@ class Pipeline(wiring.Component):
     """`o` holds the graph's outputs for what `i` held `latency` clocks ago. It has no enable and no reset.
 
     `i` should come from registers, and `o` does. Each node is a signal of its own name, and `name_d3` is that
-    signal three clocks later, less any top bits that are constant, unless it is in the RAM of a long delay just then.
+    signal three clocks later, less any bits that are constant, unless it is in the RAM of a long delay just then.
+
+    With an `interval` it takes `i` only in the clock after `beat`, which must come every so many clocks. Its parts
+    then take turns on shared `units`, and a register holds a value for a whole interval.
     """
 
-    def __init__(self, graph: Graph, depth: int = DEFAULT_DEPTH, target: Target = ECP5) -> None:
-        self.graph, self.target = graph, target
-        self.schedule = schedule(graph, depth, target)
+    def __init__(self, graph: Graph, depth: int = DEFAULT_DEPTH, target: Target = ECP5, interval: int = 1) -> None:
+        self.graph, self.target, self.interval = lowered(graph, target), target, interval
+        self.folding = folded(self.graph, interval, target)
+        self.units = {unit: Pipeline(unit.graph, depth, target) for unit in self.folding.units}
+        self.schedule = schedule(self.graph, depth, target, interval)
         self.latency = self.schedule.latency
-        super().__init__({"i": In(struct_of(graph.input_layout)), "o": Out(struct_of(graph.output_layout))})
-
-    def stages_read(self) -> list[set[int]]:
-        """For each node, the stages in which something reads it."""
-        graph, stages = self.graph, self.schedule.stages
-        read_in: list[set[int]] = [set() for _ in graph.nodes]
-        for node, stage in zip(graph.nodes, stages, strict=True):
-            for operand in node.operands:
-                read_in[operand].add(stage - own_cycles(node))
-        for index in graph.outputs.values():
-            read_in[index].add(self.latency)
-        return read_in
+        ports = {"i": In(struct_of(graph.input_layout)), "o": Out(struct_of(graph.output_layout))}
+        super().__init__(ports | ({"beat": In(1)} if interval > 1 else {}))
 
     def signals(self) -> dict[str, tuple[str, str]]:
         """For each name in the Verilog, in the order of computing: its named value and its operator."""
         return {node.name: (node.signal, node.op.value) for node in self.graph.nodes}
 
+    def visible(self) -> list[tuple[int, Node]]:
+        """The nodes that have a signal, each with its stage."""
+        timed = zip(self.schedule.stages, self.graph.nodes, self.schedule.reads, strict=True)
+        return [(stage, node) for stage, node, reads in timed if reads and node.op is not Op.CONSTANT]
+
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        graph, stages = self.graph, self.schedule.stages
-        ports = {index: name for name, index in graph.inputs.items()}
-        read_in = self.stages_read()
-        at_stage: list[dict[int, Value]] = []
+        graph, stages, reads = self.graph, self.schedule.stages, self.schedule.reads
+        beat = Beat(m, self.beat, self.interval, -1) if self.interval > 1 else None
+        given = {index: self.i[name] for name, index in graph.inputs.items()}
+        for unit, shared in self.units.items():
+            m.submodules[unit.name] = shared
+            given |= {index: shared.o[name] for use in unit.uses for index, name in use.results.items()}
+
+        shapes, at_stage = shapes_of(graph), dict[int, dict[int, Value]]()
         for index, (node, stage) in enumerate(zip(graph.nodes, stages, strict=True)):
             if node.op is Op.CONSTANT:
-                at_stage.append(dict.fromkeys(read_in[index], Const(node.lo, shape_of(node.format))))
+                at_stage[index] = dict.fromkeys(reads[index], Const(node.lo, shape_of(node.format)))
                 continue
-            operands = [at_stage[operand][stage - own_cycles(node)] for operand in node.operands]
-            signal = Signal(shape_of(node.format), name=node.name)
-            if node.op is Op.INPUT:
-                m.d.comb += signal.eq(self.i[ports[index]])
-            elif node.op is Op.TABLE:
-                m.d.comb += signal.eq(_with_known_bits(node, _read_table(m, node, *operands)))
+            if index in given:
+                value = given[index]
+            elif index in self.folding.inside:
+                continue
             else:
-                m.d.comb += signal.eq(_with_known_bits(node, expression(node, operands)))
-            at_stage.append(_delays(m, node, signal, stage, read_in[index], self.target))
-        for name, index in graph.outputs.items():
-            m.d.comb += self.o[name].eq(at_stage[index][self.latency])
+                operands = [at_stage[operand][stage - own_cycles(node)] for operand in node.operands]
+                if own_cycles(node):
+                    value = _read_table(m, node, *operands)
+                else:
+                    value = expression(node, operands, shapes[index].wires)
+            signal = Signal(shape_of(node.format), name=node.name)
+            m.d.comb += signal.eq(_with_known_bits(node, value))
+            at_stage[index] = _delays(m, node, signal, shapes[index].fixed, stage, reads[index], self.target, beat)
+
+        for unit, starts in self.schedule.starts.items():
+            assert beat
+            turns = [
+                (start, {name: at_stage[index][start] for name, index in use.operands.items()})
+                for use, start in zip(unit.uses, starts, strict=True)
+            ]
+            _take_turns(m, unit.name, self.units[unit], turns, beat)
+        m.d.comb += [self.o[name].eq(at_stage[index][self.latency]) for name, index in graph.outputs.items()]
         return m
 
 
@@ -77,14 +99,9 @@ def pipelines_in(block: wiring.Component) -> dict[str, Pipeline]:
     return found
 
 
-def _varying_bits(node: Node) -> int:
-    """How many of the lowest bits can change. The proven range fixes those above."""
-    return node.format.bits if node.lo < 0 <= node.hi else (node.lo ^ node.hi).bit_length()
-
-
 def _with_known_bits(node: Node, value: Value) -> Value:
     """Registers of a constant 1 all start at 0, so synthesis would merge them into one with wires across the chip."""
-    varying, shape = _varying_bits(node), shape_of(node.format)
+    varying, shape = varying_bits(node), shape_of(node.format)
     if varying == shape.width:
         return value
     low = value[:varying] if len(value) >= varying else (value | Const(0, varying))[:varying]
@@ -92,12 +109,37 @@ def _with_known_bits(node: Node, value: Value) -> Value:
     return word.as_signed() if shape.signed else word
 
 
-def _delays(m: Module, node: Node, signal: Value, stage: int, wanted: set[int], target: Target) -> dict[int, Value]:
-    """The `signal` of some `stage` in each later stage that is `wanted`."""
-    varying = signal[: _varying_bits(node)] if _varying_bits(node) < len(signal) else signal
+def _delays(
+    m: Module, node: Node, signal: Value, fixed: int, stage: int, wanted: Set[int], target: Target, beat: Beat | None
+) -> dict[int, Value]:
+    """The `signal` of some `stage` in each later stage that is `wanted`. Its `fixed` lowest bits need no register."""
+    varying = signal[fixed : varying_bits(node)]
+    whole, holds = len(varying) == len(signal), beat and max(wanted, default=0) > stage + 1
     # A RAM is further away than a flip-flop, so logic never feeds one.
-    line = DelayLine(m, varying, node.name, ram_from=1, target=target)
-    return {at: _with_known_bits(node, line[at - stage]) if at > stage else signal for at in sorted(wanted)}
+    enable = beat[stage] if beat and holds else None
+    line = DelayLine(m, signal if whole else varying, node.name, enable=enable, ram_from=1, target=target)
+
+    def later(clocks: int) -> Value:
+        delayed = line[beat.registers(clocks) if beat else clocks]
+        word = Cat(signal[:fixed], delayed, signal[fixed + len(varying) :])
+        return delayed if whole else word.as_signed() if node.format.signed else word
+
+    return {at: later(at - stage) if at > stage else signal for at in sorted(wanted)}
+
+
+def _take_turns(m: Module, name: str, shared: Pipeline, turns: list[tuple[int, dict[str, Value]]], beat: Beat) -> None:
+    """Give a unit the operands of each use in that use's cycle."""
+    turn = Signal(range(len(turns)), name=f"{name}_turn", reset_less=True)
+    for bit in range(len(turn)):
+        m.d.sync += turn[bit].eq(Cat(beat[start - 1] for at, (start, _) in enumerate(turns) if at >> bit & 1).any())
+    for port in shared.graph.inputs:
+        choices: list[Value | None] = [operands.get(port) for _, operands in turns]
+        for bit in turn:
+            pairs = zip_longest(choices[::2], choices[1::2])
+            choices = [b if a is None else a if b is None else Mux(bit, b, a) for a, b in pairs]
+        operand = Signal.like(shared.i[port], name=f"{name}_{port}", reset_less=True)
+        m.d.sync += operand.eq(choices[0])
+        m.d.comb += shared.i[port].eq(operand)
 
 
 def _read_table(m: Module, node: Node, address: Value) -> Value:

@@ -4,16 +4,19 @@ from collections.abc import Sequence
 
 from amaranth import Cat, Const, Mux, Value
 
+from tripletfit.hdl.compile.shapes import Wires
 from tripletfit.model.arith.graph import Node
 from tripletfit.model.arith.value import Op
 
+_GATE_INPUTS = 4
 
-def expression(node: Node, operands: Sequence[Value]) -> Value:
+
+def expression(node: Node, operands: Sequence[Value], wires: Wires | None) -> Value:
     match node.op, [_shifted_left(value, by) for value, by in zip(operands, node.align, strict=True)]:
         case Op.ADD, [a, b]:
-            return a + b
+            return a | b if wires else a + b
         case Op.SUBTRACT, [a, b]:
-            return a - b
+            return ~_signed(b) if wires else a - b
         case Op.ADD_OR_SUBTRACT, [subtract, a, b]:
             return _add_or_subtract(subtract, a, b)
         case Op.MULTIPLY, [a, b]:
@@ -36,8 +39,8 @@ def expression(node: Node, operands: Sequence[Value]) -> Value:
             return a ^ b
         case Op.BIT_LENGTH, [a]:
             return _bit_length(a, 0)
-        case Op.SHIFT_RIGHT, [a, places]:
-            return a >> places
+        case Op.TABLE, [address]:
+            return _logic_table(node, address)
     raise ValueError(f"{node.name}: {node.op} is not combinational")
 
 
@@ -47,29 +50,43 @@ def _shifted_left(value: Value, places: int) -> Value:
     return Const(value.value << places) if isinstance(value, Const) else value.shift_left(places)
 
 
+def _signed(value: Value) -> Value:
+    return value if value.shape().signed else Cat(value, Const(0, 1)).as_signed()
+
+
+def _logic_table(node: Node, address: Value) -> Value:
+    """Each bit of the word is a column of the table."""
+    words = [*node.words, *node.words[-1:] * ((1 << len(address)) - len(node.words))]
+    columns = (sum((word >> bit & 1) << row for row, word in enumerate(words)) for bit in range(node.format.bits))
+    word = Cat(Const(column, len(words)).bit_select(address, 1) for column in columns)
+    return word.as_signed() if node.format.signed else word
+
+
 def _add_or_subtract(subtract: Value, a: Value, b: Value) -> Value:
     """a + ~b + 1 or a + b. An extra lowest bit feeds the carry in, which keeps it to one adder."""
     if isinstance(b, Const):
         return a + Mux(subtract, -b.value, b.value)
-    a, b = (value if value.shape().signed else Cat(value, Const(0, 1)).as_signed() for value in (a, b))
+    a, b = _signed(a), _signed(b)
     return (Cat(subtract, a).as_signed() + Cat(subtract, Mux(subtract, ~b, b)).as_signed()).shift_right(1)
 
 
 def _below(value: Value, bound: int) -> Value:
-    """value < bound, without a carry chain where the top bits decide."""
-    signed = value.shape().signed
-    magnitude = value[:-1] if signed else value
-    negative = value[-1] if signed else Const(0, 1)
-    if bound <= (-(1 << len(magnitude)) if signed else 0):
-        return Const(0, 1)
-    if bound >= 1 << len(magnitude):
-        return Const(1, 1)
-    if bound == 0:
-        return negative
-    if abs(bound).bit_count() == 1:
-        top = magnitude[abs(bound).bit_length() - 1 :]
-        return negative | ~top.any() if bound > 0 else negative & ~top.all()
-    return value < bound
+    """value < bound as a tree of gates, which is a third of a carry chain."""
+    if value.shape().signed:
+        if bound == 0:
+            return value[-1]
+        value, bound = Cat(value[:-1], ~value[-1]), bound + (1 << len(value) - 1)
+    if bound <= 0 or bound >= 1 << len(value):
+        return Const(bound > 0, 1)
+    if (zeros := (bound & -bound).bit_length() - 1) > 0:
+        return _below(value[zeros:], bound >> zeros)
+    if bound in (1, (1 << len(value)) - 1):
+        return ~value.any() if bound == 1 else ~value.all()
+    if len(value) <= _GATE_INPUTS:
+        return Const((1 << bound) - 1, 1 << len(value)).bit_select(value, 1)
+    half = -(-len(value) // (2 * _GATE_INPUTS)) * _GATE_INPUTS
+    high, low = divmod(bound, 1 << half)
+    return _below(value[half:], high) | ((value[half:] == high) & _below(value[:half], low))
 
 
 def _bit_length(bits: Value, below: int) -> Value:

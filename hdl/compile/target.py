@@ -1,9 +1,8 @@
 """What the compiler knows of a device."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
-from tripletfit.model.arith.value import Op
+from tripletfit.model.arith.words import Format
 from tripletfit.model.base import names
 
 
@@ -18,7 +17,7 @@ class LutRam:
     least_bits: int
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Target:
     """Delays are in about one level of LUTs, the unit of `hardware.stage_depth`."""
 
@@ -26,30 +25,47 @@ class Target:
     multiplier: tuple[int, int]  # the bits of its two signed operands, the wider first
     ram_shapes: tuple[tuple[int, int], ...]  # of one 18-kbit block RAM, as words × bits
     lut_ram: LutRam
+    lut_inputs: int
     logic_table_bits: int  # synthesis makes tables up to this size from logic
-    delays: Mapping[Op, int]
-    ram_delay: int  # from a block RAM's clock to its word
     chain_ends: int  # LUTs that get the carry into and out of a chain
+    short_chain_bits: int  # a carry chain takes 2 up to this length, and 3 beyond
+    multiplier_delay: int = 4
+    ram_delays: tuple[int, int] = (2, 4)  # up to a block RAM's clock, and from there to its word
+
+    def multiplies(self, a: Format, b: Format) -> bool:
+        """Whether one multiplier takes these."""
+        narrow, wide = sorted((a.signed_bits, b.signed_bits))
+        return wide <= self.multiplier[0] and narrow <= self.multiplier[1]
+
+    def is_block_ram(self, words: int, bits: int) -> bool:
+        return words * bits > self.logic_table_bits and words > 4 << self.lut_inputs
 
     def block_rams(self, words: int, bits: int) -> int:
         return min(-(-words // depth) * -(-bits // width) for depth, width in self.ram_shapes)
 
 
-# The default depth takes one multiplier, or one carry chain and a multiplexer.
+# The default depth takes one multiplier, or one long carry chain and a multiplexer, or two short ones.
 DEFAULT_DEPTH = 4
-_DELAYS = {
-    **dict.fromkeys((Op.SELECT, Op.AND, Op.OR, Op.XOR), 1),
-    **dict.fromkeys((Op.ADD, Op.SUBTRACT, Op.ADD_OR_SUBTRACT, Op.LESS), 3),
-    **dict.fromkeys((Op.MULTIPLY, Op.CLAMP, Op.SHIFT_RIGHT, Op.BIT_LENGTH, Op.TABLE), 4),
-}
+_RAM_SHAPES = ((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1))
 
 ECP5 = Target(
     name=names.ECP5,
     multiplier=(18, 18),
-    ram_shapes=((512, 36), (1024, 18), (2048, 9), (4096, 4), (8192, 2), (16384, 1)),
+    ram_shapes=_RAM_SHAPES,
     lut_ram=LutRam(words=16, bits=4, luts=6, least_cycles=8, least_bits=4),
+    lut_inputs=4,
     logic_table_bits=2048,
-    delays=_DELAYS,
-    ram_delay=4,
     chain_ends=4,
+    short_chain_bits=16,
 )
+ULTRASCALE_PLUS = Target(
+    name=names.XILINX,
+    multiplier=(27, 18),
+    ram_shapes=_RAM_SHAPES,
+    lut_ram=LutRam(words=32, bits=14, luts=8, least_cycles=8, least_bits=4),
+    lut_inputs=6,
+    logic_table_bits=8192,
+    chain_ends=0,
+    short_chain_bits=16,
+)
+TARGETS = {target.name: target for target in (ECP5, ULTRASCALE_PLUS)}

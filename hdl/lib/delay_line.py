@@ -73,10 +73,30 @@ class Stages:
         return port.data
 
 
+class Beat:
+    """For words that come every `interval` clocks. `pulse` is high in the cycle `cycle`, and so every interval.
+
+    `beat[n]` is high in the cycle n likewise. A delay line with that as its enable holds each word for an interval.
+    """
+
+    def __init__(self, m: Module, pulse: Value, interval: int, cycle: int = 0) -> None:
+        self.interval, self._cycle, self._line = interval, cycle, DelayLine(m, pulse, "beat")
+
+    def __getitem__(self, cycle: int) -> Value:
+        return self._line[(cycle - self._cycle) % self.interval]
+
+    def registers(self, clocks: int) -> int:
+        """How many such a line needs to have a word so many clocks later."""
+        return -(-clocks // self.interval)
+
+
 def ram_cycles(bits: int, cycles: int, target: Target = ECP5) -> int:
     """How many clocks of a delay `through_ram` should take: none, or all but a few."""
     if cycles < target.lut_ram.least_cycles or bits < target.lut_ram.least_bits:
         return 0
+    lap = target.lut_ram.words + 1
+    if cycles % lap < target.lut_ram.least_cycles:  # too few for one more lap
+        return cycles - cycles % lap
     return next(fewer for fewer in range(cycles, 0, -1) if fewer % _laps(fewer, target) == 0)
 
 

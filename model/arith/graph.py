@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tripletfit.model.arith.value import Fixed, Op
+from tripletfit.model.arith.value import Call, Fixed, Op, new_call
 from tripletfit.model.arith.words import Format, Layout
 from tripletfit.model.base.arrays import Ints
 from tripletfit.model.base.errors import InputError
@@ -35,6 +35,7 @@ class Node:
     frac: int
     shift: int
     words: tuple[int, ...]
+    call: Call | None = None
 
     @property
     def signal(self) -> str:
@@ -76,19 +77,21 @@ def build_graph(inputs: Iterable[Fixed], outputs: Mapping[str, Fixed]) -> Graph:
     index_of: dict[Fixed, int] = {}
     index_by_content: dict[Content, int] = {}
     names: dict[int, str] = {}
+    calls: dict[int, Call | None] = {}
     for value in _ancestry([*ports, *outputs.values()]):
         operands = tuple(index_of[operand] for operand in value.operands)
         content = (value.op, operands, _align(value), value.lo, value.hi, value.frac, value.shift, value.words)
         # Two inputs are never the same signal.
         port = value.name if value.op is Op.INPUT else ""
         index = index_of[value] = index_by_content.setdefault((port, *content), len(index_by_content))
+        calls.setdefault(index, value.call)
         if value.name:
             names.setdefault(index, value.name)
     for name, value in outputs.items():
         names.setdefault(index_of[value], name)
 
     graph = Graph(
-        _named_nodes(list(index_by_content), names),
+        _named_nodes(list(index_by_content), names, calls),
         {value.name: index_of[value] for value in ports},
         {name: index_of[value] for name, value in outputs.items()},
     )
@@ -99,9 +102,12 @@ def build_graph(inputs: Iterable[Fixed], outputs: Mapping[str, Fixed]) -> Graph:
 def signals_of(graph: Graph) -> tuple[list[Fixed], dict[str, Fixed]]:
     """The inputs and outputs of a finished graph, to build on."""
     values: list[Fixed] = []
+    calls = {node.call: node.call and new_call(node.call.function) for node in graph.nodes}
     for node in graph.nodes:
         operands = tuple(values[index] for index in node.operands)
-        values.append(Fixed(node.op, operands, node.lo, node.hi, node.frac, node.shift, node.words, node.name))
+        values.append(
+            Fixed(node.op, operands, node.lo, node.hi, node.frac, node.shift, node.words, node.name, calls[node.call])
+        )
     return [values[index] for index in graph.inputs.values()], {name: values[at] for name, at in graph.outputs.items()}
 
 
@@ -121,7 +127,7 @@ def _align(value: Fixed) -> tuple[int, ...]:
     return (0,) * first + tuple(frac - operand.frac for operand in value.operands[first:])
 
 
-def _named_nodes(contents: list[Content], names: dict[int, str]) -> tuple[Node, ...]:
+def _named_nodes(contents: list[Content], names: dict[int, str], calls: dict[int, Call | None]) -> tuple[Node, ...]:
     """An unnamed node is called after the first named one that it leads to."""
     owner = [index if index in names else len(contents) for index in range(len(contents))]
     for index, (_, _, operands, *_) in reversed(list(enumerate(contents))):
@@ -129,9 +135,11 @@ def _named_nodes(contents: list[Content], names: dict[int, str]) -> tuple[Node, 
             owner[operand] = min(owner[operand], owner[index])
     uses: Counter[str] = Counter()
     nodes = []
+    numbered = {call: Call(call.function, at) for at, call in enumerate(dict.fromkeys(calls.values())) if call}
     for index, content in enumerate(contents):
         stem = names.get(index) or f"{names[owner[index]]}_{content[1].value}"
-        nodes.append(Node(f"{stem}_n{uses[stem]}" if uses[stem] else stem, *content[1:]))
+        call = calls[index]
+        nodes.append(Node(f"{stem}_n{uses[stem]}" if uses[stem] else stem, *content[1:], call and numbered[call]))
         uses[stem] += 1
     return tuple(nodes)
 

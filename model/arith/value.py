@@ -10,10 +10,11 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import Enum
 from itertools import count
+from typing import NamedTuple
 
 from tripletfit.model.arith.words import Format
 
-# One DSP slice of every FPGA family multiplies two signed words of this width.
+# Formats aim at signed operands of this width, which fit one multiplier of every FPGA family.
 MULTIPLIER_BITS = 18
 
 
@@ -53,6 +54,34 @@ def scope(name: str) -> Iterator[None]:
         _prefix.reset(token)
 
 
+class Call(NamedTuple):
+    """One call of a function whose calls may take turns on the same hardware, where the compiler folds a graph."""
+
+    function: str
+    number: int
+
+
+_call = ContextVar[Call | None]("call", default=None)
+
+
+def new_call(function: str) -> Call:
+    return Call(function, next(_serials))
+
+
+@contextmanager
+def shareable(call: str | Call) -> Iterator[Call]:
+    """The values made inside belong to a new call of a function, or to an earlier one. It also serves as a decorator.
+
+    Only the outermost call counts. It changes no bit of any result.
+    """
+    current = _call.get() or (new_call(call) if isinstance(call, str) else call)
+    token = _call.set(current)
+    try:
+        yield current
+    finally:
+        _call.reset(token)
+
+
 @dataclass(eq=False, repr=False)
 class Fixed:
     """An integer from `lo` to `hi` that counts steps of 2^−`frac`. Conditions are values of 0 or 1."""
@@ -65,6 +94,7 @@ class Fixed:
     shift: int = 0
     words: tuple[int, ...] = ()
     name: str = ""
+    call: Call | None = field(default_factory=_call.get)
     serial: int = field(default_factory=lambda: next(_serials))
 
     @property
@@ -102,6 +132,8 @@ class Fixed:
         other = self._like(other)
         if self.equals(0) or other.equals(0):
             return other if self.equals(0) else self
+        if (moved := self._table_plus(other, 1)) is not None or (moved := other._table_plus(self, 1)) is not None:
+            return moved
         frac, (a_lo, a_hi), (b_lo, b_hi) = _aligned(self, other)
         return _node(Op.ADD, (self, other), a_lo + b_lo, a_hi + b_hi, frac)
 
@@ -111,6 +143,8 @@ class Fixed:
         other = self._like(other)
         if other.equals(0):
             return self
+        if (moved := self._table_plus(other, -1)) is not None:
+            return moved
         frac, (a_lo, a_hi), (b_lo, b_hi) = _aligned(self, other)
         return _node(Op.SUBTRACT, (self, other), a_lo - b_hi, a_hi - b_lo, frac)
 
@@ -129,11 +163,7 @@ class Fixed:
         return _node(Op.ADD_OR_SUBTRACT, (self < 0, self._like(0), self), max(0, -self.hi), largest, self.frac)
 
     def __mul__(self, other: "Fixed") -> "Fixed":
-        """The exact product. An operand that is too wide for one multiplier is split over several."""
-        for wide, narrow in ((self, other), (other, self)):
-            if Format.holding(min(wide.lo, -1), wide.hi).bits > MULTIPLIER_BITS:
-                high, low = wide.split(wide.frac - (MULTIPLIER_BITS - 1))
-                return high * narrow + low * narrow
+        """The exact product. The compiler splits it over as many multipliers as its target needs."""
         corners = [a * b for a in (self.lo, self.hi) for b in (other.lo, other.hi)]
         least = max(min(corners), 0) if other is self else min(corners)
         return _node(Op.MULTIPLY, (self, other), least, max(corners), self.frac + other.frac)
@@ -184,7 +214,35 @@ class Fixed:
 
     def round(self, frac: int) -> "Fixed":
         """Round to the nearest step of 2^−`frac`, ties upwards. A coarser value stays as it is."""
-        return self if frac >= self.frac else (self.floor(frac + 1) + 2.0 ** -(frac + 1)).floor(frac)
+        if frac >= self.frac:
+            return self
+        if self.op in (Op.ADD, Op.SUBTRACT) and self._is_interim():
+            # A term that is no finer takes the half step as one more bit, which spares an adder.
+            a, b = self.operands
+            if self.op is Op.ADD and min(a.frac, b.frac) <= frac:
+                coarse, fine = (a, b) if a.frac <= frac else (b, a)
+                return (coarse.floor(frac).centred() + fine.floor(frac + 1)).floor(frac)
+            if a.frac <= frac:
+                return (a.floor(frac).centred() - b).floor(frac)
+        return (self.floor(frac + 1) + 2.0 ** -(frac + 1)).floor(frac)
+
+    def centred(self) -> "Fixed":
+        """Half a step more, which takes the bias out of a `floor`. This costs no logic."""
+        return self + constant(self.format.step / 2, self.frac + 1)
+
+    def inverted(self) -> "Fixed":
+        """With every bit flipped: the negative, less one step. It takes no carry chain."""
+        return -self.format.step - self
+
+    def mirrored(self) -> "Fixed":
+        """The magnitude without a carry chain: that of a negative value comes out a step short."""
+        if self.lo >= 0 or self.hi < 0:
+            return self if self.lo >= 0 else self.inverted()
+        return _node(Op.SELECT, (self < 0, self.inverted(), self), 0, max(~self.lo, self.hi), self.frac)
+
+    def truncated(self, bits: int) -> "Fixed":
+        """Cut off as few bits as it takes for the whole range to fit into `bits`. This costs no logic."""
+        return self.floor(self.frac - max(0, self.format.bits - bits))
 
     def narrowed(self, bits: int) -> "Fixed":
         """Round off as few bits as it takes for the whole range to fit into `bits`."""
@@ -224,10 +282,21 @@ class Fixed:
         """A plain number is rounded to this value's step."""
         return other if isinstance(other, Fixed) else constant(other, self.frac)
 
+    def _is_interim(self) -> bool:
+        """Whether the next step may be merged with it."""
+        return not self.name and self.call == _call.get()
+
+    def _table_plus(self, other: "Fixed", sign: int) -> "Fixed | None":
+        """A constant goes into the words of a table, and takes no adder."""
+        if self.op is not Op.TABLE or other.op is not Op.CONSTANT or other.frac > self.frac:
+            return None
+        step = sign * other.lo << self.frac - other.frac
+        return table(self.operands[0], [word + step for word in self.words], self.frac)
+
     def _resized(self, shift: int, frac: int) -> "Fixed":
         if (shift, frac) == (0, self.frac):
             return self
-        if self.op is Op.RESIZE and not self.name and (self.shift <= 0 or shift >= 0):
+        if self.op is Op.RESIZE and self._is_interim() and (self.shift <= 0 or shift >= 0):
             return self.operands[0]._resized(self.shift + shift, frac)
         lo, hi = (end >> shift if shift >= 0 else end << -shift for end in (self.lo, self.hi))
         return _node(Op.RESIZE, (self,), lo, hi, frac, shift=shift)

@@ -33,6 +33,10 @@ class Format:
         return self.lo + (1 << self.bits) - 1
 
     @property
+    def signed_bits(self) -> int:
+        return self.bits + (not self.signed)
+
+    @property
     def step(self) -> float:
         return 2.0**-self.frac
 

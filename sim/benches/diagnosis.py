@@ -5,7 +5,6 @@ from dataclasses import replace
 from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.design import Design
 from tripletfit.model.arith.integer_backend import Evaluator
-from tripletfit.model.arith.value import Op
 from tripletfit.model.base.arrays import Columns
 from tripletfit.sim.simulators.cocotb_run import run_job
 from tripletfit.sim.simulators.stream_job import Job
@@ -18,8 +17,7 @@ def first_wrong_signal(design: Design, job: Job, pipeline: Pipeline, path: str, 
 
     That row must reach the pipeline, which is the instance `path`, `offset` clocks after the job's first word went in.
     """
-    timed = zip(pipeline.schedule.stages, pipeline.graph.nodes, strict=True)
-    watched = sorted(((stage, node) for stage, node in timed if node.op is not Op.CONSTANT), key=lambda pair: pair[0])
+    watched = sorted(pipeline.visible(), key=lambda pair: pair[0])
     probes = {f"{path}.{node.name}": offset + stage for stage, node in watched}
     probed = run_job(design, replace(job, probes=probes), "icarus").probed
     model = Evaluator(pipeline.graph).trace(inputs)

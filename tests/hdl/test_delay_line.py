@@ -38,6 +38,7 @@ def test_every_delay_is_exact():
 
 def test_only_long_and_wide_delays_go_into_ram():
     assert (ram_cycles(20, 7), ram_cycles(3, 50), ram_cycles(4, 8), ram_cycles(20, 35)) == (0, 0, 8, 34)
+    assert (ram_cycles(20, 24), ram_cycles(20, 25)) == (17, 24)
 
 
 @pytest.mark.parametrize("options", [{}, {"ram_from": 0}, {"ram_from": 1}, {"reset": True}, {"enable": Signal()}])

@@ -4,15 +4,17 @@ from amaranth.sim import Simulator
 
 from support.primitives import OPERAND_PAIRS, primitive_graph
 from support.triplets import ALL_EFFECTS
+from tripletfit.hdl.compile.logic import is_block_ram
 from tripletfit.hdl.compile.pipeline import Pipeline
-from tripletfit.hdl.compile.schedule import is_block_ram, is_sign_test, schedule
+from tripletfit.hdl.compile.schedule import schedule
+from tripletfit.hdl.compile.shapes import chain_bits, shapes_of
 from tripletfit.hdl.compile.target import ECP5
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.model.arith.value import Op
 from tripletfit.model.config import load_config
 from tripletfit.model.fixed.triplet import triplet_graph
 
-SLOW = {Op.ADD, Op.SUBTRACT, Op.ADD_OR_SUBTRACT, Op.LESS, Op.CLAMP, Op.MULTIPLY, Op.SHIFT_RIGHT, Op.BIT_LENGTH}
+CHAINS = {Op.ADD, Op.SUBTRACT, Op.ADD_OR_SUBTRACT}
 
 
 @pytest.mark.parametrize("depth", [4, 12])
@@ -36,13 +38,15 @@ def test_every_primitive_on_every_input(formats, depth):
         np.testing.assert_array_equal(word.decode(got), expected[name], err_msg=name)
 
 
-def test_one_carry_chain_or_multiplier_between_registers():
-    graph = triplet_graph(load_config("lhc5", ALL_EFFECTS))
-    stages, in_series = schedule(graph).stages, []
-    for index, node in enumerate(graph.nodes):
+def test_a_stage_has_one_multiplier_or_long_carry_chain_or_else_two_short_ones():
+    pipeline = Pipeline(triplet_graph(load_config("lhc5", ALL_EFFECTS)))
+    graph, stages, in_series = pipeline.graph, pipeline.schedule.stages, []
+    for index, (node, shape) in enumerate(zip(graph.nodes, shapes_of(graph), strict=True)):
         assert all(stages[operand] <= stages[index] for operand in node.operands)
         before = max((in_series[operand] for operand in node.operands if stages[operand] == stages[index]), default=0)
-        in_series.append(before + (is_block_ram(node, ECP5) or (node.op in SLOW and not is_sign_test(node, graph))))
+        chain = node.op in CHAINS and not shape.wires
+        whole = is_block_ram(node, ECP5) or node.op is Op.MULTIPLY or (chain and chain_bits(graph, index) > 16)
+        in_series.append(before + (1 if whole else chain / 2))
     assert max(in_series) == 1
 
 

@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.primitives import OPERAND_PAIRS, primitive_graph
+from tripletfit.hdl.compile.lowering import lowered
+from tripletfit.hdl.compile.target import ECP5, TARGETS
 from tripletfit.model.arith.fxp_backend import trace_with_fxpmath
 from tripletfit.model.arith.graph import MAX_NODE_BITS, build_graph
 from tripletfit.model.arith.integer_backend import Evaluator
@@ -27,15 +29,20 @@ def test_those_cases_use_every_primitive():
 
 @pytest.mark.parametrize("bits", [(18, 18), (17, 15), (16, 16), (19, 18), (25, 26), (36, 15)])
 @pytest.mark.parametrize("signed", [True, False])
-def test_wide_products_are_exact_and_made_of_small_multipliers(bits, signed):
+@pytest.mark.parametrize("target", TARGETS.values(), ids=TARGETS)
+def test_wide_products_are_exact_and_made_of_small_multipliers(bits, signed, target):
     layout = {"a": Format(bits[0], signed), "b": Format(bits[1], True)}
     a, b = (port(*field) for field in layout.items())
-    graph = build_graph([a, b], {"product": a * b})
+    graph = lowered(build_graph([a, b], {"product": a * b}), target)
     rng = np.random.default_rng(0)
     inputs = {name: np.append(rng.integers(w.lo, w.hi, 50), rng.choice([w.lo, w.hi], 20)) for name, w in layout.items()}
     assert Evaluator(graph)(inputs)["product"].tolist() == (inputs["a"].astype(object) * inputs["b"]).tolist()
     for node in graph.nodes_of(Op.MULTIPLY):
-        assert all(graph.nodes[i].lo >= -(2**17) and graph.nodes[i].hi < 2**17 for i in node.operands)
+        narrow, wide = sorted(max(~graph.nodes[i].lo, graph.nodes[i].hi).bit_length() for i in node.operands)
+        assert narrow <= 17
+        assert wide <= (17 if target is ECP5 else 26)
+    if bits == (19, 18):
+        assert len(graph.nodes_of(Op.MULTIPLY)) == (2 if target is ECP5 else 1)
 
 
 @pytest.mark.parametrize("bits", [53, 63, 64, 65])
