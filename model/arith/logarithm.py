@@ -10,11 +10,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tripletfit.model.arith.functions import Function, normalise, tabulate
-from tripletfit.model.arith.value import Fixed, add_or_subtract, constant, select, table
+from tripletfit.model.arith.functions import Function, approximate, interpolate, normalise, tabulate
+from tripletfit.model.arith.value import Fixed, add_or_subtract, constant, select, shareable, table
+from tripletfit.model.base.arrays import Floats
 
 # What stands in for zero: far below any error or material that matters.
 _TINY = 2.0**-40
+# The tables change by less than half as much as their address, so it can be coarser.
+_SPARE_ADDRESS_BITS = 2
+# Beyond this a sum's table would fill several block RAMs, and is interpolated instead.
+_MAX_TABULATED_PRECISION = 10
 
 
 @dataclass(frozen=True)
@@ -28,9 +33,7 @@ class Log:
     @staticmethod
     def of(x: Fixed, precision: int) -> "Log":
         """Zero is taken as half a step of x."""
-        fraction, length = normalise(abs(x), precision + 1)
-        mantissa = tabulate(lambda f: np.log2(1 + f), fraction, precision, precision)
-        return Log((length - (1 + x.frac)) + mantissa, precision, x < 0)
+        return Log(_log2(x, precision), precision, x < 0)
 
     @staticmethod
     def from_table(index: Fixed, values: Sequence[float], precision: int) -> "Log":
@@ -82,18 +85,14 @@ class Log:
 
     def __add__(self, other: "Log | float") -> "Log":
         """The larger term, times 1 ± their ratio. Where terms cancel, the error is that of the terms."""
-        other, precision = self._like(other), self.precision
-        difference = self.exponent - other.exponent
-        swap = difference < 0
-        # The tables change by at most half as much as their address, so it can be coarser.
-        distance = abs(difference).floor(max(difference.frac, precision)).clamp(0, precision + 2)
-        address_bits = distance.format.bits - distance.frac + precision - 2
-        centre = distance.format.step / 2
-        grown = tabulate(lambda d: np.log2(1 + 2**-d), distance, address_bits, precision)
-        shrunk = tabulate(lambda d: np.log2(1 - 2 ** -np.maximum(d, centre)), distance, address_bits, precision)
-        change = select(self.negative ^ other.negative, shrunk, grown)
-        larger = select(swap, other.exponent, self.exponent)
-        return Log(larger + change, precision, select(swap, other.negative, self.negative))
+        precision, other = self.precision, self._like(other)
+        a, b = self.exponent.floor(precision), other.exponent.floor(precision)
+        opposite = self.negative ^ other.negative
+        with shareable("sum"):
+            difference = a - b
+            swap = difference < 0
+            exponent = select(swap, b, a) + _change(difference.mirrored(), opposite, precision)
+        return Log(exponent, precision, select(swap, other.negative, self.negative))
 
     __radd__ = __add__
 
@@ -121,16 +120,69 @@ class Log:
     def linear(self, frac: int, bits: int) -> tuple[Fixed, Fixed]:
         """The number in steps of 2^−`frac`, saturated at `bits` and the sign; and whether it had to be."""
         top, precision = bits - frac, self.precision
-        exponent = self.exponent.floor(max(self.exponent.frac, precision))
-        octave, fraction = exponent.clamp(-frac - 2, top - exponent.format.step).split(0)
-        mantissa = tabulate(lambda f: 2**f, fraction, precision, precision + 1).scaled(octave.hi)
-        magnitude = (mantissa.floor(frac + 1) >> (octave.hi - octave)).round(frac).clamp(0, 2.0**top - 2.0**-frac)
-        return add_or_subtract(self.negative, 0, magnitude.floor(frac)), ~(exponent < top)
+        octave, fraction = self.exponent.floor(max(self.exponent.frac, precision)).split(0)
+        overflow = ~(octave < top)
+        octave, fraction = (
+            octave.clamp(-frac - 2, top - 1),
+            select(overflow, constant(1 - 2.0**-fraction.frac, fraction.frac), fraction),
+        )
+        mantissa = add_or_subtract(self.negative, 0, _power_of_two(fraction, precision)).scaled(octave.hi)
+        number = (mantissa.floor(frac + 1) >> (octave.hi - octave)).round(frac)
+        return number.clamp(2.0**-frac - 2.0**top, 2.0**top - 2.0**-frac).floor(frac), overflow
 
     def _like(self, other: "Log | float") -> "Log":
         if isinstance(other, Log):
             return other
         return Log(_exponent(abs(other), self.precision), self.precision, constant(other < 0))
+
+
+@shareable("logarithm")
+def _log2(x: Fixed, precision: int) -> Fixed:
+    """log₂(1 + f) is f and a small bulge, which needs a short table."""
+    fraction, length = normalise(x, precision + 1)
+    step, last_bin = 2.0**-precision, 1 - 2.0 ** (_SPARE_ADDRESS_BITS - precision)
+
+    def bulge(f: Floats) -> Floats:
+        """With half a step, which rounds the sum. Only the very end of an octave may round up to the next."""
+        return np.asarray(np.where(f < last_bin, np.log2(1 + f) - f + step / 2, step / 2))
+
+    correction = approximate(bulge, fraction, precision - _SPARE_ADDRESS_BITS, precision + 1, "mantissa")
+    return ((length + fraction) + (correction - (1 + x.frac))).floor(precision)
+
+
+@shareable("power")
+def _power_of_two(fraction: Fixed, precision: int) -> Fixed:
+    """Likewise, 2^f is 1 + f less a small sag. It stays below 2."""
+    frac = precision + 1
+    fraction = fraction.floor(min(fraction.frac, frac))
+    sag = approximate(lambda f: 1 + f - 2**f, fraction, precision - 1, frac, "power")
+    return ((fraction + 1) - sag.clamp(0, 1)).wrap(frac + 1, signed=False)
+
+
+def _change(distance: Fixed, opposite: Fixed, precision: int) -> Fixed:
+    """log₂(1 ± 2^−d), for a `distance` that is half a step short on average."""
+    octave_bits = (precision - 1).bit_length()  # from there on, the smaller term is under a step and a half
+    half, last = distance.format.step / 2, 2**octave_bits - distance.format.step
+    distance = distance.clamp(0, last)
+
+    def grown(at: Floats) -> Floats:
+        return np.asarray(np.log2(1 + 2 ** -(at + half)))
+
+    def shrunk(at: Floats) -> Floats:
+        return np.asarray(np.log2(1 - 2 ** -(at + half)))
+
+    def vanishing(function: Function) -> Function:
+        """A negligible term must leave the sum as it is."""
+        return lambda at: np.where(at < at[-1], function(at), 0) if distance.most == last else function(at)
+
+    if precision <= _MAX_TABULATED_PRECISION:
+        address_bits = octave_bits + precision - (_SPARE_ADDRESS_BITS if octave_bits > 3 else 1)
+        return tabulate((vanishing(grown), vanishing(shrunk)), distance, address_bits, precision, opposite)
+    # A difference has a pole at 0, which cannot be interpolated, and so is taken out and put back.
+    smooth = grown, lambda at: shrunk(at) - np.log2(at + half)
+    change = interpolate(smooth, distance, octave_bits + precision // 2 - 2, precision, "sum", opposite)
+    change += select(opposite, _log2(distance.centred(), precision), constant(0))
+    return select(distance < min(precision + 2, last), change, constant(0))
 
 
 def _exponent(number: float, precision: int) -> Fixed:

@@ -8,9 +8,10 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from tripletfit.model.base.constants import HIGHLAND_GEV
 from tripletfit.model.base.errors import suggestion
+from tripletfit.model.base.progress import log
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.section import Section
-from tripletfit.model.config.signals import SIGNALS
+from tripletfit.model.config.signals import RETIRED_SIGNALS, SIGNALS
 from tripletfit.model.config.tracks import Tracks
 
 GENERAL_LIMITS = {"bits": (10, 28), "mantissa_bits": (8, 24), "weight_bits": (4, 11)}
@@ -37,7 +38,11 @@ class Formats(Section):
     @field_validator("signals")
     @classmethod
     def _are_known(cls, signals: dict[str, int]) -> dict[str, int]:
+        for name in signals.keys() & RETIRED_SIGNALS:
+            log.info("formats.signals.%s no longer has any effect: %s", name, RETIRED_SIGNALS[name])
         for name, width in signals.items():
+            if name in RETIRED_SIGNALS:
+                continue
             if name not in SIGNALS:
                 raise ValueError(f"unknown signal {name!r}; {suggestion(name, SIGNALS)}")
             least, most = SIGNALS[name].limits
@@ -49,7 +54,7 @@ class Formats(Section):
         """The bits of a named signal: its override, or else what follows from the general word lengths."""
         rule = SIGNALS[signal]
         least, most = rule.limits
-        derived = rule.extra_bits + (int(getattr(self, rule.follows)) if rule.follows else 0)
+        derived = rule.extra_bits + (int(getattr(self, rule.follows)) >> rule.halved if rule.follows else 0)
         return self.signals.get(signal, min(max(derived, least), most))
 
 

@@ -11,6 +11,7 @@ class Signal(NamedTuple):
     limits: tuple[int, int]
     nodes: str  # a pattern for the names of the graph's nodes that carry it
     whole_tracks: bool = False  # only the track fit has it
+    halved: bool = False  # it follows half of its key, because only the square of its error counts
 
 
 _WORD = (8, 32)
@@ -22,21 +23,20 @@ SIGNALS = {
     "hit_xy": Signal("bits", 0, (8, 28), r"[xy]\d"),
     "hit_z": Signal("bits", 0, (8, 28), r"z\d"),
     "chord_azimuth": Signal("bits", 0, _WORD, "(first|second)_azimuth_turns"),
-    "span_azimuth": Signal("bits", -4, _WORD, "span_turns"),
-    "chord_guard": Signal(None, 3, _GUARD, "(first|second)_chord_x1"),
-    "polar_guard": Signal(None, 2, _GUARD, "(first|second)_polar_x1"),
-    "angle_guard": Signal(None, 3, _GUARD, "(first|second)_chord_angle1"),
-    "polar_angle_guard": Signal(None, 3, _GUARD, "(first|second)_polar_angle1"),
-    "length_guard": Signal(None, 6, _GUARD, "(first|second)_(chord|polar)_x0"),
-    "chord_scale": Signal("mantissa_bits", 1, _MANTISSA, "(first|second)_chord"),
+    "span_azimuth": Signal("bits", 1, _WORD, "span_turns", halved=True),
+    "chord_guard": Signal(None, 1, _GUARD, "(first|second)_chord_x1"),
+    "polar_guard": Signal(None, 0, _GUARD, "(first|second)_polar_x1"),
+    "angle_guard": Signal(None, 1, _GUARD, "(first|second)_azimuth_turns"),
+    "polar_angle_guard": Signal(None, 3, _GUARD, "(first|second)_theta"),
+    "chord_scale": Signal("bits", 0, _MANTISSA, "(first|second)_chord"),
     "chord_length": Signal("bits", 1, _WORD, "(first|second)_chord"),
     "half_bend": Signal("bits", 0, _WORD, "(first|second)_half_bend_turns"),
     "arc_stretch": Signal("mantissa_bits", 0, _MANTISSA, "(first|second)_stretch"),
     "arc_length": Signal("bits", 1, _WORD, "(first|second)_arc"),
     "polar_angle": Signal("bits", 0, _WORD, "(first|second)_theta"),
     "segment_length": Signal("mantissa_bits", 0, _MANTISSA, "(first|second)_length"),
-    "bend_gain": Signal("weight_bits", 4, _GAIN, "(first|second)_bend_excess"),
-    "polar_gain": Signal("weight_bits", 4, _GAIN, "(first|second)_polar_gain"),
+    "bend_gain": Signal("weight_bits", 3, _GAIN, "(first|second)_bend_excess"),
+    "polar_gain": Signal("weight_bits", 3, _GAIN, "(first|second)_polar_gain"),
     "kink_phi": Signal("bits", 2, _WORD, "kink_phi"),
     "slope_phi": Signal("mantissa_bits", 2, _MANTISSA, "minus_slope_phi"),
     "kink_theta": Signal("bits", 3, _WORD, "kink_theta"),
@@ -53,3 +53,6 @@ SIGNALS = {
     "track_sum": Signal("weight_bits", 10, (12, 24), "row_kink_(phi|theta)|sum_mixed", whole_tracks=True),
     "track_perigee": Signal("bits", 0, (8, 28), "d0", whole_tracks=True),
 }
+
+RETIRED_SIGNALS = {"length_guard": "a CORDIC now grows for as many stages as its length needs"}
+"""Stored configurations may name these, to no effect."""

@@ -10,8 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from tripletfit.model.arith.cordic import RADIANS, TURNS, Polar, to_polar, wrap_turns
-from tripletfit.model.arith.functions import any_of, frac_for, interpolate, saturate, tabulate, times_constant
-from tripletfit.model.arith.value import Fixed, scope
+from tripletfit.model.arith.functions import (
+    MAX_ADDRESS_BITS,
+    Function,
+    any_of,
+    approximate,
+    frac_for,
+    saturate,
+    tabulate,
+    times_constant,
+)
+from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed, scope, select
 from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.bounds import physical_bounds
@@ -19,7 +28,10 @@ from tripletfit.model.fixed.hit_word import HitPorts
 
 # A chord of fewer steps than this has no direction to speak of.
 _MIN_CHORD_STEPS = 4
-_SPAN_LENGTH_BITS = 4
+# Two rough angles and the step of their difference.
+_BEND_ERROR_STEPS = 3
+# The direction of a chord of fewer σt than this says little of the track's.
+_VAGUE_CHORD_SIGMAS = 100
 
 
 @dataclass(frozen=True)
@@ -56,141 +68,184 @@ class Geometry:
     overbent: Fixed
 
 
+@dataclass(frozen=True)
+class _Chord:
+    azimuth_turns: Fixed
+    rough_turns: Fixed  # the same, earlier and to half the bits
+    length: Fixed  # d
+    drop: Fixed  # −Δz
+    overlong: Fixed
+
+
 def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
-    width = config.formats.width
-    azimuth_frac, span_frac = width("chord_azimuth"), width("span_azimuth")
+    """The half bends are only the point around which the kinks are linearised, and are right to half the bits.
+
+    An error δa in them leaves δa²/6 in the kinks, because every other quantity is worked out for the same point.
+    """
+    width, mantissa = config.formats.width, config.formats.mantissa_bits
+    fine, coarse = width("chord_azimuth"), width("span_azimuth")
     with scope("first"):
-        chord01 = _chord(hits[0], hits[1], azimuth_frac, width("chord_scale"), config)
+        chord01 = _chord(hits[0], hits[1], config)
     with scope("second"):
-        chord12 = _chord(hits[1], hits[2], azimuth_frac, width("chord_scale"), config)
-    with scope("span"):  # φ02 only shares the bend out between the segments, so it needs fewer bits
-        chord02 = _chord(hits[0], hits[2], span_frac, _SPAN_LENGTH_BITS, config)
-        phi02 = chord02.angle(span_frac).named("turns")
-    phi01, phi12 = chord01.angle(azimuth_frac), chord12.angle(azimuth_frac)
+        chord12 = _chord(hits[1], hits[2], config)
+    with scope("span"):
+        spare_bits = max(min(fine, config.formats.bits) - coarse, 0) // 2
+        rough_phi02 = _polar(hits[0], hits[2], coarse, -spare_bits, config, length_bits=0).angle(coarse).named("turns")
 
     # Inscribed angles: a segment's half bend is the angle under which the third hit sees it.
     with scope("first"):
-        first = _segment(chord01, wrap_turns(phi12 - phi02), hits[0].z - hits[1].z, config)
+        first = _segment(chord01, chord12, wrap_turns(chord12.rough_turns - rough_phi02), config)
     with scope("second"):
-        second = _segment(chord12, wrap_turns(phi02 - phi01), hits[1].z - hits[2].z, config)
+        second = _segment(chord12, chord01, wrap_turns(rough_phi02 - chord01.rough_turns), config)
 
-    # The small terms take a shorter half bend. n and g need few digits, as long as both terms of a kink share them.
-    a1, a2 = (segment.half_bend.narrowed(config.formats.mantissa_bits + 1) for segment in (first, second))
+    # n and g need few digits, as long as both terms of a kink share them.
+    a1, a2 = (segment.half_bend.truncated(mantissa + 1) for segment in (first, second))
     l1, l2, g1, g2 = first.length, second.length, first.polar_gain, second.polar_gain
-    excess1, excess2, fine = first.bend_excess, second.bend_excess, first.theta.frac
+    n1, n2, phi_frac, theta_frac = 1 + first.bend_excess, 1 + second.bend_excess, fine - 1, first.theta.frac
 
-    kink_phi = (first.half_bend + second.half_bend) + (excess1 * a1 + excess2 * a2)  # a₁n₁ + a₂n₂
-    minus_slope_phi = ((l1 + l2) + (excess1 * l1 + excess2 * l2)).scaled(-1)  # (n₁L₁ + n₂L₂)/2
-    kink_theta = (second.theta - first.theta) + (g1 * a1 - g2 * a2).floor(fine)
-    slope_theta = (g2 * l2 - g1 * l1).scaled(-1)
+    # a₁n₁ + a₂n₂, with the exact φ12 − φ01 for a₁ + a₂
+    reach = 2.0 ** math.ceil(math.log2(2 * first.half_bend_turns.magnitude))
+    bend = wrap_turns(second.azimuth_turns - first.azimuth_turns)
+    bend = bend.clamp(-reach, reach - bend.format.step)
+    bend = times_constant(bend, math.tau, min(mantissa + 1, width("slope_phi")), phi_frac).named("bend")
+    kink_phi = bend + ((first.bend_excess * a1).floor(phi_frac) + (second.bend_excess * a2).floor(phi_frac).centred())
+    minus_slope_phi = ((n1 * l1).floor(l1.frac + 1) + (n2 * l2).floor(l2.frac + 1)).scaled(-1)
+    kink_theta = (second.theta - first.theta) + ((g1 * a1).floor(theta_frac) - (g2 * a2).floor(theta_frac))
+    slope1, slope2 = ((g * length).scaled(-1).truncated(width("slope_theta") + 1) for g, length in ((g1, l1), (g2, l2)))
 
     shortest = max(config.detector.shortest_chord_mm, _MIN_CHORD_STEPS * hits[0].x.format.step)
-    span = chord02.length(hits[0].x.frac, gain_bits=_SPAN_LENGTH_BITS)
     no_layer = (hit.layer > len(config.detector.layers) - 1 for hit in hits)
     return Geometry(
         first=first,
         second=second,
-        kink_phi=kink_phi.round(first.half_bend.frac + 1).narrowed(width("kink_phi")).named("kink_phi"),
+        kink_phi=kink_phi.floor(phi_frac).narrowed(width("kink_phi")).named("kink_phi"),
         slope_phi=(-minus_slope_phi.narrowed(width("slope_phi")).named("minus_slope_phi")).named("slope_phi"),
         kink_theta=kink_theta.narrowed(width("kink_theta")).named("kink_theta"),
-        slope_theta=slope_theta.narrowed(width("slope_theta")).named("slope_theta"),
-        theta_at_zero=(first.theta - (g1 * a1).floor(fine)).named("theta_at_zero"),
-        theta_slope=(g1 * l1).scaled(-1).narrowed(width("slope_theta")).named("theta_slope"),
+        slope_theta=(slope2 - slope1).truncated(width("slope_theta")).named("slope_theta"),
+        theta_at_zero=(first.theta - (g1 * a1).floor(theta_frac)).named("theta_at_zero"),
+        theta_slope=slope1.truncated(width("slope_theta")).named("theta_slope"),
         outside=any_of(*no_layer, first.overlong, second.overlong).named("outside"),
-        degenerate=any_of(*(d < shortest for d in (first.chord, second.chord, span))).named("degenerate"),
+        degenerate=any_of(first.chord < shortest, second.chord < shortest, _meet(hits[0], hits[2], shortest)).named(
+            "degenerate"
+        ),
         overbent=(first.overbent | second.overbent).named("overbent"),
     )
 
 
-def _chord(start: HitPorts, end: HitPorts, frac: int, length_bits: int, config: Config) -> Polar:
-    width = config.formats.width
-    coarser = max(min(width("chord_azimuth"), config.formats.bits) - frac, 0)
-    return to_polar(
-        end.x - start.x,
-        end.y - start.y,
-        frac,
-        TURNS,
-        "chord",
-        guard_bits=width("chord_guard") - coarser,
-        angle_guard_bits=width("angle_guard"),
-        length_bits=length_bits,
-        length_guard=width("length_guard"),
+def _chord(start: HitPorts, end: HitPorts, config: Config) -> _Chord:
+    width, longest = config.formats.width, physical_bounds(config).chord
+    polar = _polar(start, end, width("chord_azimuth"), width("chord_guard"), config)
+    d = polar.length(frac_for(longest, width("chord_length")), width("chord_scale"))
+    return _Chord(
+        azimuth_turns=polar.angle(width("chord_azimuth")).named("azimuth_turns"),
+        rough_turns=polar.angle(width("span_azimuth")).named("rough_turns"),
+        length=d.clamp(0, ((1 << width("chord_length")) - 1) * d.format.step).named("chord"),
+        drop=(start.z - end.z).named("drop"),
+        overlong=d > longest + 4 * d.format.step,
     )
 
 
-def _segment(chord: Polar, half_bend_turns: Fixed, drop: Fixed, config: Config) -> Segment:
-    """`drop` is −Δz."""
+def _polar(
+    start: HitPorts, end: HitPorts, frac: int, guard_bits: int, config: Config, length_bits: int | None = None
+) -> Polar:
+    dx, dy, angle_guard = end.x - start.x, end.y - start.y, config.formats.width("angle_guard")
+    return to_polar(
+        dx, dy, frac, TURNS, "chord", guard_bits=guard_bits, angle_guard_bits=angle_guard, length_bits=length_bits
+    )
+
+
+def _meet(start: HitPorts, end: HitPorts, distance: float) -> Fixed:
+    """Whether two hits are that close in both x and y."""
+    return ((end.x - start.x).mirrored() < distance) & ((end.y - start.y).mirrored() < distance)
+
+
+def _half_bend(chord: _Chord, other: _Chord, turns: Fixed, config: Config) -> tuple[Fixed, Fixed, Fixed]:
+    """|a| in turns, rounded down to a step of the tables; a in the middle of that step; and whether it is too large."""
+    width, detector = config.formats.width, config.detector
+    limit = physical_bounds(config).half_bend * TURNS + _BEND_ERROR_STEPS * 2.0 ** -width("span_azimuth")
+    turns = turns.floor(min(width("span_azimuth"), frac_for(limit, width("half_bend") - 1)))
+    size = turns.mirrored()
+    if detector.has_discs:  # a steep track's hits in an overlap are a mere 0.1 mm apart, and their circle is noise
+        vague = other.length < _VAGUE_CHORD_SIGMAS * detector.per_layer("sigma_t_mm").max()
+        most = times_constant(chord.length, config.max_transverse_curvature * TURNS / 2, 4, size.frac).clamp(0, limit)
+        size = select(vague & (most < size), most, size)
+    size, overbent = saturate(size, 0, limit)
+    return size, select(turns < 0, size.inverted(), size).centred().named("half_bend_turns"), overbent
+
+
+def _segment(chord: _Chord, other: _Chord, half_bend_turns: Fixed, config: Config) -> Segment:
     bounds, width, mantissa = physical_bounds(config), config.formats.width, config.formats.mantissa_bits
-
-    bend, overbent = saturate(half_bend_turns, -bounds.half_bend * TURNS, bounds.half_bend * TURNS)
-    bend = bend.round(width("chord_azimuth") + 1).narrowed(width("half_bend")).named("half_bend_turns")
-    a = times_constant(bend, math.tau, min(mantissa + 1, width("slope_phi")), bend.frac - 2).named("half_bend")
-
-    chord_frac = frac_for(bounds.chord, width("chord_length"))
-    d = chord.length(chord_frac, width("chord_scale"))
-    overlong = d > bounds.chord + 4 * d.format.step
-    d = d.clamp(0, bounds.chord).named("chord")
+    size, bend, overbent = _half_bend(chord, other, half_bend_turns, config)
+    a = times_constant(bend, math.tau, mantissa, width("chord_azimuth") - 1).named("half_bend")
+    d, drop = chord.length, chord.drop
 
     # s = d·a/sin a
-    stretch_frac = frac_for(float(arc_surplus(np.array(bend.magnitude))), width("arc_stretch")) - 1
-    stretch = interpolate(arc_surplus, abs(bend), (width("arc_stretch") + 1) // 2, stretch_frac, "stretch")
-    s = d + (d.narrowed(mantissa) * stretch.named("stretch")).floor(chord_frac + 1)
-    s = s.narrowed(width("arc_length")).clamp(0, math.inf).named("arc")
+    stretch_frac = frac_for(float(arc_surplus(np.array(bend.magnitude))), width("arc_stretch"))
+    stretch = approximate(_of_bin(arc_surplus, size), size, width("arc_stretch"), stretch_frac, "stretch")
+    s = d + (d.truncated(mantissa) * stretch.named("stretch")).floor(d.frac)
+    s = s.round(frac_for(bounds.chord * (1 + stretch.most), width("arc_length"))).clamp(0, math.inf).named("arc")
 
     # L = √(s² + Δz²) and ϑ = atan2(s, Δz)
     theta_frac = width("polar_angle") - 2
     polar = to_polar(
         s,
         drop,
-        theta_frac,
+        theta_frac + 1,  # a steep track's ϑ is measured best
         RADIANS,
         "polar",
         guard_bits=width("polar_guard"),
         angle_guard_bits=width("polar_angle_guard"),
-        length_bits=width("segment_length"),
-        length_guard=width("length_guard"),
+        length_bits=width("segment_length") - 2,
         start=math.pi / 2,
     )
     longest = math.hypot(s.most, drop.magnitude)
-    length = polar.length(frac_for(longest, width("segment_length")), width("segment_length") + 1).clamp(0, longest)
-    bend_excess, polar_gain = _gains(bend, a, polar, config)
+    length = polar.length(frac_for(longest, width("segment_length")), width("segment_length"))
+    bend_excess, polar_gain = _gains(size, a, polar, config)
     return Segment(
-        azimuth_turns=chord.angle(width("chord_azimuth")).named("azimuth_turns"),
+        azimuth_turns=chord.azimuth_turns,
         half_bend_turns=bend,
         half_bend=a,
         chord=d,
         arc=s,
-        length=length.named("length"),
+        length=length.wrap(width("segment_length"), signed=False).named("length"),
         theta=polar.angle(theta_frac).named("theta"),
         bend_excess=bend_excess,
         polar_gain=polar_gain,
         overbent=overbent,
-        overlong=overlong,
+        overlong=chord.overlong,
     )
 
 
-def _gains(bend_turns: Fixed, a: Fixed, polar: Polar, config: Config) -> tuple[Fixed, Fixed]:
-    """n − 1 and g, from the first few bits of ϑ."""
+def _gains(size: Fixed, a: Fixed, polar: Polar, config: Config) -> tuple[Fixed, Fixed]:
+    """n − 1 and g, from the first few bits of ϑ and of |a|, which is `size`."""
     bend_bits, polar_bits = config.formats.width("bend_gain"), config.formats.width("polar_gain")
-    address_bits = min(max(bend_bits, polar_bits) - 2, 12)
-    theta = polar.angle(address_bits - 1).clamp(0, math.pi)
+    address_bits = min(max(bend_bits, polar_bits) - 2, MAX_ADDRESS_BITS)
+    theta = polar.angle(address_bits - 2).named("rough_theta")
     sin2 = tabulate(lambda at: np.sin(at) ** 2, theta, address_bits, bend_bits).named("sin2_theta")
     sin_cos = tabulate(lambda at: np.sin(2 * at) / 2, theta, address_bits, polar_bits).named("sin_cos_theta")
 
-    # u = 1/a − cot a is odd, so the table holds u/a.
-    u_over_a = tabulate(_rate_over_bend, abs(bend_turns), address_bits, polar_bits + 1).named("rate_over_bend")
-    u = (a.narrowed(config.formats.mantissa_bits + 1) * u_over_a).narrowed(polar_bits + 2)
-    focus_frac = frac_for(float(_focus(np.array(bend_turns.magnitude))), bend_bits)
-    a_u = tabulate(_focus, abs(bend_turns), address_bits, focus_frac).named("focus")
+    # u = 1/a − cot a is odd, so the table holds u/a, which hardly changes.
+    u_over_a = tabulate(_of_bin(_rate_over_bend, size), size, address_bits - 4, polar_bits - 2).named("rate_over_bend")
+    short_a = a.truncated(MULTIPLIER_BITS)
+    u = (short_a * u_over_a).truncated(polar_bits + 2)
+    a_u = (short_a * u).truncated(bend_bits + 2)
 
     # n = 1/(1 − a·u·sin²ϑ). Past the bound a coarse table could step over its pole.
-    focused = (a_u * sin2).clamp(0, 0.8)
-    excess_frac = frac_for(focused.most / (1 - focused.most), bend_bits)
-    excess = tabulate(lambda w: w / (1 - np.minimum(w, 0.8)), focused, address_bits, excess_frac).named("bend_excess")
+    focused = a_u * sin2
+    excess_frac = frac_for(float(_excess(np.array(focused.most))), bend_bits)
+    excess = tabulate(_excess, focused, address_bits, excess_frac).named("bend_excess")
 
     # g = n·u·sinϑ·cosϑ
-    n = (1 + excess).narrowed(polar_bits + 1)
-    return excess, (n * (u * sin_cos).narrowed(polar_bits + 2)).narrowed(polar_bits).named("polar_gain")
+    n = (1 + excess).truncated(polar_bits + 1)
+    return excess, (n * (u * sin_cos).truncated(polar_bits + 2)).truncated(polar_bits + 2).named("polar_gain")
+
+
+def _of_bin(function: Function, size: Fixed) -> Function:
+    return lambda at: function(at + size.format.step / 2)
+
+
+def _excess(focused: Floats) -> Floats:
+    return np.asarray(1 / (1 - np.clip(focused, 0, 0.8)) - 1)
 
 
 def arc_surplus(turns: Floats) -> Floats:
