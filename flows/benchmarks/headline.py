@@ -9,6 +9,7 @@ from tripletfit.flows.benchmarks.finding import TRACKML_HITS
 from tripletfit.flows.finding import FindRun, find
 from tripletfit.flows.fitting import fit
 from tripletfit.flows.performance.page import record
+from tripletfit.flows.performance.runs import SIMULATED
 from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config, load_config
@@ -20,7 +21,8 @@ _TRACKS, _FRAMES, _REPEATS = 100_000, 2_000, 3
 
 def measure() -> Iterator[Measurement]:
     figures = dict(_figures())
-    record(figures)
+    simulated = {name: run.stamp() for name, run in SIMULATED.items() if f"{name}.cycles" in figures}
+    record(figures | {f"{name}.{key}": value for name, stamp in simulated.items() for key, value in stamp.items()})
     for key, value in figures.items():
         subject, unit = key.removesuffix("_us"), "µs" if key.endswith("_us") else ""
         yield Measurement(f"docs/performance.md, {subject.replace('.', ', ')}", value, unit)

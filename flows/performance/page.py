@@ -3,9 +3,9 @@
 import json
 import math
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from tripletfit.flows.performance.runs import RUNS
 from tripletfit.model.base.names import ECP5
@@ -17,17 +17,41 @@ _TABLE = re.compile(r"<!-- table: (\w+) -->\n(?:\|.*\n)*")
 _MU3E_FRAMES_A_SECOND, _TRACKML_EVENTS_A_SECOND = 15.6e6, 1e6
 _CELLS = {"lut": "LUTs", "ff": "flip-flops", "dsp": "multipliers", "bram": "18-kbit RAMs"}
 
-Figures = Mapping[str, float]
+_STALE = "†"
+
+Figures = Mapping[str, Any]
+
+
+class _Reader(dict[str, Any]):
+    """The figures, which note whether any that was read is stale. A time of the software has no Verilog."""
+
+    saw_stale = False
+
+    def __getitem__(self, key: str) -> Any:
+        if (figure := self.get(key)) is None:
+            return math.nan
+        subject = key.rpartition(".")[0]
+        self.saw_stale |= not key.endswith("_us") and self.get(f"{subject}.stale", True)
+        return figure
+
+    def marked(self, rows: Iterable[Sequence[str]]) -> Iterable[Sequence[str]]:
+        for title, *cells in rows:
+            yield f"{title} {_STALE}" if self.saw_stale else title, *cells
+            self.saw_stale = False
+
+
+def stored(page: Path = PAGE) -> dict[str, Any]:
+    store = page.with_suffix(".json")
+    return dict(json.loads(store.read_text())) if store.is_file() else {}
 
 
 def record(measured: Figures, page: Path = PAGE) -> None:
     if not page.is_file():
         log.warning("%s is not here, so the figures are not kept", page)
         return
-    store = page.with_suffix(".json")
-    figures = (json.loads(store.read_text()) if store.is_file() else {}) | dict(measured)
+    figures = {key: figure for key, figure in (stored(page) | dict(measured)).items() if figure is not None}
     texts = {
-        store: json.dumps(figures, indent=1, sort_keys=True) + "\n",
+        page.with_suffix(".json"): json.dumps(figures, indent=1, sort_keys=True) + "\n",
         page: rendered(page.read_text("utf-8"), figures),
     }
     for path, text in texts.items():
@@ -37,9 +61,11 @@ def record(measured: Figures, page: Path = PAGE) -> None:
 
 def rendered(text: str, figures: Figures) -> str:
     """`text` with a fresh table below each of its marks."""
-    known = defaultdict(lambda: math.nan, figures)
+    known = _Reader(figures)
     tables = {"ecp5": _ecp5, "ultrascale": _ultrascale, "comparison": _comparison, "sizing": _sizing}
-    return _TABLE.sub(lambda mark: f"<!-- table: {mark[1]} -->\n{_markdown(*tables[mark[1]](known))}", text)
+    return _TABLE.sub(
+        lambda mark: f"<!-- table: {mark[1]} -->\n{_markdown(*known.marked(tables[mark[1]](known)))}", text
+    )
 
 
 def _ecp5(figures: Figures) -> Iterable[Sequence[str]]:
@@ -48,7 +74,8 @@ def _ecp5(figures: Figures) -> Iterable[Sequence[str]]:
         if run.target == ECP5:
             megahertz = figures[f"{name}.fmax_mhz"]
             latency = figures[f"{name}.latency" if run.item else "mu3e.latency"]
-            rate = f"{_whole(megahertz)} {run.item}" if run.item else f"{_short(_frames(figures) / 1e6)} frames"
+            items = megahertz / run.settings.get("track_interval", 1)
+            rate = f"{_whole(items)} {run.item}" if run.item else f"{_short(_frames(figures) / 1e6)} frames"
             counts = (_whole(figures[f"{name}.{key}"]) for key in _CELLS)
             yield run.title, *counts, _whole(megahertz), _whole(latency), _short(latency / megahertz), rate
 
@@ -64,12 +91,11 @@ def _comparison(figures: Figures) -> Iterable[Sequence[str]]:
     def software(task: str) -> Iterable[str]:
         return (_short(figures[f"{task}.{engine}_us"]) for engine in ("float", "fixed"))
 
-    finder_mhz = figures["finder.fmax_mhz"]
     yield "µs for", "one block", "float engine", "fixed engine", "ACTS"
     yield "A triplet", _short(1 / figures["triplet-fit.fmax_mhz"]), *software("triplet"), ""
     yield "A track of four hits", _short(2 / figures["track-fit.fmax_mhz"]), *software("track"), "37 to 52, Kalman fit"
     yield "A `mu3e` frame of six tracks", _short(1e6 / _frames(figures)), *software("mu3e"), ""
-    on_paper = f"{_short(figures['trackml.cycles'] / finder_mhz)}, on paper"
+    on_paper = f"{_short(figures['trackml.cycles'] / figures['finder.fmax_mhz'])}, on paper"
     yield "The TrackML event above 1 GeV", on_paper, *software("trackml"), "360,000, seeding alone"
 
 
@@ -85,7 +111,7 @@ def _sizing(figures: Figures) -> Iterable[Sequence[str]]:
 
 
 def _frames(figures: Figures) -> float:
-    return figures["finder.fmax_mhz"] * 1e6 / figures["mu3e.cycles"]
+    return float(figures["finder.fmax_mhz"] * 1e6 / figures["mu3e.cycles"])
 
 
 def _whole(number: float) -> str:

@@ -1,29 +1,63 @@
 """The builds that the page shows."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
+from tripletfit.flows.synthesis.flow import block_verilog, synthesise_block
+from tripletfit.hdl.blocks import make_block
 from tripletfit.model.base.names import ECP5, XILINX
+from tripletfit.model.config import Config, load_config
+from tripletfit.model.io.cache import content_key
 
 
 @dataclass(frozen=True)
 class Run:
-    """`item` is what the block takes one of each clock; a finder's rate is measured instead."""
+    """`item` is what the block takes one of each interval; a finder's rate is measured instead.
+
+    It is routed with each of the `seeds`, and the slowest counts.
+    """
 
     block: str
     preset: str
     item: str = ""
     settings: dict[str, int] = field(default_factory=dict)
     target: str = ECP5
+    seeds: tuple[int, ...] = (1,)
+
+    @property
+    def config(self) -> Config:
+        settings = {**self.settings, "target": self.target}
+        return load_config(self.preset, {f"hardware.{key}": value for key, value in settings.items()})
 
     @property
     def title(self) -> str:
         keys = (f"`{key}={value}`" for key, value in self.settings.items())
         return ", ".join([f"`{self.block}`", f"`{self.preset}`", *keys])
 
+    def stamp(self) -> dict[str, Any]:
+        """What goes with figures that have just been measured."""
+        return {"verilog": content_key(block_verilog(make_block(self.block, self.config))), "stale": False}
+
+    def is_stale(self, verilog: str | None) -> bool:
+        """Whether figures with that hash are of other Verilog than today's."""
+        return verilog is None or verilog != self.stamp()["verilog"]
+
+    def measured(self, folder: str) -> dict[str, Any]:
+        summaries = [
+            synthesise_block(self.config, self.block, folder, route=bool(self.seeds), seed=seed)
+            for seed in self.seeds or (1,)
+        ]
+        slowest = min(summaries, key=lambda summary: summary["fmax_mhz"] or 0)
+        return {key: slowest[key] for key in ("lut", "ff", "dsp", "bram", "fmax_mhz", "latency")} | self.stamp()
+
 
 RUNS = {
-    "triplet-fit": Run("triplet-fit", "lhc5", "triplets"),
+    "triplet-fit": Run("triplet-fit", "lhc5", "triplets", seeds=(1, 2, 3)),
     "track-fit": Run("track-fit", "lhc5", "triplets"),
+    "track-fit-folded": Run("track-fit", "lhc5", "triplets", {"track_interval": 4}),
+    "triplet-fit-discs": Run("triplet-fit", "trackml-pixels", "triplets", seeds=()),
+    "track-fit-discs": Run("track-fit", "trackml-pixels", "triplets", seeds=()),
+    "track-fit-discs-folded": Run("track-fit", "trackml-pixels", "triplets", {"track_interval": 4}, seeds=()),
     "linker-cam": Run("linker", "mu3e", "searches"),
     "linker-ram": Run("linker", "lhc5", "entries"),
     "linker-large": Run("linker", "trackml", "entries", {"triplets": 4096}),
@@ -36,3 +70,6 @@ RUNS = {
     "finder-usp": Run("finder", "mu3e", target=XILINX),
 }
 """`settings` are keys of `[hardware]`."""
+
+SIMULATED = {"mu3e": Run("finder", "mu3e"), "trackml": Run("finder", "trackml")}
+"""The blocks whose clocks for an event `make bench` counts."""
