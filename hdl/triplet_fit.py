@@ -1,6 +1,7 @@
 """The `triplet-fit` block."""
 
 from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.compile.target import target_of
 from tripletfit.hdl.fingerprint import Cacheable
 from tripletfit.hdl.lib.streams import StreamedPipeline
 from tripletfit.model.arith.words import Format
@@ -16,5 +17,5 @@ class TripletFit(Cacheable, StreamedPipeline):
     """
 
     def __init__(self, config: Config) -> None:
-        pipeline = Pipeline(triplet_graph(config), config.hardware.stage_depth)
+        pipeline = Pipeline(triplet_graph(config), config.hardware.stage_depth, target_of(config))
         super().__init__(pipeline, {"tag": Format(config.hardware.tag_bits), "last": Format(1)})

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from tripletfit.cli.options import config_options, json_option, load, output_option, print_summary, text_table
-from tripletfit.model.base.names import BLOCKS, ECP5, TARGETS, TRACK_METHODS
+from tripletfit.model.base.names import BLOCKS, TARGETS, TRACK_METHODS
 
 _CELLS = ("lut", "ff", "dsp", "bram")
 _SHOWN = 20
@@ -16,7 +16,7 @@ _SHOWN = 20
 @click.argument("block", type=click.Choice(BLOCKS))
 @config_options()
 @click.option("--method", type=click.Choice(TRACK_METHODS), help="For track-fit and finder. Default: global.")
-@click.option("--target", type=click.Choice(TARGETS), default=ECP5, show_default=True, help="Only the ECP5 is routed.")
+@click.option("--target", type=click.Choice(TARGETS), help="In place of hardware.target. Only the ECP5 is routed.")
 @click.option("--no-route", is_flag=True, help="Stop after Yosys: cell counts, and no clock.")
 @click.option("--check", is_flag=True, help="Run the export's vectors on the netlist. Exits 1 on a mismatch.")
 @click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=1, show_default=True, help="For the placer.")
@@ -27,7 +27,7 @@ def command(
     source: str,
     settings: tuple[str, ...],
     method: str | None,
-    target: str,
+    target: str | None,
     no_route: bool,
     check: bool,
     seed: int,

@@ -13,14 +13,14 @@ from tripletfit.flows.synthesis.netlist_check import check_netlist
 from tripletfit.flows.synthesis.nextpnr import place_and_route
 from tripletfit.flows.synthesis.tools import find_nextpnr, find_yosys
 from tripletfit.flows.synthesis.yosys import synthesise
-from tripletfit.hdl.blocks import make_block
+from tripletfit.hdl.blocks import Block, make_block
 from tripletfit.hdl.compile.pipeline import pipelines_in
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.export.axi import axi_verilog, top_name
 from tripletfit.luts.folder import check_writable, config_values, write_folder
 from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.base.names import DEFAULT_PREFIX, ECP5, TARGETS
-from tripletfit.model.config import Config
+from tripletfit.model.config import Config, with_settings
 
 
 def synthesise_block(
@@ -29,17 +29,20 @@ def synthesise_block(
     folder: str | Path | None = None,
     *,
     method: str | None = None,
-    target: str = ECP5,
+    target: str | None = None,
     route: bool = True,
     check: bool = False,
     seed: int = 1,
 ) -> dict[str, Any]:
     """A block's cells and, for an ECP5 unless `route` is off, its clock. `folder` gets this summary and the logs.
 
-    With `check`, the netlist runs the export's vectors. A block that is to be routed and does not fit is refused.
+    `target` replaces `hardware.target`. With `check`, the netlist runs the export's vectors.
+    A block that is to be routed and does not fit is refused.
     """
+    target = target or config.hardware.target
     if target not in TARGETS:
         raise InputError(f"unknown target {target!r}; {suggestion(target, TARGETS)}")
+    config = with_settings(config, {"hardware.target": target})
     if check and target != ECP5:
         raise InputError(f"only the netlist for {ECP5} can be checked")
     if folder is not None:
@@ -53,7 +56,7 @@ def synthesise_block(
         export = make_export(config, block, method=method)
         verilog = export.files[f"{top}.v"]
     else:
-        verilog = axi_verilog(made, design_of(made.component, made.identifier), top)
+        verilog = block_verilog(made)
 
     if route:
         _refuse(block, memory_overflows(verilog))
@@ -77,6 +80,10 @@ def synthesise_block(
         depends_on = config_values(config, *config.model_dump()) | {"block": block, "method": made.method}
         write_folder(Path(folder), "synth", config, depends_on, files=files)
     return summary
+
+
+def block_verilog(block: Block) -> str:
+    return axi_verilog(block, design_of(block.component, block.identifier), top_name(block.name, DEFAULT_PREFIX))
 
 
 def _refuse(block: str, shortages: list[str]) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base import names
+from tripletfit.model.config import Config
 
 
 @dataclass(frozen=True)
@@ -69,3 +70,7 @@ ULTRASCALE_PLUS = Target(
     short_chain_bits=16,
 )
 TARGETS = {target.name: target for target in (ECP5, ULTRASCALE_PLUS)}
+
+
+def target_of(config: Config) -> Target:
+    return TARGETS[config.hardware.target]

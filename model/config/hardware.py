@@ -4,6 +4,8 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
+from tripletfit.model.base.errors import suggestion
+from tripletfit.model.base.names import ECP5, TARGETS
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.section import Section
 
@@ -13,6 +15,7 @@ MAX_TRACK_HITS, _BARREL_TRACK_HITS = 16, 8
 
 class Hardware(Section):
     tag_bits: int = Field(default=16, ge=1, le=256)
+    target: str = ECP5
     stage_depth: int = Field(default=4, ge=1, le=32)
     max_hits: int = Field(default=_BARREL_TRACK_HITS, ge=3, le=MAX_TRACK_HITS)
     track_interval: int = Field(default=1, ge=1, le=64)
@@ -33,6 +36,13 @@ class Hardware(Section):
     def finder_stage_depth(self) -> int:
         """The finder's control is slower than a bare fit, so its arithmetic can spend the spare time on latency."""
         return self.stage_depth * 3 // 2
+
+    @field_validator("target")
+    @classmethod
+    def _is_known(cls, target: str) -> str:
+        if target not in TARGETS:
+            raise ValueError(f"unknown target {target!r}; {suggestion(target, TARGETS)}")
+        return target
 
     @field_validator("phi_cells", "z_cells", "event_buffers")
     @classmethod
