@@ -11,7 +11,7 @@ from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.layer import STRIP_RATIO, STRIP_SIGMA_MM
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.geometry.surface import Surface
-from tripletfit.model.geometry.vector import Points, Vector
+from tripletfit.model.geometry.vector import Points, Vector, nothing
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,13 @@ class Measurements:
 
     @staticmethod
     def of(hits: TrackHits, detector: Detector) -> "Measurements":
-        surface = detector.surfaces[0 if detector.is_barrel else hits.layer]
-        errors = hits.sigma_r, hits.sigma_z
-        sigmas = hits.sigma_t, surface.along(*errors), np.abs(surface.depth(*errors))
-        scatterer = np.array(detector.layer_scatterers)[hits.layer]
+        if detector.is_barrel:
+            surface, sigmas = detector.surfaces[0], (hits.sigma_t, hits.sigma_z, hits.sigma_r)
+        else:
+            surface, errors = detector.surfaces[hits.layer], (hits.sigma_r, hits.sigma_z)
+            sigmas = hits.sigma_t, surface.along(*errors), np.abs(surface.depth(*errors))
+        all_active = len(detector.layers) == len(detector.scatterers)
+        scatterer = hits.layer if all_active else np.array(detector.layer_scatterers)[hits.layer]
         inside = detector.encloses(hits.x, hits.y, hits.z)
         return Measurements(hits.x, hits.y, hits.z, scatterer, inside, *_axes(surface, hits.x, hits.y, sigmas))
 
@@ -63,6 +66,8 @@ class Measurements:
 
     @property
     def is_strip(self) -> Bools:
+        if self.coarse.sigma.max(initial=0) < STRIP_SIGMA_MM:
+            return np.zeros(self.x.shape, bool)
         return self.coarse.sigma >= np.maximum(STRIP_SIGMA_MM, STRIP_RATIO * self.fine.sigma)
 
     @property
@@ -75,7 +80,7 @@ class Measurements:
 
 
 def _axes(surface: Surface, x: Floats, y: Floats, sigmas: tuple[Floats, ...]) -> list[Axis]:
-    unmoved = np.zeros(x.shape)
+    unmoved = nothing(x.shape)
     return [
         Axis(axis.x, axis.y, axis.z, sigma, unmoved) for axis, sigma in zip(surface.axes(x, y), sigmas, strict=True)
     ]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tripletfit.model.base.arrays import Bools, Floats, Ints
-from tripletfit.model.geometry.vector import Vector
+from tripletfit.model.geometry.vector import Vector, nothing
 
 NO_SURFACE = -1
 
@@ -76,16 +76,12 @@ class Surface:
     def axes(self, x: Floats, y: Floats) -> tuple[Vector, Vector, Vector]:
         """Unit vectors at a point: the azimuth, which is measured finely; that along which strips run; the normal."""
         scale = 1 / np.sqrt(x * x + y * y)
-        cos, sin = x * scale, y * scale
+        cos, sin, zero = x * scale, y * scale, nothing(scale.shape)
 
         def turned(r: Floats, z: Floats) -> Vector:
-            return Vector(r * cos, r * sin, np.broadcast_to(z, cos.shape))
+            return Vector(*((r * cos, r * sin) if r.any() else (zero, zero)), np.broadcast_to(z, cos.shape))
 
-        return (
-            Vector(-sin, cos, np.zeros(cos.shape)),
-            turned(self.along_r, self.along_z),
-            turned(self.normal_r, self.normal_z),
-        )
+        return Vector(-sin, cos, zero), turned(self.along_r, self.along_z), turned(self.normal_r, self.normal_z)
 
     def spans(self, along: Floats) -> Bools:
         return (along >= self.low) & (along <= self.high)

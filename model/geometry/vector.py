@@ -1,7 +1,7 @@
 """Arrays of vectors, in the transverse plane and in space."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,15 @@ from tripletfit.model.base.arrays import Floats, map_arrays
 
 Points = NDArray[np.complexfloating[Any, Any]]
 """Vectors in the transverse plane, as x + iy."""
+
+
+def nothing(shape: tuple[int, ...]) -> Floats:
+    """Zeros that take no memory, and that slices leave recognisable. Most parts of most axes are such."""
+    return np.broadcast_to(0.0, shape)
+
+
+def is_nothing(values: Floats) -> bool:
+    return not any(values.strides) and values.size > 0 and not values.flat[0]
 
 
 @dataclass(frozen=True)
@@ -32,10 +41,15 @@ class Vector:
         return self.x + 1j * self.y
 
     def dot(self, other: "Vector") -> Floats:
-        product = self.x * other.x
-        product += self.y * other.y
-        product += self.z * other.z
-        return product
+        """Parts of `other` that are `nothing` cost no time."""
+        product, *more = (getattr(self, name) * getattr(other, name) for name in other.parts())
+        for part in more:
+            product += part
+        return cast(Floats, product)
+
+    def parts(self) -> str:
+        """The names of those that may differ from 0."""
+        return "".join(name for name in "xyz" if not is_nothing(getattr(self, name)))
 
     def across(self, heading: Points, cot_theta: Floats) -> tuple[Floats, Floats]:
         """What a track sees of it: the offset to its left, and that in z at the same transverse path."""

@@ -15,6 +15,7 @@ from tripletfit.model.config.beam import Beam
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.event_data.status import Status
+from tripletfit.model.geometry.vector import Vector, nothing
 from tripletfit.model.reference.crossings import Crossings, find_crossings, may_cross
 from tripletfit.model.reference.profile import Profile, curvature_profile
 from tripletfit.model.reference.segment import ARRIVING, LEAVING, POLAR, Segment, helix_segment, segments_between
@@ -58,6 +59,15 @@ class TripletGeometry:
     def circle_kappa(self) -> Floats:
         """κc, which leaves no kink in the transverse plane."""
         return -self.kink_phi / self.slope_phi
+
+    @cached_property
+    def start_axes(self) -> tuple[Vector, Vector]:
+        """What a move of the first hit adds to the track's offset to the left, and to its z at the same path."""
+        start = self.first[0]
+        x = start.along_x * start.cos_bend + start.along_y * start.sin_bend
+        y = start.along_y * start.cos_bend - start.along_x * start.sin_bend
+        falling = -start.cos_theta / start.sin_theta
+        return Vector(-y, x, nothing(x.shape)), Vector(falling * x, falling * y, np.broadcast_to(1.0, x.shape))
 
     @property
     def half_bend(self) -> Floats:

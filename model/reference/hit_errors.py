@@ -1,11 +1,14 @@
 """How the errors of the hits move the kinks of each triplet, and the start of the track."""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate
 
 import numpy as np
 
 from tripletfit.model.base.arrays import Floats
 from tripletfit.model.event_data.measurements import Axis, Measurements
+from tripletfit.model.geometry.vector import is_nothing
 from tripletfit.model.reference.geometry import TripletGeometry
 from tripletfit.model.reference.segment import ARRIVING, LEAVING, POLAR
 
@@ -49,24 +52,18 @@ class PlaneSources:
         return sum(others, start=first)
 
 
-class PlaneResponse:
-    """The gradients of one plane's kinks and start by the positions of the hits, at a fixed κ."""
-
-    def __init__(self, geometry: TripletGeometry, *, transverse: bool) -> None:
-        leaving, arriving = (LEAVING, ARRIVING) if transverse else (POLAR, POLAR)
-        start = geometry.first[0]
-        self._before, self._after = geometry.first.gradient(arriving), geometry.second.gradient(leaving)
-        self._aim = start.gradient(leaving) if transverse else self._before[0]
-        self._direction, self._plane = (start.leaving, start.cos_theta / start.sin_theta), 0 if transverse else 1
-
-    def along(self, axis: Axis) -> HitSource:
-        """For steps of 1 mm."""
-        middle = axis[1:-1]
-        at_middle = self._before.dot(middle)
-        at_middle += self._after.dot(middle)
-        kinks = self._before.dot(axis[:-2]), -at_middle, self._after.dot(axis[2:])
-        offset = axis[0].across(*self._direction)[self._plane]
-        return HitSource(*kinks, offset, -self._aim.dot(axis[0]), self._aim.dot(axis[1]))
+def _response(geometry: TripletGeometry, axis: Axis, *, transverse: bool) -> HitSource:
+    """Of one plane, at a fixed κ, to steps of 1 mm."""
+    leaving, arriving = (LEAVING, ARRIVING) if transverse else (POLAR, POLAR)
+    start, parts, middle = geometry.first[0], axis.parts(), axis[1:-1]
+    before, after = geometry.first.gradient(arriving, parts), geometry.second.gradient(leaving, parts)
+    aim = start.gradient(leaving, parts) if transverse else before[0]
+    at_middle = before.dot(middle)
+    at_middle += after.dot(middle)
+    kinks = before.dot(axis[:-2]), np.negative(at_middle, out=at_middle), after.dot(axis[2:])
+    return HitSource(
+        *kinks, geometry.start_axes[0 if transverse else 1].dot(axis[0]), -aim.dot(axis[0]), aim.dot(axis[1])
+    )
 
 
 def hit_sources(hits: Measurements, geometry: TripletGeometry, *, transverse: bool) -> PlaneSources:
@@ -74,16 +71,16 @@ def hit_sources(hits: Measurements, geometry: TripletGeometry, *, transverse: bo
 
     The bend of a large segment hangs on the length of its chord, so there every error acts in both planes.
     """
-    response = PlaneResponse(geometry, transverse=transverse)
+    response = partial(_response, geometry, transverse=transverse)
     own, other = (hits.fine, hits.coarse) if transverse else (hits.coarse, hits.fine)
-    seen = [(response.along(own), own.sigma, own.offset)]
+    seen = [(response(own), own.sigma, own.offset)]
     if hits.normal.sigma.any():
-        seen.append((response.along(hits.normal), hits.normal.sigma, hits.normal.offset))
+        seen.append((response(hits.normal), hits.normal.sigma, hits.normal.offset))
     if (large := geometry.large).any():
-        seen.append((response.along(other), other.sigma * large, other.offset * large))
+        seen.append((response(other), other.sigma * large, other.offset * large))
     return PlaneSources(
         tuple(source.times(sigma) for source, sigma, _ in seen),
-        tuple(source.times(offset).total() for source, _, offset in seen if offset.any()),
+        tuple(source.times(offset).total() for source, _, offset in seen if not is_nothing(offset) and offset.any()),
     )
 
 
@@ -95,12 +92,11 @@ def line_errors(hits: Measurements, geometry: TripletGeometry) -> tuple[Displace
     counts = hits.is_strip.any(axis=0) & ~geometry.large
     if not counts.any():
         return ()
-    first, last = geometry.first, geometry.second[-1]
-    arc = np.concatenate([np.zeros((1, hits.tracks)), first.arc, last.arc[None]])
-    for hit in range(2, len(arc)):
-        arc[hit] += arc[hit - 1]
-    cot_theta = (hits.z[-1] - hits.z[0]) / arc[-1]
-    heading = np.concatenate([first.leaving, geometry.second[-1:].leaving, last.arriving[None]])
-    step = counts / hits.coarse.across(heading, cot_theta)[1]
-    source = PlaneResponse(geometry, transverse=True).along(hits.coarse)
-    return source.times(step).total(), source.times(step * arc * -(1 + cot_theta * cot_theta)).total()
+    arc = np.stack([np.zeros(hits.tracks), *accumulate(geometry.per_segment("arc"))])
+    cot_theta, coarse = (hits.z[-1] - hits.z[0]) / arc[-1], hits.coarse
+    rise = coarse.z
+    if coarse.parts() != "z":
+        heading = np.concatenate([geometry.first.leaving, geometry.second[-1:].leaving, geometry.second[-1:].arriving])
+        rise = rise - cot_theta * (coarse.x * heading.real + coarse.y * heading.imag)
+    source = _response(geometry, coarse, transverse=True).times(counts / rise)
+    return source.total(), source.times(arc * -(1 + cot_theta * cot_theta)).total()

@@ -124,7 +124,9 @@ def _inner_layers(
     )
     for index in np.flatnonzero(near & inside[np.bincount(first, minlength=len(near)) > 0].any(axis=0))[::-1]:
         layer = detector.scatterers[index]
-        tracks = np.flatnonzero(inside[first, index] & (z_low < z[:, index].max()) & (z_high > z[:, index].min()))
+        tracks = np.flatnonzero((z_low < z[:, index].max()) & (z_high > z[:, index].min()) & inside[:, index][first])
+        if not len(tracks):
+            continue
         own = helix[tracks]
         arc = own.arc_to(layer.surface)
         there = own.advanced(arc)

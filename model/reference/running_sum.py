@@ -21,6 +21,7 @@ from tripletfit.model.reference.track_fit import TrackFit
 _SLOPE, _KINK, _LINE = 0, 1, slice(2, None)
 # So that a row with no error at all divides nothing by 0.
 _LEAST_VARIANCE = 1e-80
+_NONE: Floats = np.zeros(())
 
 
 def solve_global(hits: Measurements, detector: Detector, beam: Beam, *, backwards: bool = False) -> TrackFit:
@@ -122,9 +123,9 @@ class _PendingRows:
 
     def open(self, variance: Floats | float) -> None:
         """One more row, with an error that it shares with no other."""
-        self.factors.append([np.zeros(())] * len(self.variances))
+        self.factors.append([_NONE] * len(self.variances))
         self.variances.append(np.asarray(variance + _LEAST_VARIANCE))
-        self.means.append(np.zeros(()))
+        self.means.append(_NONE)
 
     def add(self, parts: Sequence[Floats | float], variance: Floats | float = 1.0) -> None:
         """An error that enters the last rows with these factors: the rank-one update of Agee and Turner."""
@@ -136,8 +137,11 @@ class _PendingRows:
             if row + 1 < rows:
                 gain, variance = weighted / after, variance * before / after
             for later in range(row + 1, rows):
-                left[later] = left[later] - part * self.factors[later][row]
-                self.factors[later][row] = self.factors[later][row] + gain * left[later]
+                if (factor := self.factors[later][row]) is _NONE:
+                    self.factors[later][row] = gain * left[later]
+                else:
+                    left[later] = left[later] - part * factor
+                    self.factors[later][row] = factor + gain * left[later]
 
     def close(self, columns: Floats) -> tuple[Floats, Floats]:
         """Take the first row's values. Returns what is new in them, and its variance."""

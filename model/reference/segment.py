@@ -7,7 +7,7 @@ import numpy as np
 
 from tripletfit.model.base.arrays import Floats
 from tripletfit.model.event_data.measurements import Measurements
-from tripletfit.model.geometry.vector import Points, Vector
+from tripletfit.model.geometry.vector import Points, Vector, nothing
 
 # The angles of a segment: φ at its two ends, and ϑ.
 LEAVING, ARRIVING, POLAR = range(3)
@@ -64,28 +64,32 @@ class Segment:
         """The derivatives of the three angles by κ, with both ends held."""
         return np.stack([-self.bend_gain, self.bend_gain, self.polar_gain]) * (self.length / 2)
 
-    def gradient(self, angle: int) -> Vector:
-        """Of one of the three angles, by the position of the end at a fixed κ."""
-        along, left, rise = self._response(angle)
-        if angle == POLAR:
-            return Vector(along * self.along_x, along * self.along_y, rise)
-        return Vector(along * self.along_x - left * self.along_y, along * self.along_y + left * self.along_x, rise)
+    def gradient(self, angle: int, parts: str = "xyz") -> Vector:
+        """Of one of the three angles, by the position of the end at a fixed κ. Only its `parts` are worked out."""
+        x = y = z = nothing(self.chord.shape)
+        # A segment that grows by some share bends more by that share.
+        bend = self.half_bend * (self.polar_gain if angle == POLAR else self.bend_gain)
+        bend = -bend if angle == LEAVING else bend
+        if "x" in parts:
+            along = (
+                (bend * self.sin_theta + self.cos_theta if angle == POLAR else bend * self.sin_theta)
+                * self.sin_theta
+                / self.chord
+            )
+            x, y = along * self.along_x, along * self.along_y
+            if angle != POLAR:
+                x -= self.along_y / self.chord
+                y += self.along_x / self.chord
+        if "z" in parts:
+            z = (bend * self.cos_theta - self.sin_theta if angle == POLAR else bend * self.cos_theta) / self.length
+        return Vector(x, y, z)
 
     def by_shift(self, shift: Points, rise: Floats | float) -> Floats:
         """The changes of the three angles if the end moves. `shift` is along + i·left of the chord."""
-        responses = map(self._response, (LEAVING, ARRIVING, POLAR))
-        return np.stack([along * shift.real + left * shift.imag + up * rise for along, left, up in responses])
-
-    def _response(self, angle: int) -> tuple[Floats, Floats | float, Floats]:
-        """To a move of the end along the chord, to its left, and along z. A longer segment bends more."""
-        bend = self.half_bend * (self.polar_gain if angle == POLAR else self.bend_gain)
-        turn = 1 / self.chord
-        if angle == POLAR:
-            along = self.sin_theta * (self.cos_theta + bend * self.sin_theta) * turn
-            return along, 0.0, (bend * self.cos_theta - self.sin_theta) / self.length
-        if angle == LEAVING:
-            bend = -bend
-        return bend * self.sin_theta * self.sin_theta * turn, turn, bend * self.cos_theta / self.length
+        stretch, turn = shift.real / self.chord, shift.imag / self.chord
+        excess = self.half_bend * (self.sin_theta**2 * stretch + self.cos_theta * rise / self.length)
+        polar = self.sin_theta * (self.cos_theta * stretch - rise / self.length) + self.polar_gain * excess
+        return np.stack([turn - self.bend_gain * excess, turn + self.bend_gain * excess, polar])
 
     def by_azimuthal_kink(self, fraction: Floats | float) -> Floats:
         """The three angles less the track's own, if its φ has a kink of 1 at `fraction`."""

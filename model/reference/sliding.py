@@ -10,8 +10,8 @@ import numpy as np
 
 from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.event_data.measurements import Axis, Measurements
-from tripletfit.model.geometry.vector import Points, Vector
+from tripletfit.model.event_data.measurements import Measurements
+from tripletfit.model.geometry.vector import Vector
 
 # Scattering takes a track about this far from the rough helix, for each mm of its transverse path.
 _STRAY = 1e-3
@@ -20,6 +20,8 @@ _ROUNDS_ON_DISCS = 3
 # Two hits are close if their errors turn the chord between them by more than this.
 _CLOSE_ANGLE = 0.02
 _LEAST_VARIANCE = 1e-12
+# Above this share of the tracks, it is quicker to work on all than to pick those that need it.
+_WORTH_PICKING = 0.6
 
 
 def slide(hits: Measurements, detector: Detector) -> Measurements:
@@ -27,83 +29,89 @@ def slide(hits: Measurements, detector: Detector) -> Measurements:
     strip, measured = hits.is_strip, Vector(hits.x, hits.y, hits.z)
     chosen = strip.any(axis=0)
     if not chosen.all():
-        chosen |= _are_close(measured, hits, 1.0).any(axis=0)
+        chord2 = _chords2(measured)
+        worst = 2 * (hits.fine.sigma.max() ** 2 + hits.coarse.sigma.max() ** 2)
+        if (chord2 < worst / _CLOSE_ANGLE**2).any():
+            chosen |= _are_close(chord2, hits.fine.sigma, hits.coarse.sigma).any(axis=0)
     chosen &= hits.inside.all(axis=0)
     if not chosen.any():
         return hits
-    tracks = slice(None) if chosen.all() else np.flatnonzero(chosen)
-    fine, coarse = np.zeros((2, *hits.x.shape))
     rounds = 1 if detector.is_barrel else _ROUNDS_ON_DISCS
-    fine[:, tracks], coarse[:, tracks] = _offsets(hits[:, tracks], strip[:, tracks], rounds)
-    failed = ~np.isfinite((fine + coarse).sum(axis=0))
-    fine[:, failed] = coarse[:, failed] = 0
-    moved = replace(hits, fine=replace(hits.fine, offset=fine), coarse=replace(hits.coarse, offset=coarse))
+    if chosen.mean() > _WORTH_PICKING:
+        fine, coarse = _offsets(hits, strip, rounds)
+    else:
+        fine, coarse = np.zeros((2, *hits.x.shape))
+        fine[:, chosen], coarse[:, chosen] = _offsets(hits[:, chosen], strip[:, chosen], rounds)
+    unmoved = ~(chosen & np.isfinite(fine.sum(axis=0) + coarse.sum(axis=0)))
+    fine[:, unmoved] = coarse[:, unmoved] = 0
     point = _moved(_moved(measured, hits.coarse, coarse), hits.fine, fine)
-    return replace(moved, x=point.x, y=point.y, z=point.z)
+    fine_axis, coarse_axis = replace(hits.fine, offset=fine), replace(hits.coarse, offset=coarse)
+    return replace(hits, x=point.x, y=point.y, z=point.z, fine=fine_axis, coarse=coarse_axis)
 
 
 def _offsets(hits: Measurements, strip: Bools, rounds: int) -> tuple[Floats, Floats]:
     """Measured less moved, along the fine and the coarse axes."""
     point = measured = Vector(hits.x, hits.y, hits.z)
-    offset = np.zeros(hits.x.shape)
+    coarse, offset, blur = hits.coarse, np.zeros(hits.x.shape), hits.coarse.sigma.max(axis=0)
     for _ in range(rounds):
-        arc, heading = _rough_circle(point, hits.coarse.sigma.max(axis=0))
-        cot_theta = (point.z[-1] - point.z[0]) / arc[-1]
-        rise = hits.coarse.z - cot_theta * (hits.coarse.x * heading.real + hits.coarse.y * heading.imag)
-        variance = (rise * hits.coarse.sigma) ** 2
+        arc, heading_x, heading_y = _rough_circle(point, blur)
+        rise = coarse.z
+        if coarse.parts() != "z":
+            rise = rise - (point.z[-1] - point.z[0]) / arc[-1] * (coarse.x * heading_x + coarse.y * heading_y)
+        variance = (rise * coarse.sigma) ** 2
         weight = 1 / (variance + (_STRAY * arc) ** 2 + _LEAST_VARIANCE)
         residual, cot_theta = _off_the_line(arc, point.z + offset * rise, weight)
         share = variance * weight * strip
         offset = share * residual / rise
-        point = _moved(measured, hits.coarse, offset)
+        point = _moved(measured, coarse, offset)
 
-    fine = np.zeros(hits.x.shape)
-    close = _are_close(point, hits, 1 - share)
+    fine, close = np.zeros(hits.x.shape), _are_close(_chords2(point), hits.fine.sigma, (1 - share) * coarse.sigma)
+    miss = Vector(*np.zeros((3, hits.tracks)))  # of the hit before, which moves the aim for this one
     for before in np.flatnonzero(close.any(axis=1)):
         hit = before + 1
-        way = heading[before] + heading[hit]
-        direction = Vector(way.real, way.imag, cot_theta * np.abs(way))
+        way_x, way_y = heading_x[before] + heading_x[hit], heading_y[before] + heading_y[hit]
+        way, normal = Vector(way_x, way_y, cot_theta * np.sqrt(way_x * way_x + way_y * way_y)), hits.normal[hit]
         gap = Vector(*(values[hit] - values[before] for values in (point.x, point.y, point.z)))
-        path = gap.dot(hits.normal[hit]) / direction.dot(hits.normal[hit])
-        for axis, offsets in ((hits.fine[hit], fine), (hits.coarse[hit], offset)):
-            miss = np.where(close[before], gap.dot(axis) - path * direction.dot(axis), 0)
-            offsets[hit] += miss
-            for coordinate, part in ((point.x, axis.x), (point.y, axis.y), (point.z, axis.z)):
-                coordinate[hit] -= miss * part
+        if before and close[before - 1].any():
+            gap = Vector(gap.x + miss.x, gap.y + miss.y, gap.z + miss.z)
+        miss = _moved(gap, way, gap.dot(normal) / way.dot(normal))
+        miss = Vector(*(np.where(close[before], part, 0) for part in (miss.x, miss.y, miss.z)))
+        fine[hit] = miss.dot(hits.fine[hit])
+        offset[hit] += miss.dot(coarse[hit])
     return fine, offset
 
 
-def _moved(point: Vector, axis: Axis, offset: Floats) -> Vector:
-    return Vector(point.x - offset * axis.x, point.y - offset * axis.y, point.z - offset * axis.z)
+def _moved(point: Vector, axis: Vector, offset: Floats) -> Vector:
+    return replace(point, **{name: getattr(point, name) - offset * getattr(axis, name) for name in axis.parts()})
 
 
-def _are_close(point: Vector, hits: Measurements, coarse_share: Floats | float) -> Bools:
-    chord2 = np.diff(point.x, axis=0) ** 2 + np.diff(point.y, axis=0) ** 2
-    variance = hits.fine.sigma**2 + (coarse_share * hits.coarse.sigma) ** 2
+def _chords2(point: Vector) -> Floats:
+    return np.diff(point.x, axis=0) ** 2 + np.diff(point.y, axis=0) ** 2
+
+
+def _are_close(chord2: Floats, sigma_fine: Floats, sigma_coarse: Floats) -> Bools:
+    variance = sigma_fine**2 + sigma_coarse**2
     return np.asarray(variance[1:] + variance[:-1] > _CLOSE_ANGLE**2 * chord2)
 
 
-def _rough_circle(point: Vector, blur: Floats) -> tuple[Floats, Points]:
+def _rough_circle(point: Vector, blur: Floats) -> tuple[Floats, Floats, Floats]:
     """The arc from the first point to each, and the heading there, on the circle through both ends and the middle."""
     dx, dy = point.x - point.x[0], point.y - point.y[0]
     chord = np.sqrt(dx[-1] ** 2 + dy[-1] ** 2)
     along_x, along_y, half = dx[-1] / chord, dy[-1] / chord, chord / 2
     ahead, left = dx * along_x + dy * along_y - half, dy * along_x - dx * along_y  # from the middle of that chord
     middle = 1 + np.abs(ahead[1:-1]).argmin(axis=0), np.arange(len(chord))
-    to_first, to_last = ((ahead[middle] + end) ** 2 + left[middle] ** 2 for end in (half, -half))
-    bending = -2 * left[middle] / np.sqrt(to_first * to_last)
+    middle_ahead, middle_left = ahead[middle], left[middle]
+    to_first, to_last = ((middle_ahead + end) ** 2 + middle_left**2 for end in (half, -half))
+    bending = -2 * middle_left / np.sqrt(to_first * to_last)
     # A point beyond the ends shows a track of more than a half turn, unless it is a strip that is out of place.
     recurls = (to_first + to_last > chord**2) & (np.minimum(to_first, to_last) > (10 * blur) ** 2)
     cos_half_turn = np.sqrt(np.maximum(1 - (bending * half) ** 2, 0)) * np.where(recurls, -1, 1)
     bending = np.where(bending == 0, 1e-30, bending)
+    # Of the turn from the middle. The points lie so near the circle that these need no normalising.
     sine, cosine = bending * ahead, cos_half_turn - bending * left
-    arc, scale = np.arctan2(sine, cosine) / bending, 1 / np.sqrt(sine * sine + cosine * cosine)
-    heading = np.empty(arc.shape, complex)
-    heading.real, heading.imag = (
-        (cosine * along_x - sine * along_y) * scale,
-        (cosine * along_y + sine * along_x) * scale,
-    )
-    return arc - arc[0], heading
+    arc = np.arctan2(sine, cosine) / bending
+    return arc - arc[0], cosine * along_x - sine * along_y, cosine * along_y + sine * along_x
 
 
 def _off_the_line(arc: Floats, z: Floats, weight: Floats) -> tuple[Floats, Floats]:
