@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, Wedge
 from matplotlib.ticker import LogLocator
 
 from tripletfit.model.base.arrays import Columns, Floats
@@ -43,7 +43,7 @@ def draw_event(hits: Hits, tracks: Columns, config: Config, event_id: int | None
     helices = np.array([np.asarray(tracks.get(name, np.full(len(count), np.nan)), float)[shown] for name in _HELIX]).T
     fitted = np.isfinite(helices).all(axis=1)
     curves = [
-        _helix(helix, points[:, own]) if has_fit else points[:, own]
+        _helix(helix, points[:, own], config.beam.position) if has_fit else points[:, own]
         for helix, own, has_fit in zip(helices, members, fitted, strict=True)
     ]
     visible = in_event & detector.encloses(*points)
@@ -85,16 +85,16 @@ def _along(points: Floats) -> Floats:
     return np.array([points[2], np.hypot(points[0], points[1])])
 
 
-def _helix(parameters: Floats, own_hits: Floats) -> Floats:
+def _helix(parameters: Floats, own_hits: Floats, beam: complex) -> Floats:
     """Points of shape (3, n) from the perigee to the last of the track's hits."""
     kappa, phi, theta, d0, z0 = parameters
     curvature, heading = kappa / np.sin(theta), np.exp(1j * phi)
     # In the plane as complex numbers, from the perigee and with the track's direction as the real axis.
-    offset = (own_hits[0] + 1j * own_hits[1]) / heading - 1j * d0
+    offset = (own_hits[0] + 1j * own_hits[1] - beam) / heading - 1j * d0
     turn = np.unwrap(np.angle(1 + 1j * curvature * offset))[-1]
     arc = np.linspace(0, turn / curvature if curvature else offset[-1].real, _POINTS)
     chord = arc * np.sinc(curvature * arc / (2 * np.pi)) * np.exp(0.5j * curvature * arc)
-    place = heading * (1j * d0 + chord)
+    place = beam + heading * (1j * d0 + chord)
     return np.array([place.real, place.imag, z0 + arc / np.tan(theta)])
 
 
@@ -115,6 +115,14 @@ def _colours(figure: Figure, axes: Axes, helices: Floats, config: Config) -> Flo
 
 
 def _draw_layers(across: Axes, along: Axes, detector: Detector) -> None:
-    for layer in detector.layers:
-        across.add_patch(Circle((0, 0), layer.radius_mm, fill=False, color="0.82", linewidth=0.8, zorder=0))
-        along.hlines(layer.radius_mm, -layer.half_length_mm, layer.half_length_mm, "0.82", linewidth=0.8, zorder=0)
+    """Seen along the beam, discs are rings, drawn once for each size. Passive layers are dotted."""
+    rings = set()
+    for layer in detector.scatterers:
+        (r, z), style = layer.surface.ends(), "solid" if layer.active else "dotted"
+        along.plot(z, r, color="0.82", linewidth=0.8, linestyle=style, zorder=0)
+        if not layer.surface.is_disc:
+            across.add_patch(Circle((0, 0), r[0], fill=False, color="0.82", linewidth=0.8, linestyle=style, zorder=0))
+        elif layer.active:
+            rings.add((r[0], r[1]))
+    for inner, outer in sorted(rings):
+        across.add_patch(Wedge((0, 0), outer, 0, 360, width=outer - inner, color="0.96", linewidth=0, zorder=-1))

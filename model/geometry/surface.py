@@ -79,7 +79,8 @@ class Surface:
         cos, sin, zero = x * scale, y * scale, nothing(scale.shape)
 
         def turned(r: Floats, z: Floats) -> Vector:
-            return Vector(*((r * cos, r * sin) if r.any() else (zero, zero)), np.broadcast_to(z, cos.shape))
+            part_x, part_y = (r * cos, r * sin) if r.any() else (zero, zero)
+            return Vector(part_x, part_y, np.broadcast_to(z, cos.shape))
 
         return Vector(-sin, cos, zero), turned(self.along_r, self.along_z), turned(self.normal_r, self.normal_z)
 

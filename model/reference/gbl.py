@@ -47,7 +47,7 @@ class GblFit(TrackFit):
 
 
 def solve_gbl(hits: Measurements, detector: Detector, beam: Beam) -> GblFit:
-    hits = slide(hits, detector)
+    hits = slide(hits, detector, beam)
     geometry = triplet_geometry(hits, detector)
     errors = kink_errors(hits, geometry, detector, beam)
     kappa, large = errors.kappa, geometry.large

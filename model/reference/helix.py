@@ -34,7 +34,7 @@ _BACKWARD_TURN = 0.05
 
 def solve_helix(hits: Measurements, detector: Detector, beam: Beam) -> TrackFit:
     """The errors are those that the parameters really have, with all scattering. χ² knows only the hit errors."""
-    hits = slide(hits, detector)
+    hits = slide(hits, detector, beam)
     geometry = triplet_geometry(hits, detector)
     reference = reference_kappa(hits, geometry, beam)
 

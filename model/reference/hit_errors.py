@@ -61,9 +61,12 @@ def _response(geometry: TripletGeometry, axis: Axis, *, transverse: bool) -> Hit
     at_middle = before.dot(middle)
     at_middle += after.dot(middle)
     kinks = before.dot(axis[:-2]), np.negative(at_middle, out=at_middle), after.dot(axis[2:])
-    return HitSource(
-        *kinks, geometry.start_axes[0 if transverse else 1].dot(axis[0]), -aim.dot(axis[0]), aim.dot(axis[1])
-    )
+    left, rise = geometry.start_axes
+    aim0 = -aim.dot(axis[0])
+    if transverse and "x" in parts:
+        # A step along the track turns it, but is no error.
+        aim0 -= 2 * start.half_bend / start.arc * (left.y * axis.x[0] - left.x * axis.y[0])
+    return HitSource(*kinks, (left if transverse else rise).dot(axis[0]), aim0, aim.dot(axis[1]))
 
 
 def hit_sources(hits: Measurements, geometry: TripletGeometry, *, transverse: bool) -> PlaneSources:

@@ -25,7 +25,7 @@ _NONE: Floats = np.zeros(())
 
 
 def solve_global(hits: Measurements, detector: Detector, beam: Beam, *, backwards: bool = False) -> TrackFit:
-    hits = slide(hits, detector)
+    hits = slide(hits, detector, beam)
     geometry = triplet_geometry(hits, detector, backwards=backwards)
     errors = kink_errors(hits, geometry, detector, beam)
     reference, line = errors.kappa, line_errors(hits, geometry)

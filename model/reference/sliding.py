@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from tripletfit.model.base.arrays import Bools, Floats
+from tripletfit.model.config.beam import Beam
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.geometry.vector import Vector
@@ -19,12 +20,13 @@ _STRAY = 1e-3
 _ROUNDS_ON_DISCS = 3
 # Two hits are close if their errors turn the chord between them by more than this.
 _CLOSE_ANGLE = 0.02
+_STRIP_SIGMAS = 5
 _LEAST_VARIANCE = 1e-12
 # Above this share of the tracks, it is quicker to work on all than to pick those that need it.
 _WORTH_PICKING = 0.6
 
 
-def slide(hits: Measurements, detector: Detector) -> Measurements:
+def slide(hits: Measurements, detector: Detector, beam: Beam) -> Measurements:
     """Strips move along themselves to a line in s–z. The later of two close hits moves into the earlier one's way."""
     strip, measured = hits.is_strip, Vector(hits.x, hits.y, hits.z)
     chosen = strip.any(axis=0)
@@ -38,10 +40,10 @@ def slide(hits: Measurements, detector: Detector) -> Measurements:
         return hits
     rounds = 1 if detector.is_barrel else _ROUNDS_ON_DISCS
     if chosen.mean() > _WORTH_PICKING:
-        fine, coarse = _offsets(hits, strip, rounds)
+        fine, coarse = _offsets(hits, strip, rounds, beam)
     else:
         fine, coarse = np.zeros((2, *hits.x.shape))
-        fine[:, chosen], coarse[:, chosen] = _offsets(hits[:, chosen], strip[:, chosen], rounds)
+        fine[:, chosen], coarse[:, chosen] = _offsets(hits[:, chosen], strip[:, chosen], rounds, beam)
     unmoved = ~(chosen & np.isfinite(fine.sum(axis=0) + coarse.sum(axis=0)))
     fine[:, unmoved] = coarse[:, unmoved] = 0
     point = _moved(_moved(measured, hits.coarse, coarse), hits.fine, fine)
@@ -49,12 +51,15 @@ def slide(hits: Measurements, detector: Detector) -> Measurements:
     return replace(hits, x=point.x, y=point.y, z=point.z, fine=fine_axis, coarse=coarse_axis)
 
 
-def _offsets(hits: Measurements, strip: Bools, rounds: int) -> tuple[Floats, Floats]:
+def _offsets(hits: Measurements, strip: Bools, rounds: int, beam: Beam) -> tuple[Floats, Floats]:
     """Measured less moved, along the fine and the coarse axes."""
     point = measured = Vector(hits.x, hits.y, hits.z)
-    coarse, offset, blur = hits.coarse, np.zeros(hits.x.shape), hits.coarse.sigma.max(axis=0)
+    coarse, offset = hits.coarse, np.zeros(hits.x.shape)
+    near = 2 * hits.fine.sigma.max(axis=0) / _CLOSE_ANGLE
+    if coarse.parts() != "z":
+        near += _STRIP_SIGMAS * (coarse.sigma * (1 - np.abs(coarse.z))).max(axis=0)
     for _ in range(rounds):
-        arc, heading_x, heading_y = _rough_circle(point, blur)
+        arc, heading_x, heading_y = _rough_circle(point, near, beam)
         rise = coarse.z
         if coarse.parts() != "z":
             rise = rise - (point.z[-1] - point.z[0]) / arc[-1] * (coarse.x * heading_x + coarse.y * heading_y)
@@ -94,18 +99,25 @@ def _are_close(chord2: Floats, sigma_fine: Floats, sigma_coarse: Floats) -> Bool
     return np.asarray(variance[1:] + variance[:-1] > _CLOSE_ANGLE**2 * chord2)
 
 
-def _rough_circle(point: Vector, blur: Floats) -> tuple[Floats, Floats, Floats]:
-    """The arc from the first point to each, and the heading there, on the circle through both ends and the middle."""
+def _rough_circle(point: Vector, near: Floats, beam: Beam) -> tuple[Floats, Floats, Floats]:
+    """The arc from the first point to each, and the heading there, on the circle through both ends and the middle.
+
+    If all points are `near` an end, as those of two stacks are, they show no circle, and the beam is the third point.
+    """
     dx, dy = point.x - point.x[0], point.y - point.y[0]
     chord = np.sqrt(dx[-1] ** 2 + dy[-1] ** 2)
     along_x, along_y, half = dx[-1] / chord, dy[-1] / chord, chord / 2
     ahead, left = dx * along_x + dy * along_y - half, dy * along_x - dx * along_y  # from the middle of that chord
     middle = 1 + np.abs(ahead[1:-1]).argmin(axis=0), np.arange(len(chord))
-    middle_ahead, middle_left = ahead[middle], left[middle]
-    to_first, to_last = ((middle_ahead + end) ** 2 + middle_left**2 for end in (half, -half))
-    bending = -2 * middle_left / np.sqrt(to_first * to_last)
-    # A point beyond the ends shows a track of more than a half turn, unless it is a strip that is out of place.
-    recurls = (to_first + to_last > chord**2) & (np.minimum(to_first, to_last) > (10 * blur) ** 2)
+    thirds = [(ahead[middle], left[middle])]
+    beam_x, beam_y = beam.x_mm - point.x[0], beam.y_mm - point.y[0]
+    thirds.append((beam_x * along_x + beam_y * along_y - half, beam_y * along_x - beam_x * along_y))
+    third_ahead, third_left = np.array(thirds).swapaxes(0, 1)
+    to_first, to_last = ((third_ahead + end) ** 2 + third_left**2 for end in (half, -half))
+    through_middle, through_beam = 2 * third_left / np.sqrt(to_first * to_last)
+    has_middle = np.minimum(to_first[0], to_last[0]) > near**2
+    bending = np.where(has_middle, -through_middle, through_beam)
+    recurls = has_middle & (to_first[0] + to_last[0] > chord**2)
     cos_half_turn = np.sqrt(np.maximum(1 - (bending * half) ** 2, 0)) * np.where(recurls, -1, 1)
     bending = np.where(bending == 0, 1e-30, bending)
     # Of the turn from the middle. The points lie so near the circle that these need no normalising.
