@@ -143,11 +143,11 @@ def _planned(sample: Sample, particles: Ints) -> Bools:
 
 
 def _out_of_range(finding: _Finding, hits: Hits) -> dict[int, Cause]:
-    """Of the tracks that floating point finds, those whose triplets or whole fit have a flag in fixed point."""
+    """Of those that floating point finds: the flag of a triplet or of the whole fit, or else rounding."""
     tracks, _ = replace(finding, engine="float")(hits)
     rows, count = track_hit_rows(tracks, hit_ids(hits))
     labelled = replace(hits[rows], track_id=np.repeat(tracks["track_id"], count), step=None)
-    causes = {}
+    causes = dict.fromkeys(tracks["event_id"].tolist(), Cause("number range", "formats.bits"))
     for method in (finding.method, "triplet"):  # the earlier step last, so that it stands
         fits = fit(labelled, finding.config, method=method, engine=finding.engine)
         for particle, status in zip(fits["event_id"].tolist(), fits["status"].tolist(), strict=True):
