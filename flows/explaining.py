@@ -21,7 +21,11 @@ from tripletfit.model.config import Config, load_config
 from tripletfit.model.event_data.hits import NO_LAYER, Hits
 from tripletfit.model.event_data.identifiers import hit_ids, track_hit_rows
 from tripletfit.model.event_data.status import Status
+from tripletfit.model.finding.batches import Batch, EventList
+from tripletfit.model.finding.finder import Found, TrackFinder
 from tripletfit.model.finding.planning import plan_of
+from tripletfit.model.finding.search import Observer
+from tripletfit.model.finding.track_rows import HOLE
 from tripletfit.model.io.tables import Source
 from tripletfit.model.scoring.matching import check_purity, score_tracks
 from tripletfit.model.scoring.sample import Sample
@@ -46,9 +50,17 @@ class _Finding:
     jobs: int
     bank: Path | None
 
-    def __call__(self, hits: Hits) -> tuple[Columns, dict[str, Any]]:
-        run = FindRun(self.config, self.link, self.method, self.engine, self.luts, self.jobs, self.bank)
-        return join_columns(list(run.tables(hits))), run.summary
+    def run(self) -> FindRun:
+        return FindRun(self.config, self.link, self.method, self.engine, self.luts, self.jobs, self.bank)
+
+    def found(self, hits: Hits, observer: Observer | None = None) -> list[Found]:
+        finder = self.run().finder
+        assert isinstance(finder, TrackFinder)
+        batches = EventList(hits, self.config.detector).batches()
+        return [found for batch in batches for found in replace(finder, observer=observer)(batch)]
+
+    def tracks(self, hits: Hits) -> Columns:
+        return join_columns(list(self.run().tables(hits)))
 
     def with_keys(self, section: str, values: dict[str, Any]) -> "_Finding":
         changed = getattr(self.config, section).model_copy(update=values)
@@ -74,8 +86,8 @@ def explain(
     config = load_config(config)
     luts, bank = (None if folder is None else Path(folder) for folder in (luts, bank))
     sample, finding = Sample(hits, truth, particles, config), _Finding(config, link, method, engine, luts, jobs, bank)
-    tracks, summary = finding(sample.hits)
-    verdicts = score_tracks(tracks, sample, purity).particles
+    run = finding.run()
+    verdicts = score_tracks(join_columns(list(run.tables(sample.hits))), sample, purity).particles
     lost = np.flatnonzero(verdicts["counted"] & ~verdicts["found"])
     log.info("following %d lost particles", len(lost))
     # The simulators give the fixed-point model's tracks, and take far longer.
@@ -83,7 +95,7 @@ def explain(
     with silenced():
         causes = _causes_alone(finding, sample, lost)
         crowded_out = np.array([particle for particle in lost if particle not in causes], int)
-        causes |= _causes_in_the_event(finding, sample, crowded_out, summary.get("memories", {}), purity)
+        causes |= _causes_in_the_event(finding, sample, crowded_out, run.summary.get("memories", {}), purity)
     rows = np.flatnonzero(verdicts["counted"])
     named = [causes.get(row, Cause("", "")) for row in rows.tolist()]
     return {
@@ -108,14 +120,17 @@ def loss_summary(table: Columns) -> dict[str, Any]:
 def _causes_alone(finding: _Finding, sample: Sample, lost: Ints) -> dict[int, Cause]:
     """Of those particles that the finder loses even without the other hits."""
     causes: dict[int, Cause] = {}
-    if len(lost):
-        lost = np.setdiff1d(lost, finding(_alone(sample, lost))[0]["event_id"])
+    results = finding.found(_alone(sample, lost))
+    lost = np.setdiff1d(lost, _with_tracks(results))
     for key, step in _CUTS.items():
         if len(lost):
+            # The triplet's cut also bounds how far a link may disagree with its chain.
+            linking = _without_failed_triplets(results) if key == "triplet_chi2_max" else set()
             finding = finding.with_keys("finder", {key: _OPEN_CUT})
-            found = finding(_alone(sample, lost))[0]["event_id"]
-            causes |= dict.fromkeys(found.tolist(), Cause(step, f"finder.{key}"))
-            lost = np.setdiff1d(lost, found)
+            results = finding.found(_alone(sample, lost))
+            for particle in _with_tracks(results).tolist():
+                causes[particle] = Cause("link" if particle in linking else step, f"finder.{key}")
+            lost = np.setdiff1d(lost, _with_tracks(results))
     if len(lost) and finding.engine != "float":
         causes |= _out_of_range(finding, _alone(sample, lost))
     search = Cause("road", "bank") if finding.bank else Cause("window", "finder.window_sigmas")
@@ -132,6 +147,21 @@ def _alone(sample: Sample, particles: Ints) -> Hits:
     return replace(sample.hits[rows], event_id=owners.particle[chosen], hit_id=rows, layer=sample.layer[rows])
 
 
+def _with_tracks(results: list[Found]) -> Ints:
+    """The ids of those events."""
+    return np.concatenate([found.batch.event_ids[found.event] for found in results])
+
+
+def _without_failed_triplets(results: list[Found]) -> set[int]:
+    """The ids of those events."""
+    events: set[int] = set()
+    for found in results:
+        signs = {"candidates": 1, "triplets": -1}
+        failed = sum(signs.get(step, 0) * counts for (step, _), counts in found.counts.items())
+        events.update(found.batch.event_ids[failed == 0].tolist())
+    return events
+
+
 def _planned(sample: Sample, particles: Ints) -> Bools:
     """Which have hits in enough layers at the start of some sequence."""
     config, crossed = sample.config, sample.crossed[particles]
@@ -144,7 +174,7 @@ def _planned(sample: Sample, particles: Ints) -> Bools:
 
 def _out_of_range(finding: _Finding, hits: Hits) -> dict[int, Cause]:
     """Of those that floating point finds: the flag of a triplet or of the whole fit, or else rounding."""
-    tracks, _ = replace(finding, engine="float")(hits)
+    tracks = replace(finding, engine="float").tracks(hits)
     rows, count = track_hit_rows(tracks, hit_ids(hits))
     labelled = replace(hits[rows], track_id=np.repeat(tracks["track_id"], count), step=None)
     causes = dict.fromkeys(tracks["event_id"].tolist(), Cause("number range", "formats.bits"))
@@ -159,15 +189,36 @@ def _out_of_range(finding: _Finding, hits: Hits) -> dict[int, Cause]:
 def _causes_in_the_event(
     finding: _Finding, sample: Sample, lost: Ints, memories: dict[str, Any], purity: float
 ) -> dict[int, Cause]:
-    """A capacity is to blame if the track is found with that one and all later ones unbounded, and else arbitration."""
+    """A capacity is to blame if the track is found with that one and all later ones unbounded.
+
+    Otherwise the track was accepted and then lost its hits, or its chain followed other hits or gave way to theirs.
+    """
     causes: dict[int, Cause] = {}
+    hits = sample.hits
+    if hits.event_id is not None:
+        hits = hits[np.isin(hits.event_id, sample.particles["event_id"][lost])]
     for key in reversed(memories):
         finding = finding.with_keys("hardware", {key: _OPEN_CAPACITY})
         if len(lost) and memories[key]["dropped"]:
-            hits = sample.hits
-            if hits.event_id is not None:
-                hits = hits[np.isin(hits.event_id, sample.particles["event_id"][lost])]
-            found = score_tracks(finding(hits)[0], sample, purity).particles["found"][lost]
+            found = score_tracks(finding.tracks(hits), sample, purity).particles["found"][lost]
             causes |= dict.fromkeys(lost[found].tolist(), Cause("capacity", f"hardware.{key}"))
             lost = lost[~found]
-    return causes | dict.fromkeys(lost.tolist(), Cause("arbitration", "arbitration"))
+    if len(lost):
+        accepted = score_tracks(_accepted(finding, hits), sample, purity).particles["found"][lost]
+        for particle, step in zip(lost.tolist(), np.where(accepted, "arbitration", "link").tolist(), strict=True):
+            causes[particle] = Cause(step, step)
+    return causes
+
+
+def _accepted(finding: _Finding, hits: Hits) -> Columns:
+    """The tracks that enter arbitration, with what a score needs."""
+    parts: list[Columns] = []
+
+    def note(batch: Batch, step: str, rows: Ints, _kept: Ints | slice) -> None:
+        if step == "accepted":
+            present = rows.T != HOLE
+            track = {"event_id": batch.event_ids[batch.event[rows[0]]], "pt": np.full(len(present), np.nan)}
+            parts.append(track | {"hit_ids": batch.hit_id[rows.T[present]], "hit_count": present.sum(axis=1)})
+
+    finding.found(hits, note)
+    return join_columns(parts)

@@ -73,7 +73,7 @@ class FindRun:
         self.summary: dict[str, Any] = {"link": link, "method": method, "engine": engine}
         self.summary |= dict.fromkeys(("events", *source.steps, "overflows"), 0) | {"seconds": 0.0}
         self.summary["flagged"] = {"triplets": {}, "tracks": {}}
-        self._finder = self._engine.finder(config, source, method, link, int(recurl))
+        self.finder = self._engine.finder(config, source, method, link, int(recurl))
         if engine != "float":
             warn_of_other_use(config, method)
         if recurl:
@@ -103,7 +103,7 @@ class FindRun:
             log.warning("%d hits lie beyond their layer's spread_mm or length, and may be missed", astray)
         momenta = MomentumWatch(self._config, self._engine.name)
         with progress_bar("finding", len(events.event_ids), "events") as bar:
-            for results in parallel_map(self._finder, events.batches(), self._jobs):
+            for results in parallel_map(self.finder, events.batches(), self._jobs):
                 for found in results:
                     table = found.table(self._config)
                     self._count(found)

@@ -1,9 +1,11 @@
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from support.detectors import named_detector
 from tripletfit.api import explain, find, load_config, score, simulate
 
 EVENTS = simulate(load_config("mu3e"), events=100, tracks=4)
@@ -69,3 +71,26 @@ def test_the_command(cli, tmp_path):
     assert "track cut  finder.track_chi2_max" in cli(*arguments).out
     assert cli(*arguments, "--set", "tracks.z0_max_mm=0", "--json").summary["particles"] == 0
     cli("explain", files[0], "-c", "mu3e", "-o", tmp_path / "lost.csv").assert_refused("--truth")
+
+
+@pytest.mark.parametrize("name", ["pixel-discs", "strip-barrel"])
+def test_a_tight_cut_is_blamed_on_any_surfaces(name):
+    events = simulate(named_detector(name), events=10, tracks=10)
+    for key, value in {"triplet_chi2_max": 0.05, "track_chi2_max": 1}.items():
+        config = named_detector(name, {f"finder.{key}": value})
+        assert_blamed(f"finder.{key}", explain(events.hits, events.truth, events.particles, config))
+
+
+def test_a_change_of_curvature_is_lost_at_the_link_and_a_gap_in_the_plan_too():
+    config = load_config("lhc5", {"finder.min_hits": 4, "finder.max_holes": 0})
+    events = simulate(config, tracks=1, p=2, theta_deg=90)
+    hits = events.hits
+
+    def fate(hits):
+        table = explain(hits, events.truth, events.particles, config)
+        return table["step"][0], table["lost_at"][0]
+
+    turned = (hits.x + 1j * hits.y) * np.exp(np.where(hits.layer == 3, 0.006j, 0))
+    assert fate(hits) == ("", "")
+    assert fate(replace(hits, x=turned.real, y=turned.imag)[:4]) == ("link", "finder.triplet_chi2_max")
+    assert fate(hits[hits.layer != 1]) == ("link", "finder.max_holes")
