@@ -65,14 +65,10 @@ class FitRun:
         elif not statuses[Status.OK]:
             reasons = ", ".join(f"{count} {Status(code).text}" for code, count in statuses.most_common())
             log.warning("no fit is ok: %s", reasons)
-        if (absurd := self.summary["absurd_chi2"] + statuses[Status.CHI2_RANGE]) > _SUSPICIOUS_SHARE * rows:
+        # In fixed point, what is absurd enough is beyond the range of a word.
+        absurd = self.summary["absurd_chi2"] + statuses[Status.CHI2_RANGE] + statuses[Status.SUM_RANGE]
+        if absurd > _SUSPICIOUS_SHARE * rows:
             log.warning("%d of %d fits have an absurd chi2. Likely causes: %s", absurd, rows, _likely_causes(hits))
-        if (out_of_range := statuses[Status.SUM_RANGE]) > _SUSPICIOUS_SHARE * rows:
-            log.warning(
-                "%d tracks have the status sum_range. If their hits are right, some layers are too close for this fit: "
-                "raise formats.signals.track_sum, or use the method merged",
-                out_of_range,
-            )
 
 
 def _likely_causes(hits: Hits) -> str:

@@ -11,7 +11,7 @@ from tripletfit.hdl.finder.block import Finder
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.pattern_bank import PatternMatcher
 from tripletfit.hdl.track_fit.block import TrackFit
-from tripletfit.hdl.track_fit.core import TrackFitCore
+from tripletfit.hdl.track_fit.fitter import TrackFitter
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.luts.memory import Field
 from tripletfit.luts.sources import candidate_source
@@ -23,7 +23,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.finding.bank_words import BANK_MEANINGS
 from tripletfit.model.finding.fixed_arithmetic import point_graph
 from tripletfit.model.finding.planning import check_buildable
-from tripletfit.model.fixed.track.fit import track_graphs
+from tripletfit.model.fixed.track.fit import record_graph
 
 # Units and meanings by a field's name, less any number at its end.
 _GLOSSARY = {
@@ -128,10 +128,10 @@ def _finder(config: Config, method: str) -> Block:
     block = Finder(config, method, candidate_source(config, load_memories(config)))
     words = block.words
     streams = {"i": _fields(words.hit), "tables": _fields(block.load_layout), "o": _fields(words.track)}
-    graphs = point_graph(config), track_graphs(config, method).record
+    graphs = point_graph(config), record_graph(config, method)
     depth = config.hardware.finder_stage_depth
     latency = sum(Pipeline(graph, depth).latency for graph in graphs)
-    latency += TrackFitCore(config, method, {}, depth, len(config.detector.layers)).latency
+    latency += TrackFitter(config, method, {}, depth, len(config.detector.layers), from_records=True).latency
     timing = "in the arithmetic alone; searching, linking and choosing add to it, by the event"
     return Block("finder", block, streams, latency, timing, method, 100, {"o": _fields(words.trailer)})
 

@@ -4,10 +4,11 @@ from tripletfit.hdl.compile.cost import delay_cost, memory_cost, pipeline_cost
 from tripletfit.hdl.compile.logic import Cost
 from tripletfit.hdl.compile.target import ECP5
 from tripletfit.hdl.track_fit.block import TrackFit
+from tripletfit.hdl.track_fit.passes import Pass
 from tripletfit.hdl.triplet_fit import TripletFit
-from tripletfit.model.arith.words import width_of
+from tripletfit.model.arith.program import Compute
+from tripletfit.model.arith.words import Layout, width_of
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.track.wiring import PRIOR
 
 
 def fit_cost(config: Config, method: str) -> tuple[Cost, int]:
@@ -16,28 +17,37 @@ def fit_cost(config: Config, method: str) -> tuple[Cost, int]:
     if isinstance(block, TripletFit):
         cost, places = pipeline_cost(block.pipeline), block.latency
     else:
-        cost, places = sum(map(pipeline_cost, block.pipelines.values()), _joints(block)), block.capacity
+        core, places = block.core, block.core.capacity
+        records = (sum(core.program.formats[name].bits for name in names) for names in core.records().values())
+        cost = sum(
+            (memory_cost(places, bits, ECP5) for bits in records),
+            _passes(core.passes, core.program.formats, core.period),
+        )
+        if front := block.preparation:
+            formats = front.program.formats
+            cost += _passes(front.passes, formats, 1) + memory_cost(
+                front.capacity, width_of(front.program.output_layout), ECP5
+            )
+            for given in filter(None, (this.given for this in front.passes)):
+                cost += memory_cost(1, sum(formats[name].bits for name in (*given.per_item, *given.shared)), ECP5)
     passed = config.hardware.tag_bits + 1
     queues = memory_cost(places, passed, ECP5) + memory_cost(places, width_of(block.output_layout) - passed, ECP5)
     return cost + queues + Cost(ff=width_of(block.input_layout) + block.latency), block.latency
 
 
-def _joints(block: TrackFit) -> Cost:
-    """Records wait in RAM, and all else in delay lines: for the next pipeline that reads it, or for the next lap."""
-    record, *later = block.pipelines.values()
-    cost, now, held_until = Cost(), 0, dict[str, int]()
-    for pipeline in later:
-        inputs = pipeline.graph.input_layout
-        fetched = sum(word.bits for name, word in inputs.items() if name in record.graph.outputs)
-        cost += memory_cost(block.capacity, fetched, ECP5)
-        for name, word in inputs.items():
-            if name.startswith(PRIOR):
-                cost += Cost(lut=word.bits, ff=word.bits) + delay_cost(
-                    word.bits, block.period - pipeline.latency - 1, ECP5
-                )
-            elif name in held_until:
-                cost += delay_cost(word.bits, now - held_until[name], ECP5)
-                held_until[name] = now
-        now += pipeline.latency
-        held_until |= dict.fromkeys(pipeline.graph.outputs, now)
+def _passes(passes: list[Pass], formats: Layout, period: int) -> Cost:
+    """The steps, and the delay lines in which values wait: for the next step that reads them, or for the next item."""
+    cost = Cost()
+    for this in passes:
+        cost = sum(map(pipeline_cost, this.pipelines.values()), cost)
+        held_until = dict(this.ready) | dict.fromkeys(this.given.shared if this.given else (), 0)
+        for step, start in this.steps:
+            if not isinstance(step, Compute):
+                bits = sum(formats[name].bits for name in step.sources)
+                cost += Cost(lut=2 * bits, ff=bits)
+                continue
+            reads = {name: start for name in step.graph.inputs if name not in step.priors}
+            for name, cycle in (reads | dict.fromkeys(step.priors.values(), start + period)).items():
+                cost += delay_cost(formats[name].bits, max(cycle - held_until.get(name, cycle), 0), ECP5)
+                held_until[name] = max(cycle, held_until.get(name, 0))
     return cost

@@ -6,7 +6,7 @@ from tripletfit.hdl.fingerprint import Cacheable
 from tripletfit.hdl.lib.streams import StreamedPipeline
 from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.triplet import triplet_graph
+from tripletfit.model.fixed.triplet_block import triplet_block_graph
 
 
 class TripletFit(Cacheable, StreamedPipeline):
@@ -17,5 +17,5 @@ class TripletFit(Cacheable, StreamedPipeline):
     """
 
     def __init__(self, config: Config) -> None:
-        pipeline = Pipeline(triplet_graph(config), config.hardware.stage_depth, target_of(config))
+        pipeline = Pipeline(triplet_block_graph(config), config.hardware.stage_depth, target_of(config))
         super().__init__(pipeline, {"tag": Format(config.hardware.tag_bits), "last": Format(1)})

@@ -5,15 +5,15 @@ from tripletfit.model.arith.graph import Graph
 from tripletfit.model.arith.value import Op
 from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.track.fit import track_graphs
-from tripletfit.model.fixed.triplet import triplet_graph
+from tripletfit.model.fixed.track.fit import track_program
+from tripletfit.model.fixed.triplet_block import triplet_block_graph
 
 
 def function_roms(config: Config) -> list[Memory]:
     """Those of the triplet fit, and those of the default track fit that differ from every earlier one."""
-    roms = _roms_of("fit", triplet_graph(config))
+    roms = _roms_of("fit", triplet_block_graph(config))
     contents = {(rom.fields[0].scale, *rom.words()) for rom in roms}
-    for step, graph in track_graphs(config, DEFAULT_METHOD).steps().items():
+    for step, graph in track_program(config, DEFAULT_METHOD).graphs.items():
         for rom in _roms_of(f"track_{step}", graph):
             if (content := (rom.fields[0].scale, *rom.words())) not in contents:
                 contents.add(content)

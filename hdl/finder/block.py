@@ -21,7 +21,7 @@ from tripletfit.hdl.lib.fifos import CreditFifo
 from tripletfit.hdl.lib.ports import stream_of, struct_of
 from tripletfit.hdl.lib.streams import StreamedPipeline
 from tripletfit.hdl.pattern_bank.search import RoadSearch
-from tripletfit.hdl.track_fit.core import TrackFitCore
+from tripletfit.hdl.track_fit.fitter import TrackFitter
 from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
 from tripletfit.model.finding.candidates import WindowSource
@@ -33,7 +33,7 @@ from tripletfit.model.finding.roads import RoadSource
 from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.finding.tally import capacity_of
 from tripletfit.model.fixed.hit_word import hit_layout
-from tripletfit.model.fixed.track.fit import track_graphs
+from tripletfit.model.fixed.track.fit import record_graph
 
 _SEARCHES: dict[type, Any] = {WindowSource: TableSearch, RoadSource: RoadSearch}
 
@@ -78,7 +78,7 @@ class Finder(Cacheable):
         )
         wiring.connect(m, points.o, store.i)
 
-        graph, triples = track_graphs(config, self._method).record, plan_of(config).triples
+        graph, triples = record_graph(config, self._method), plan_of(config).triples
         passed = {"triple": Format.holding(0, len(triples) - 1), "slots": Format(3 * shapes.slot), "end": Format(1)}
         m.submodules.triplet_fit = triplet_fit = StreamedPipeline(
             Pipeline(with_triplet_cut(graph, config), depth), passed
@@ -103,7 +103,7 @@ class Finder(Cacheable):
         forward(m, triplet_fit.o, linking.i, Cat(fields))
 
         passed = {"hits": Format(shapes.track_hits.size), "event_end": Format(1)}
-        m.submodules.track_fit = track_fit = TrackFitCore(config, self._method, passed, depth, layers)
+        m.submodules.track_fit = track_fit = TrackFitter(config, self._method, passed, depth, layers, from_records=True)
         m.submodules.cuts = cuts = Cuts(config, words.fit, shapes.track_hits)
         m.submodules.accepted = accepted = CreditFifo(cuts.o.payload.shape(), cuts.latency)
         sequences = [counters["accepted", sequence.label()] for sequence in plan_of(config).sequences]

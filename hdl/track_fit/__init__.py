@@ -1,1 +1,1 @@
-"""The `track-fit` block, and its core for those who have the triplet records already."""
+"""The `track-fit` block and its parts."""

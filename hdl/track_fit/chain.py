@@ -5,24 +5,22 @@ from collections.abc import Mapping
 from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data
 
-from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.lib.delay_line import DelayLine
-from tripletfit.hdl.lib.ports import word_of
+from tripletfit.hdl.lib.ports import shape_of, word_of
 from tripletfit.hdl.lib.ram import ram
-from tripletfit.model.fixed.track.wiring import PRIOR
+from tripletfit.hdl.track_fit.passes import Pass
+from tripletfit.model.arith.program import OPENS, Compute, Previous, RunningSum
+from tripletfit.model.arith.words import Layout
 
 READ_CYCLES = 2
 """From a RAM's address to its word in a register."""
 
 
-def recurs(pipeline: Pipeline) -> bool:
-    return any(name.startswith(PRIOR) for name in pipeline.graph.inputs)
-
-
 class Chain:
     """`now` counts the cycles since the values that it was made with. Only those named in `control` are reset.
 
-    Reading a value adds the registers that delay it, so read outside of any `m.If`.
+    Reading a value adds the registers that delay it, so read outside of any `m.If`. A program's steps read the
+    values `opens`, and `counts`, which says that there is an item.
     """
 
     def __init__(
@@ -48,29 +46,37 @@ class Chain:
             label, resets = f"{self._name}_{name}_at{self.now}", name in self._control
             self._lines[name] = self.now, DelayLine(self._m, Value.cast(value), label, reset=resets, ram_from=0)
 
-    def run(self, name: str, pipeline: Pipeline, period: int = 0) -> None:
-        """Feed a pipeline now, and move on to its outputs.
+    def run(self, step: Compute | RunningSum | Previous, within: Pass, formats: Layout, period: int = 1) -> None:
+        """Start a step now, and move on to its outputs. The items of a sequence follow each other by `period`."""
+        m, started = self._m, self.now
+        if not isinstance(step, Compute):
+            self._remember(step, formats)
+            return
+        m.submodules[step.name] = pipeline = within.pipelines[step.name]
+        inputs = {name: self[name] for name in step.graph.inputs if name not in step.priors}
+        self.now += pipeline.latency
+        self.add({name: pipeline.o[name] for name in step.graph.outputs})
+        inputs |= {name: self.at(output, started + period) for name, output in step.priors.items()}
+        m.d.comb += [pipeline.i[name].eq(value) for name, value in inputs.items()]
 
-        Its `prior_` inputs get its outputs of `period` cycles ago, or 0 where the value `fresh` holds.
-        """
-        m = self._m
-        m.submodules[name] = pipeline
-        started, self.now = self.now, self.now + pipeline.latency
-        for field in pipeline.graph.inputs:
-            if not field.startswith(PRIOR):
-                m.d.comb += pipeline.i[field].eq(self.at(field, started))
-        self.add({field: pipeline.o[field] for field in pipeline.graph.outputs})
-        for field in pipeline.graph.inputs:
-            if field.startswith(PRIOR):
-                state = Signal.like(pipeline.i[field], name=f"{name}_{field}", reset_less=True)
-                earlier = self.at(field.removeprefix(PRIOR), started + period - 1)
-                m.d.sync += state.eq(Mux(self.at("fresh", started - 1), 0, earlier))
-                m.d.comb += pipeline.i[field].eq(state)
+    def _remember(self, step: RunningSum | Previous, formats: Layout) -> None:
+        """Either takes one clock."""
+        outputs = {name: Signal(shape_of(formats[name]), name=name, reset_less=True) for name in step.sources}
+        opens, counts, updates = self[OPENS], self["counts"], []
+        for name, output in outputs.items():
+            source = self[step.sources[name]]
+            if isinstance(step, RunningSum):
+                updates.append(output.eq(Mux(opens, 0, output) + source))
+            else:
+                latest = Signal.like(output, name=f"{name}_latest", reset_less=True)
+                updates += [latest.eq(source), output.eq(Mux(opens, 0, latest))]
+        with self._m.If(counts):
+            self._m.d.sync += updates
+        self.now += 1
+        self.add(outputs)
 
     def fetch(self, name: str, fields: Mapping[str, Value], depth: int, write_address: Value, write: Value) -> None:
         """Keep `fields` in a RAM, and have those at the value `address` ready now."""
-        if not fields:
-            return
         m, layout = self._m, data.StructLayout({field: value.shape() for field, value in fields.items()})
         m.submodules[name] = memory = ram(layout.size, depth)
         writer, reader = memory.write_port(), memory.read_port()

@@ -9,6 +9,7 @@ import numpy as np
 
 from tripletfit.model.arith.graph import MAX_NODE_BITS
 from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed, constant, select, shareable, table
+from tripletfit.model.arith.words import Format
 from tripletfit.model.base.arrays import Floats
 
 Function = Callable[[Floats], Floats]
@@ -41,6 +42,16 @@ def any_of(*conditions: Fixed) -> Fixed:
 def saturate(value: Fixed, least: float, most: float) -> tuple[Fixed, Fixed]:
     """The clamped value, and whether it had to be."""
     return value.clamp(least, most), (value < least) | (value > most)
+
+
+def limited(value: Fixed, word: Format) -> tuple[Fixed, Fixed]:
+    """Rounded down and saturated to `word`, and whether it had to be."""
+    return saturate(value.floor(word.frac), word.lo * word.step, word.hi * word.step)
+
+
+def wrapped(value: Fixed, word: Format) -> Fixed:
+    """Rounded down to `word`, for a value that the algebra keeps within it."""
+    return value.floor(word.frac).wrap(word.bits, signed=word.signed)
 
 
 def tabulate(function: Functions, x: Fixed, address_bits: int, frac: int, which: Fixed | None = None) -> Fixed:

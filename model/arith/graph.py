@@ -78,7 +78,7 @@ def build_graph(inputs: Iterable[Fixed], outputs: Mapping[str, Fixed]) -> Graph:
     index_by_content: dict[Content, int] = {}
     names: dict[int, str] = {}
     calls: dict[int, Call | None] = {}
-    for value in _ancestry([*ports, *outputs.values()]):
+    for value in ancestry([*ports, *outputs.values()]):
         operands = tuple(index_of[operand] for operand in value.operands)
         content = (value.op, operands, _align(value), value.lo, value.hi, value.frac, value.shift, value.words)
         # Two inputs are never the same signal.
@@ -99,19 +99,20 @@ def build_graph(inputs: Iterable[Fixed], outputs: Mapping[str, Fixed]) -> Graph:
     return graph
 
 
-def signals_of(graph: Graph) -> tuple[list[Fixed], dict[str, Fixed]]:
-    """The inputs and outputs of a finished graph, to build on."""
+def signals_of(graph: Graph, inputs: Mapping[str, Fixed] | None = None) -> tuple[list[Fixed], dict[str, Fixed]]:
+    """The inputs and outputs of a finished graph, to build on. With `inputs`, it is built anew on those."""
     values: list[Fixed] = []
     calls = {node.call: node.call and new_call(node.call.function) for node in graph.nodes}
     for node in graph.nodes:
         operands = tuple(values[index] for index in node.operands)
-        values.append(
-            Fixed(node.op, operands, node.lo, node.hi, node.frac, node.shift, node.words, node.name, calls[node.call])
+        value = Fixed(
+            node.op, operands, node.lo, node.hi, node.frac, node.shift, node.words, node.name, calls[node.call]
         )
+        values.append(inputs[node.name] if inputs and node.op is Op.INPUT else value)
     return [values[index] for index in graph.inputs.values()], {name: values[at] for name, at in graph.outputs.items()}
 
 
-def _ancestry(roots: list[Fixed]) -> list[Fixed]:
+def ancestry(roots: list[Fixed]) -> list[Fixed]:
     """All values that lead to `roots`, in the order in which they were made."""
     seen, pending = set(roots), list(roots)
     while pending:

@@ -54,6 +54,14 @@ class Log:
         magnitude = Log.tabulated(lambda at: np.sin(math.tau * at), half_turn, address_bits, precision)
         return replace(magnitude, negative=negative)
 
+    def constant(self, number: float) -> "Log":
+        """A number at this one's precision."""
+        return self._like(number)
+
+    def with_precision(self, precision: int) -> "Log":
+        """The same number, for sums that are to be good to `precision`."""
+        return replace(self, precision=precision)
+
     def named(self, name: str) -> "Log":
         self.exponent.named(f"log_{name}")
         return self

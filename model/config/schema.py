@@ -139,9 +139,7 @@ class Config(Section):
 
     @property
     def key_beyond_fixed_point(self) -> str | None:
-        usual = complete_hardware({}, self.detector)
-        changed = (key for key in ("max_hits", "track_interval") if getattr(self.hardware, key) != getattr(usual, key))
-        return self.new_geometry_key or next((f"hardware.{key}" for key in changed), None)
+        return "hardware.track_interval" if self.hardware.track_interval > 1 else None
 
     def check_fixed_point(self) -> None:
         if self.key_beyond_fixed_point:

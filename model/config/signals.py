@@ -50,7 +50,7 @@ SIGNALS = {
     "sigma_kappa": Signal("bits", 0, _WORD, "sigma_kappa"),
     "chi2": Signal("weight_bits", 12, (12, 28), "chi2"),
     "theta": Signal("bits", 0, _WORD, "theta"),
-    "track_sum": Signal("weight_bits", 10, (12, 24), "row_kink_(phi|theta)|sum_mixed", whole_tracks=True),
+    "track_sum": Signal("weight_bits", 10, (12, 24), "(phi|theta)_log_miss", whole_tracks=True),
     "track_perigee": Signal("bits", 0, (8, 28), "d0", whole_tracks=True),
 }
 

@@ -10,7 +10,7 @@ from tripletfit.model.finding.plan import Label
 from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.tally import STEPS, capacity_of
 from tripletfit.model.fixed.hit_word import hit_layout
-from tripletfit.model.fixed.track.fit import TrackModel
+from tripletfit.model.fixed.track.fit import track_program
 
 _MIN_COUNT_BITS, _SPARE_COUNT_BITS = 16, 2
 
@@ -36,7 +36,7 @@ class FinderWords:
     @classmethod
     def of(cls, config: Config, method: str, steps: Sequence[str] = STEPS) -> Self:
         hardware, layers = config.hardware, len(config.detector.layers)
-        fit = TrackModel(config, method).output_layout
+        fit = track_program(config, method).output_layout
         track = {**fit, **{f"hit{layer}": Format(slot_bits(config)) for layer in range(layers)}}
         if config.finder.max_holes:
             track["route"] = Format.holding(0, len(plan_of(config).sequences) - 1)

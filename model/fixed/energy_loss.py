@@ -4,108 +4,136 @@ A triplet's kinks show its mean curvature. So it is fitted as if it lost nothing
 it had lost on average. That takes no iteration, and is exact to first order in the loss along the triplet.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import reduce
 from itertools import accumulate
+from operator import add
 
 from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.value import Fixed, constant
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.geometry import Geometry, Segment
-from tripletfit.model.fixed.material import Crossing, Material
+from tripletfit.model.fixed.material import Material, Scatterer
 
 # Between a triplet's two segments. At this share of κ, the second order comes to 1 % of κ.
 _MAX_CURVATURE_STEP = 0.2
 
 
 @dataclass(frozen=True)
-class Restored:
-    """A curvature before a loss of energy, from that behind it."""
+class Losses:
+    """Along a triplet, whatever its curvature. Sums run from the first hit on, its layer included."""
 
-    surplus: Log  # the curvature behind less that before
-    ratio: Log  # the curvature behind over that before
-    gain: Log  # the derivative of the curvature behind by that before
+    at_start: Log  # that which the direction at the first hit feels
+    to_middle: Log  # without the middle hit's layer
+    to_between: tuple[Log, ...]  # to the material inside each segment, if there is any
+    mean: Log  # that at which the track has its mean curvature
+    whole: Log
+    step: Log  # from the first segment to the second
+    # The first segment is straighter than the mean and the second more bent. Times κ·rate, these tilt them in ϑ.
+    first_tilt: Log
+    kink_tilt: Log
 
 
 @dataclass(frozen=True)
-class Losses:
-    """Sums run from the first hit on, its layer included."""
+class Restored:
+    """A curvature before a loss of energy, from that behind it. For a negative loss, the other way round."""
 
-    geometry: Geometry  # with the kinks as functions of the mean curvature
-    mean: Log  # the loss at which the track has that curvature
-    to_middle: Log  # without the middle hit's layer
-    start_stretch: Log  # by which share the first segment turns the start more than it would without a loss
-    softening: dict[Crossing, Log]  # a layer's σMS², over what it would be at the mean curvature
-    restored: Restored
-    stopped: Fixed
-    too_steep: Fixed
+    surplus: Log  # the given curvature less the other
+    ratio: Log  # the given curvature over the other
+    gain: Log  # the derivative of the given curvature by the other
 
 
-def restore(kappa: Log, loss: Log, config: Config) -> Restored:
-    lost = loss * abs(kappa)  # as a share of the momentum
-    if not config.detector.mass_gev:
-        ratio = 1 + lost
-        return Restored(kappa * lost / ratio, ratio, ratio.squared())
-    energy = _inverse_velocity(kappa, config)  # likewise
-    growth = lost * (lost + 2 * energy)  # of p²
-    ratio = (1 + growth).root()
-    return Restored(kappa * growth / (ratio * (ratio + 1)), ratio, ratio * ratio.squared() / (1 + lost / energy))
+@dataclass(frozen=True)
+class Slowing:
+    """What a loss of energy does to a particle of the curvature `kappa`."""
+
+    kappa: Log
+    energy: Log  # over the momentum: 1/β
+    mass: float
+
+    @staticmethod
+    def at(kappa: Log, config: Config) -> "Slowing":
+        mass = config.detector.mass_mm
+        return Slowing(
+            kappa, (1 + kappa.squared() * mass**2).root() if mass else Log(constant(0), kappa.precision), mass
+        )
+
+    @property
+    def rate(self) -> Log:
+        """Of ln κ, by the energy lost."""
+        return (abs(self.kappa) * self.energy).named("bending_rate")
+
+    def restored(self, loss: Log) -> Restored:
+        lost = loss * abs(self.kappa)  # as a share of the momentum
+        if not self.mass:
+            ratio = abs(1 + lost)
+            return Restored(self.kappa * lost / ratio, ratio, ratio.squared())
+        growth = lost * (lost + 2 * self.energy)  # of p²
+        ratio = (1 + growth).root()
+        gain = ratio * ratio.squared() / abs(1 + lost / self.energy)
+        return Restored(self.kappa * growth / (ratio * (ratio + 1)), ratio, gain)
+
+    def scattering_growth(self, loss: Log) -> Log:
+        """Of σMS², to first order in a further loss of either sign."""
+        rate = self.rate * (2 - 1 / self.energy.squared()) if self.mass else self.rate
+        return (1 + loss * rate).squared()
+
+    def stops(self, loss: Log) -> Fixed:
+        size = abs(self.kappa)
+        inverse_kinetic = size * (self.energy + size * self.mass if self.mass else 1)  # (E + m)/p²
+        return (loss * inverse_kinetic).exceeds(1).named("stopped")
+
+    def too_steep(self, losses: Losses) -> Fixed:
+        return (losses.step * self.rate).exceeds(_MAX_CURVATURE_STEP)
+
+    def tilt(self, lever: Log, like: Fixed) -> Fixed:
+        """One of the tilts of `Losses`, as an angle. It is under half a radian."""
+        return (lever * self.kappa * self.rate).linear(like.frac, like.frac - 1)[0]
+
+
+def losses_before(material: Material) -> tuple[dict[Scatterer, Log], Log]:
+    """What is lost before each scatterer but the first, and in all."""
+    scatterers = [material.start, *material.first, material.middle, *material.second]
+    *running, whole = accumulate(each.loss for each in scatterers)
+    return dict(zip(scatterers[1:], running, strict=True)), whole
 
 
 def triplet_losses(material: Material, geometry: Geometry, config: Config) -> Losses:
     precision, first, second = config.formats.width("weight"), geometry.first, geometry.second
-    crossings = [material.start, *material.first, material.middle, *material.second]
-    loss = {each: each.loss / each.incidence if config.detector.path_length else each.loss for each in crossings}
-    *running, whole = accumulate(loss.values())
-    before = dict(zip(crossings[1:], running, strict=True))
 
     # A loss at f counts (1 − f)² for the angle at its segment's start, and 1 − f² for that at its end.
-    at_start = in_first = loss[material.start]
-    step = loss[material.middle]  # from the first segment to the second
+    at_start = in_first = material.start.loss
+    step = material.middle.loss
     for each in material.first:
-        at_start += loss[each] * each.ahead.squared()
-        in_first += loss[each] * each.ahead * (1 + each.behind)
-        step += loss[each] * each.behind.squared()
+        at_start += each.loss * each.ahead.squared()
+        in_first += each.loss * each.ahead * (1 + each.behind)
+        step += each.loss * each.behind.squared()
     for each in material.second:
-        step += loss[each] * each.ahead.squared()
-    lever = Log.of(-geometry.slope_phi, precision)
-    first_share, second_share = (_lever(segment, precision) / lever for segment in (first, second))
+        step += each.loss * each.ahead.squared()
+
+    slope = Log.of(-geometry.slope_phi, precision)
+    first_share, second_share = (_bend_by_kappa(segment, precision) / slope for segment in (first, second))
+    first_tilt = -_theta_by_kappa(first, precision) * second_share * step
+    second_tilt = _theta_by_kappa(second, precision) * first_share * step
+    before, whole = losses_before(material)
     mean = (in_first + second_share * step).named("mean_loss")
-
-    kappa = Log.of(geometry.kink_phi, precision) / lever
-    energy = _inverse_velocity(kappa, config)
-    rate = (abs(kappa) * energy).named("bending_rate")  # of ln κ, by the energy lost
-    # The first segment is straighter than the mean and the second more bent, which tilts both in ϑ.
-    first_tilt = _tilt(first, -second_share * step * rate, geometry.kink_theta, precision)
-    second_tilt = _tilt(second, first_share * step * rate, geometry.kink_theta, precision)
-    kink_theta, theta_at_zero = geometry.kink_theta + (second_tilt - first_tilt), geometry.theta_at_zero + first_tilt
-
-    mass = config.detector.mass_mm
-    softer = rate * (2 - 1 / energy.squared()) if mass else rate  # the rate of ln σMS
-    inverse_kinetic = abs(kappa) * (energy + abs(kappa) * mass if mass else 1)  # (E + m)/p²
+    to_between = tuple(
+        reduce(add, (each.x_over_x0 * before[each] for each in segment))
+        / reduce(add, (each.x_over_x0 for each in segment))
+        for segment in (material.first, material.second)
+        if segment
+    )
     return Losses(
-        geometry=replace(geometry, kink_theta=kink_theta, theta_at_zero=theta_at_zero),
-        mean=mean,
-        to_middle=before[material.middle],
-        start_stretch=at_start * rate,
-        softening={each: (1 + (so_far - mean) * softer).squared() for each, so_far in before.items()},
-        restored=restore(kappa, mean, config),
-        stopped=(whole * inverse_kinetic).exceeds(1).named("stopped"),
-        too_steep=(step * rate).exceeds(_MAX_CURVATURE_STEP),
+        at_start, before[material.middle], to_between, mean, whole, step, first_tilt, second_tilt - first_tilt
     )
 
 
-def _inverse_velocity(kappa: Log, config: Config) -> Log:
-    mass = config.detector.mass_mm
-    return (1 + kappa.squared() * mass**2).root() if mass else Log(constant(0), kappa.precision)
-
-
-def _lever(segment: Segment, precision: int) -> Log:
+def _bend_by_kappa(segment: Segment, precision: int) -> Log:
     """n·L/2."""
     length = segment.length + (segment.bend_excess * segment.length).floor(segment.length.frac)
     return Log.of(length.scaled(-1), precision)
 
 
-def _tilt(segment: Segment, excess: Log, like: Fixed, precision: int) -> Fixed:
-    """By how much ϑ changes if the segment's curvature grows by the share `excess`. It is under half a radian."""
-    tilt = Log.of(segment.polar_gain, precision) * Log.of(segment.half_bend, precision) * excess
-    return tilt.linear(like.frac, like.frac - 1)[0]
+def _theta_by_kappa(segment: Segment, precision: int) -> Log:
+    """g·L/2."""
+    return Log.of(segment.polar_gain, precision) * Log.of(segment.length, precision) / 2

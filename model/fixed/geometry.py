@@ -114,7 +114,7 @@ def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
     slope1, slope2 = ((g * length).scaled(-1).truncated(width("slope_theta") + 1) for g, length in ((g1, l1), (g2, l2)))
 
     shortest = max(config.detector.shortest_chord_mm, _MIN_CHORD_STEPS * hits[0].x.format.step)
-    no_layer = (hit.layer > len(config.detector.layers) - 1 for hit in hits)
+    no_layer = (hit.in_no_layer(config) for hit in hits)
     return Geometry(
         first=first,
         second=second,

@@ -1,17 +1,20 @@
 """The hit word, and the one quantiser that makes it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from tripletfit.model.arith.logarithm import Log
-from tripletfit.model.arith.value import Fixed, port
+from tripletfit.model.arith.value import Fixed, Op, constant, port, table
 from tripletfit.model.arith.words import Format, Layout
-from tripletfit.model.base.arrays import Columns, Floats, Ints
+from tripletfit.model.base.arrays import Bools, Columns, Floats, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.config.formats import coordinate_step_mm
 from tripletfit.model.event_data.track_hits import TrackHits
+
+# Of x and y, for a hit's radius: one multiplier each.
+_RADIUS_BITS = 18
 
 
 def hit_layout(config: Config) -> Layout:
@@ -26,6 +29,10 @@ def hit_layout(config: Config) -> Layout:
     xy = coordinate(detector.envelope_radius_mm, "hit_xy")
     z = coordinate(detector.envelope_half_length_mm, "hit_z")
     return {"layer": Format.holding(0, len(detector.layers)), "x": xy, "y": xy, "z": z}
+
+
+def triplet_layout(hit: Layout) -> Layout:
+    return {f"{name}{index}": word for index in range(3) for name, word in hit.items()}
 
 
 def quantise_hits(config: Config, layer: Ints, x: Floats, y: Floats, z: Floats) -> Columns:
@@ -47,22 +54,36 @@ def quantise_triplets(config: Config, hits: TrackHits) -> Columns:
 
 @dataclass(frozen=True)
 class HitPorts:
-    """A hit word as inputs of a graph."""
+    """A hit word as inputs of a graph, or a hit that a track fit has made of one."""
 
     layer: Fixed
     x: Fixed
     y: Fixed
     z: Fixed
+    slide: Fixed = field(default_factory=lambda: constant(0))  # from here along the strip to where it was measured
+    is_beam: Fixed = field(default_factory=lambda: constant(0))  # a point of the beam line, with the layer of outside
 
     @staticmethod
-    def numbered(config: Config, index: int) -> "HitPorts":
-        return HitPorts(**{name: port(f"{name}{index}", word) for name, word in hit_layout(config).items()})
+    def numbered(config: Config, index: int | str, layout: Layout | None = None) -> "HitPorts":
+        return HitPorts(**{name: port(f"{name}{index}", word) for name, word in (layout or hit_layout(config)).items()})
 
     def ports(self) -> list[Fixed]:
-        return [self.layer, self.x, self.y, self.z]
+        return [value for value in vars(self).values() if value.op is Op.INPUT]
+
+    def in_no_layer(self, config: Config) -> Fixed:
+        return (self.layer > len(config.detector.layers) - 1) & ~self.is_beam
 
 
-def per_layer(config: Config, key: str, hit: HitPorts) -> Log:
-    """A key of `[[detector.layers]]` for the hit's layer."""
-    values = config.detector.per_layer(key).tolist()
-    return Log.from_table(hit.layer, values, config.formats.width("weight")).named(f"{key}_{hit.layer.name}")
+def squared_radius(hit: HitPorts) -> Fixed:
+    x, y = (part.floor(part.frac - max(part.format.bits - _RADIUS_BITS, 0)) for part in (hit.x, hit.y))
+    square = x * x + y * y
+    return square.floor(square.frac - max(square.format.bits - _RADIUS_BITS - 6, 0))
+
+
+def layer_log(values: Floats, hit: HitPorts, config: Config) -> Log:
+    """One of `values`, by the hit's layer."""
+    return Log.from_table(hit.layer, values.tolist(), config.formats.width("weight"))
+
+
+def layer_flag(values: Bools, hit: HitPorts) -> Fixed:
+    return table(hit.layer, [int(values[min(layer, len(values) - 1)]) for layer in range(hit.layer.hi + 1)], 0)

@@ -49,7 +49,7 @@ def polar_sine(theta: Fixed, precision: int) -> Log:
 def _azimuth(hit: HitPorts, config: Config, index: int) -> Fixed:
     """ψ in turns, from no more bits of x and y than the first layer needs for it."""
     bits, angle_guard = map(config.formats.width, ("hit_azimuth", "angle_guard"))
-    frac = min(hit.x.frac, bits - 2 - math.floor(math.log2(config.detector.layers[0].radius_mm)))
+    frac = min(hit.x.frac, bits - 2 - math.floor(math.log2(config.detector.surfaces.ends()[0].min())))
     x, y = hit.x.floor(frac), hit.y.floor(frac)
     polar = to_polar(x, y, bits, TURNS, f"hit{index}", guard_bits=0, angle_guard_bits=angle_guard, length_bits=0)
     return polar.angle(bits).named(f"hit_azimuth_turns{index}")

@@ -2,31 +2,32 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import product
+from functools import reduce
+from operator import add
 
+from tripletfit.model.arith.bundles import select_all
 from tripletfit.model.arith.functions import any_of
 from tripletfit.model.arith.logarithm import Log
-from tripletfit.model.arith.value import Fixed, table
+from tripletfit.model.arith.value import Fixed, constant, scope, select, table
 from tripletfit.model.config import Config
 from tripletfit.model.config.layer import Layer
 from tripletfit.model.fixed.bounds import MIN_INCIDENCE
-from tripletfit.model.fixed.geometry import Geometry
-from tripletfit.model.fixed.hit_word import HitPorts, per_layer
-from tripletfit.model.fixed.incidence import Normals, mean_theta, polar_sine
+from tripletfit.model.fixed.direction import Direction, on_disc
+from tripletfit.model.fixed.gaps import scatterers_between
+from tripletfit.model.fixed.hit_word import HitPorts, layer_log, squared_radius
 
 
 @dataclass(frozen=True, eq=False)
-class Crossing:
-    """A layer on the track's way. `loss` is at normal incidence, in mm of bending radius."""
+class Scatterer:
+    """What the track goes through in one layer. `loss` is in mm of bending radius."""
 
     x_over_x0: Log
     loss: Log
-    incidence: Log  # the cosine of the angle to its normal
 
 
 @dataclass(frozen=True, eq=False)
-class Unseen(Crossing):
-    """A layer between two hits. Where a triplet has fewer of them than the graph, the spare ones are empty."""
+class InnerScatterer(Scatterer):
+    """A layer between two hits. Where a triplet crosses fewer of them than the graph has, the others are empty."""
 
     behind: Log  # f, as a share of the segment
     ahead: Log  # 1 − f
@@ -36,118 +37,142 @@ class Unseen(Crossing):
 class Material:
     """In order along the track."""
 
-    start: Crossing
-    first: list[Unseen]
-    middle: Crossing
-    second: list[Unseen]
+    start: Scatterer
+    first: list[InnerScatterer]
+    middle: Scatterer
+    second: list[InnerScatterer]
     too_many_holes: Fixed
 
-
-@dataclass(frozen=True)
-class _Place:
-    """A shell between the layers of two hits, whose radii are `start` and `end`."""
-
-    shell: Layer
-    start: float
-    end: float
-
     @property
-    def area_share(self) -> float:
-        return (self.shell.radius_mm**2 - self.start**2) / (self.end**2 - self.start**2)
+    def thickness(self) -> Log:
+        """X/X0 of all that scatters between the first hit and the last."""
+        return reduce(add, (each.x_over_x0 for each in (*self.first, *self.second, self.middle)))
 
 
 def loses_energy(config: Config) -> bool:
     """Between the first layer's front and the last one's, that is. A fit sees no other loss."""
-    first, *_, last = config.detector.layer_scatterers
-    return any(shell.energy_loss_gev for shell in config.detector.scatterers[first:last])
-
-
-def has_material(config: Config) -> bool:
-    """Whether more counts than the scattering in the middle hit's layer."""
-    return loses_energy(config) or any(_gaps(config).values())
-
-
-def triplet_material(hits: Sequence[HitPorts], geometry: Geometry, config: Config) -> Material:
-    normals, sin_theta = Normals(hits, config), polar_sine(mean_theta(geometry), config.formats.width("weight"))
-    first, second = geometry.first, geometry.second
-    headings = (
-        first.azimuth_turns - first.half_bend_turns,
-        first.azimuth_turns + first.half_bend_turns,
-        second.azimuth_turns + second.half_bend_turns,
+    detector = config.detector
+    first, *_, last = detector.layer_scatterers
+    return any(
+        each.energy_loss_gev for each in detector.scatterers[slice(None) if detector.has_discs else slice(first, last)]
     )
-    tilts = [(normals.sine(heading, hit), abs(normals.cosine(heading, hit))) for hit, heading in enumerate(headings)]
+
+
+def triplet_material(hits: Sequence[HitPorts], at: Sequence[Direction], config: Config) -> Material:
+    detector, between = config.detector, scatterers_between(config)
     start, middle = (
-        Crossing(
-            per_layer(config, "x_over_x0", hits[hit]),
-            per_layer(config, "energy_loss_gev", hits[hit]) / config.detector.gev_per_mm,
-            tilts[hit][1] * sin_theta,
+        Scatterer(
+            *(
+                _traversed(layer_log(values, hit, config), track.incidence(on_disc(hit, config)), config)
+                for values in (
+                    detector.per_layer("x_over_x0"),
+                    detector.per_layer("energy_loss_gev") / detector.gev_per_mm,
+                )
+            )
         )
-        for hit in (0, 1)
+        for hit, track in zip(hits[:2], at, strict=False)
     )
-    segments = [_Segment(hits[hit : hit + 2], tilts[hit : hit + 2], sin_theta, config) for hit in (0, 1)]
-    too_many_holes = any_of(*(segment.too_many_holes() for segment in segments)).named("too_many_holes")
-    return Material(start, segments[0].unseen(), middle, segments[1].unseen(), too_many_holes)
+    start = Scatterer(start.x_over_x0, start.loss.unless(hits[0].is_beam))
+    if not (any(between.values()) or loses_energy(config)):
+        return Material(start, [], middle, [], constant(0))
+    with scope("first"):
+        first, skips_first = _Gap(hits[:2], at[:2], between, config).crossed()
+    with scope("second"):
+        second, skips_second = _Gap(hits[1:], at[1:], between, config).crossed()
+    return Material(start, first, middle, second, any_of(skips_first, skips_second).named("too_many_holes"))
 
 
-def _gaps(config: Config) -> dict[tuple[int, int], list[Layer]]:
-    """For the layers of two hits in a row, the shells between them. Pairs that skip too many layers are left out."""
-    detector, gaps = config.detector, {}
-    for (start, here), (end, there) in product(enumerate(detector.layer_scatterers), repeat=2):
-        if abs(end - start) <= 1 + config.finder.max_holes:
-            way = 1 if there >= here else -1
-            gaps[start, end] = [detector.scatterers[index] for index in range(here + way, there, way)]
-    return gaps
+def _traversed(amount: Log, incidence: Log, config: Config) -> Log:
+    return amount / incidence if config.detector.path_length else amount
 
 
-class _Segment:
-    """The way between two hits. `tilts` holds the sine and the cosine of the track's angle α to each one's normal."""
+class _Gap:
+    """The way between two hits. Their layers address a table of the scatterers that may lie on it."""
 
     def __init__(
-        self, hits: Sequence[HitPorts], tilts: Sequence[tuple[Log, Log]], sin_theta: Log, config: Config
+        self,
+        hits: Sequence[HitPorts],
+        at: Sequence[Direction],
+        between: dict[tuple[int, int], list[Layer]],
+        config: Config,
     ) -> None:
-        self._hits, self._tilts, self._sin_theta, self._config = hits, tilts, sin_theta, config
-        self._gaps, bits = _gaps(config), hits[0].layer.format.bits
-        self._address = (hits[0].layer.scaled(bits) + hits[1].layer).named(f"gap_{hits[0].layer.name}")
-        self._pairs = [divmod(address, 1 << bits) for address in range(self._address.hi + 1)]
+        self._hits, self._at, self._config, self._precision = hits, at, config, at[0].sin_theta.precision
+        # The first kind of gap is that of too many holes.
+        self._kinds = [(), *dict.fromkeys(map(tuple, between.values()))]
+        kind_of = {pair: self._kinds.index(tuple(layers), 1) for pair, layers in between.items()}
+        bits = hits[1].layer.format.bits
+        address = hits[0].layer.scaled(bits) + hits[1].layer
+        kinds = [kind_of.get(divmod(pair, 1 << bits), 0) for pair in range(address.hi + 1)]
+        self._kind = table(address, kinds, 0).named("gap")
 
-    def too_many_holes(self) -> Fixed:
-        return table(self._address, [int(pair not in self._gaps) for pair in self._pairs], 0)
+    def crossed(self) -> tuple[list[InnerScatterer], Fixed]:
+        """The scatterers, and whether the hits' layers are too far apart."""
+        scatterers = []
+        for slot in range(max(map(len, self._kinds))):
+            with scope(f"slot{slot}"):
+                scatterers.append(self._scatterer([kind[slot] if slot < len(kind) else None for kind in self._kinds]))
+        return scatterers, self._kind < 1
 
-    def unseen(self) -> list[Unseen]:
-        return [self._crossing(slot) for slot in range(max(map(len, self._gaps.values())))]
+    def _scatterer(self, layers: list[Layer | None]) -> InnerScatterer:
+        """`layers` has one for each kind of gap."""
+        spare, precision = next(filter(None, layers)), self._precision
 
-    def _crossing(self, slot: int) -> Unseen:
-        detector, precision = self._config.detector, self._sin_theta.precision
-        layers = detector.layers
-        places = {
-            (start, end): _Place(shells[slot], layers[start].radius_mm, layers[end].radius_mm)
-            for (start, end), shells in self._gaps.items()
-            if slot < len(shells)
-        }
+        def word(quantity: Callable[[Layer], float], like: Fixed) -> Fixed:
+            numbers = (min(max(quantity(layer or spare), like.least), like.most) for layer in layers)
+            return table(self._kind, [constant(number, like.frac).lo for number in numbers], like.frac)
 
-        def looked_up(quantity: Callable[[_Place], float], empty: float | None = None) -> Log:
-            """Where there is no such shell, any other's value will do unless `empty` is given."""
-            spare = quantity(next(iter(places.values()))) if empty is None else empty
-            values = [quantity(places[pair]) if pair in places else spare for pair in self._pairs]
-            return Log.from_table(self._address, values, precision)
+        def log(quantity: Callable[[Layer], float]) -> Log:
+            return Log.from_table(self._kind, [quantity(layer or spare) for layer in layers], precision)
 
-        # On a circle r·sin α is linear in r², and a path is nearly Δ(r²) over the sum of r·cos α at its ends.
-        (sin_start, cos_start), (sin_end, cos_end) = self._tilts
-        sine = sin_start * looked_up(lambda at: (1 - at.area_share) * at.start / at.shell.radius_mm)
-        sine = sine + sin_end * looked_up(lambda at: at.area_share * at.end / at.shell.radius_mm)
+        def holds(condition: Callable[[Layer | None], bool]) -> Fixed:
+            return table(self._kind, [int(condition(layer)) for layer in layers], 0)
+
+        is_disc = holds(lambda layer: bool((layer or spare).surface.is_disc))
+        r2, z = [squared_radius(hit) for hit in self._hits], [hit.z for hit in self._hits]
+        (r_start, r_end), (start, end) = (Log.of(each, precision).root().floored() for each in r2), self._at
+
+        # How far the layer lies from the two hits: a cylinder in r², and a disc in z.
+        own_r2, own_z = word(lambda layer: layer.radius_mm**2, r2[0]), word(lambda layer: layer.z_mm, z[0])
+        to_start, to_end = (
+            Log.of(select(is_disc, _as_integer(own_z - z[hit]), _as_integer(own_r2 - r2[hit])), precision)
+            for hit in (0, 1)
+        )
+        lies_between, odds = to_start.negative ^ to_end.negative, abs(to_start / to_end)
+
+        # On a circle r·sin τ is linear in r², and a path is nearly Δ(r²) over the sum of r·cos τ at its ends.
+        radius = log(lambda layer: layer.radius_mm)
+        sine = (r_start * start.sin_tilt + r_end * end.sin_tilt * odds) / (radius * (1 + odds))
         cosine = abs(1 - sine.squared()).root().floored().at_least(MIN_INCIDENCE)
-        from_start = cosine + cos_start * looked_up(lambda at: at.start / at.shell.radius_mm)
-        to_end = cosine + cos_end * looked_up(lambda at: at.end / at.shell.radius_mm)
-        odds = looked_up(lambda at: at.area_share / (1 - at.area_share)) * to_end / from_start  # f/(1 − f)
+        paths = (radius * cosine + r_end * abs(end.cos_tilt)) / (radius * cosine + r_start * abs(start.cos_tilt))
+        odds = select_all(is_disc, odds, odds * paths)  # f/(1 − f)
         ahead = 1 / (1 + odds)
-        behind = (odds * ahead).named(f"behind{slot}_{self._hits[0].layer.name}")
+        behind = (odds * ahead).named("behind")
 
-        x_over_x0 = looked_up(lambda at: at.shell.x_over_x0, 0)
-        loss = looked_up(lambda at: at.shell.energy_loss_gev / detector.gev_per_mm, 0)
-        # A track can pass beyond the end of a shell only if that is shorter than the layer of one of the hits.
-        if any(at.shell.half_length_mm < layers[end].half_length_mm for pair, at in places.items() for end in pair):
-            z_start, z_end = (Log.of(hit.z, precision) for hit in self._hits)
-            reach = looked_up(lambda at: at.shell.half_length_mm)
-            misses = (ahead * z_start + behind * z_end).exceeds(reach)
-            x_over_x0, loss = x_over_x0.unless(misses), loss.unless(misses)
-        return Unseen(x_over_x0, loss, cosine * self._sin_theta, behind, ahead)
+        empty = holds(lambda layer: layer is None) | ~lies_between
+        if self._may_pass_beyond(layers):
+            along = [
+                select_all(is_disc, r, Log.of(hit.z, precision))
+                for r, hit in zip((r_start, r_end), self._hits, strict=True)
+            ]
+            place = ahead * along[0] + behind * along[1]
+            inside = is_disc & log(lambda layer: layer.r_min_mm).exceeds(place)
+            empty |= place.exceeds(log(lambda layer: float(layer.surface.high))) | inside
+        incidence = Direction(start.sin_theta, start.cos_theta, sine, cosine).incidence(is_disc)
+        gev_per_mm = self._config.detector.gev_per_mm
+        x_over_x0, loss = (
+            _traversed(amount, incidence, self._config)
+            for amount in (log(lambda layer: layer.x_over_x0), log(lambda layer: layer.energy_loss_gev / gev_per_mm))
+        )
+        # The curvature is that at the first hit, so a loss before it does not count.
+        return InnerScatterer(x_over_x0.unless(empty), loss.unless(empty | self._hits[0].is_beam), behind, ahead)
+
+    def _may_pass_beyond(self, layers: list[Layer | None]) -> bool:
+        """In a barrel, a track can pass beyond the end of a layer only if that is shorter than some other."""
+        detector = self._config.detector
+        longest = detector.per_layer("half_length_mm").max()
+        return detector.has_discs or any(layer.half_length_mm < longest for layer in layers if layer)
+
+
+def _as_integer(value: Fixed) -> Fixed:
+    """Where only a ratio counts, so that one logarithm serves for two units."""
+    return value.scaled(value.frac)

@@ -8,14 +8,14 @@ from tripletfit.model.base.arrays import Columns
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import PERIGEE, Estimates
 from tripletfit.model.fixed.track.fit import TrackModel, triplet_inputs
-from tripletfit.model.fixed.triplet import triplet_graph
+from tripletfit.model.fixed.triplet_block import triplet_block_graph
 
 
 class TripletModel:
     """The twin of the `triplet-fit` block."""
 
     def __init__(self, config: Config) -> None:
-        self._evaluate = Evaluator(triplet_graph(config))
+        self._evaluate = Evaluator(triplet_block_graph(config))
         self.output_layout = self._evaluate.graph.output_layout
 
     def fit_hits(self, words: Columns) -> Columns:

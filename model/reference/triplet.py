@@ -44,9 +44,9 @@ def solve_triplets(geometry: TripletGeometry, errors: KinkErrors) -> TripletSolu
 def fit_triplets(hits: TrackHits, detector: Detector, beam: Beam = NO_BEAM) -> Estimates:
     """Fit tracks of three hits. The direction is that of the first segment at the fitted curvature.
 
-    Strips take the global fit, which slides them and knows what their errors do to κ.
+    Strips take the global fit, which slides them and knows what their errors do to κ. So does a beam constraint.
     """
-    return estimate(solve_global if detector.has_strips else _solve, hits, detector, beam)
+    return estimate(solve_global if detector.has_strips or beam.constrain else _solve, hits, detector, beam)
 
 
 @np.errstate(all="ignore")

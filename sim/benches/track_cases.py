@@ -10,8 +10,7 @@ from tripletfit.model.event_data.grouping import group_tracks
 from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits
-from tripletfit.model.fixed.track.scaling import MAX_HITS
-from tripletfit.sim.benches.triplet_cases import broad_sample, edge_cases
+from tripletfit.sim.benches.triplet_cases import broad_sample, broad_tracks, edge_cases
 
 
 @dataclass(frozen=True)
@@ -29,15 +28,20 @@ class Batch:
 
 def simulated_hits(config: Config, tracks: int, rng: np.random.Generator) -> TrackHits:
     """In the innermost layers that the block can take."""
-    return broad_sample(config, tracks, rng)[:MAX_HITS]
+    return broad_sample(config, tracks, rng)[: config.hardware.max_hits]
+
+
+def whole_tracks(config: Config, tracks: int, rng: np.random.Generator) -> list[Batch]:
+    return [Batch.of(hits, config) for _, hits in broad_tracks(config, tracks, rng).batches()]
 
 
 def with_holes(config: Config, tracks: int, rng: np.random.Generator) -> list[Batch]:
     """Tracks that lack each layer in turn, and two inner ones in a row."""
-    layers = np.arange(min(len(config.detector.layers), MAX_HITS))
-    hits, missing = simulated_hits(config, tracks, rng), [*([layer] for layer in layers.tolist()), [1, 2]]
+    hits = simulated_hits(config, tracks, rng)
+    layers = np.arange(hits.hits_per_track)
+    missing = [*([layer] for layer in layers.tolist()), [1, 2]]
     return [
-        Batch.of(hits[np.delete(layers, holes)], config, [f"a track with no hit in layers {holes}"] * tracks)
+        Batch.of(hits[np.delete(layers, holes)], config, [f"a track without its hits {holes}"] * tracks)
         for holes in missing
         if len(layers) - len(holes) >= 3
     ]
@@ -46,16 +50,15 @@ def with_holes(config: Config, tracks: int, rng: np.random.Generator) -> list[Ba
 def every_length(config: Config, tracks: int, rng: np.random.Generator) -> list[Batch]:
     """Tracks of 3 hits to one more than the block takes, whatever the number of layers: arcs with blurred hits."""
     detector = config.detector
-    radius, batches = detector.per_layer("radius_mm"), []
-    for length in range(3, MAX_HITS + 2):
-        along = np.linspace(radius[0], radius[-1], length)[:, None]
+    radius, batches = detector.surfaces.ends()[0].mean(axis=0), []
+    inner, outer = detector.surfaces.ends()[0].min(), detector.outer_radius_mm
+    for length in range(3, config.hardware.max_hits + 2):
+        along = np.linspace(inner, outer, length)[:, None]
         layer = np.broadcast_to(np.abs(along - radius).argmin(axis=1)[:, None], (length, tracks))
-        half_turn = np.arcsin(
-            along * rng.uniform(-0.5, 0.5, tracks) * min(config.max_transverse_curvature, 1 / radius[-1])
-        )
+        half_turn = np.arcsin(along * rng.uniform(-0.5, 0.5, tracks) * min(config.max_transverse_curvature, 1 / outer))
         blur = rng.normal(size=(2, length, tracks)) * detector.per_layer("sigma_t_mm").min()
         position = (along + 1j * blur[0]) * np.exp(1j * (half_turn + rng.uniform(-np.pi, np.pi, tracks)))
-        slope = rng.uniform(-0.5, 0.5, tracks) * detector.layers[-1].half_length_mm / radius[-1]
+        slope = rng.uniform(-0.5, 0.5, tracks) * detector.layers[-1].z_reach_mm / outer
         z = slope * along / np.sinc(half_turn / np.pi) + blur[1]
         batches.append(
             Batch(quantise_hits(config, layer, position.real, position.imag, z), [f"an arc of {length} hits"] * tracks)
@@ -67,7 +70,7 @@ def awkward_tracks(config: Config, rng: np.random.Generator) -> list[Batch]:
     """The triplet fit's edge cases, and whole tracks with one hit that does not belong."""
     names, triplets = edge_cases(config)
     hits = simulated_hits(config, 12, rng)
-    hits.z[-1, :4] += np.array([1, 10, 100, 1000]) * config.detector.layers[-1].sigma_z_mm
+    hits.z[-1, :4] += np.array([1, 10, 100, 1000]) * config.detector.layers[-1].sigma_along_mm
     for values in (hits.x, hits.y, hits.z):
         values[-1, 4:6], values[-1, 6:8], values[0, 8:10] = values[-1, :2], values[-2, 6:8], values[0, :2]
     hits.x[-1, 10:] = 1e7

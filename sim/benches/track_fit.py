@@ -23,6 +23,7 @@ from tripletfit.sim.benches.track_cases import (
     every_length,
     labelled_tracks,
     simulated_hits,
+    whole_tracks,
     with_holes,
 )
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
@@ -57,20 +58,25 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
         return Batch.of(simulated_hits(config, tracks, rng), config)
 
     steady = simulated(count)
-    triplets = len(steady.words["x"]) - 2
-    timing = {"latency": block.latency + triplets - 1, "max_cycles": count * triplets + block.latency + block.period}
+    length = len(steady.words["x"])
+    latency, triplets = block.latency_for(length), length - 2
+    timing = {
+        "latency": latency + triplets - 1,
+        "max_cycles": count * block.interval_for(length) + latency + block.core.period,
+    }
     add("simulated tracks at full rate", [steady], **timing)
     # Every phase costs the block's latency in clocks, so they are few and mixed.
     add("a reset with the block busy", [simulated(block.latency // triplets)], reset_after=block.latency * 3 // 4)
     mixed = [
         *awkward_tracks(config, rng),
+        *whole_tracks(config, count // 5, rng),
         *every_length(config, count // 20, rng),
         *any_words(config, count // 20, rng),
     ]
     if config.finder.max_holes:
         mixed += with_holes(config, count // 10, rng)
     add("edge cases and all lengths, idle and back-pressure", mixed, idle=0.3, stall=0.5)
-    stall = block.capacity + 30
+    stall = block.core.capacity + (block.preparation.capacity if block.preparation else 0) + 30
     add("a stall until the block is full", every_length(config, stall // 25, rng), hold_cycles=stall, stall=0.3)
 
     judged = simulated_hits(config, 10_000, rng)
@@ -124,17 +130,16 @@ def _tracks(batch: Batch, block: TrackFit, model: TrackModel, rng: np.random.Gen
 
 def _first_wrong_step(bench: Bench, block: TrackFit, model: TrackModel, tracks: list[_Track]) -> str:
     """Replay the first of `tracks`, and follow it through one pipeline after the other."""
-    steps: list[tuple[str, Columns]] = []
-    model.fit_hits(tracks[0].hit_words, lambda name, inputs: steps.append((name, inputs)))
+    steps: list[tuple[str, int, Columns]] = []
+    model.fit_hits(tracks[0].hit_words, lambda *step: steps.append(step))
     # The tracks behind it stay, so that a wrong delay shows.
     inputs = [word for track in tracks for word in track.inputs]
     replay = Phase("replay", {"i": inputs}, {"o": [track.expected for track in tracks]})
-    for (name, columns), cycle in zip(steps, block.entry_cycles(len(tracks[0].inputs)), strict=True):
+    for name, item, columns in steps:
+        pipeline, path, cycle = block.entry(name, item, len(tracks[0].inputs) + 2)
         # There is no need to simulate beyond this pipeline.
-        job = replace(bench, phases=[replace(replay, reset_after=cycle + block.pipelines[name].latency + 2)]).job(1)
-        found = first_wrong_signal(
-            bench.design, replace(job, drain_cycles=0), block.pipelines[name], name, cycle, columns
-        )
+        job = replace(bench, phases=[replace(replay, reset_after=cycle + pipeline.latency + 2)]).job(1)
+        found = first_wrong_signal(bench.design, replace(job, drain_cycles=0), pipeline, path, cycle, columns)
         if found != ALL_AGREE:
             return f"in the step {name}, {found}"
     return ALL_AGREE

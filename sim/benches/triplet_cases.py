@@ -6,21 +6,34 @@ from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config, with_settings
 from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.event_data.track_hits import TrackHits
-from tripletfit.model.simulation.events import sample_tracks
+from tripletfit.model.simulation.events import TrackSample, sample_tracks
+
+
+def broad_tracks(config: Config, tracks: int, rng: np.random.Generator) -> TrackSample:
+    """Both charges, from the lowest pT to straight tracks, whatever the source's spectrum."""
+    return sample_tracks(with_settings(config, {"source.spectrum": "flat", "source.charge": 0}), tracks, rng)
 
 
 def broad_sample(config: Config, tracks: int, rng: np.random.Generator) -> TrackHits:
-    """Both charges, from the lowest pT to straight tracks, whatever the source's spectrum."""
-    return sample_tracks(with_settings(config, {"source.spectrum": "flat", "source.charge": 0}), tracks, rng).hits
+    """As many hits in a row of each such track as the shortest one has."""
+    sample = broad_tracks(config, tracks, rng)
+    length, track = sample.count.min(initial=len(sample.hits.x)), np.arange(tracks)
+    return sample.hits[track % (sample.count - length + 1) + np.arange(length)[:, None], track]
 
 
 def edge_cases(config: Config) -> tuple[list[str], Hits]:
-    """Their names, and their hits in the first three layers. `track_id` is the index of the name."""
+    """Their names, and their hits in the first three cylinders. `track_id` is the index of the name.
+
+    A detector that has no three gets them in its first layers, wherever they come to lie.
+    """
     detector, tracks = config.detector, config.tracks
-    radius = detector.per_layer("radius_mm")[:3]
+    layers = np.argsort(detector.surfaces.is_disc, kind="stable")[:3]
+    surfaces = detector.surfaces[layers]
+    radius = np.sort(surfaces.point(surfaces.low + (surfaces.high - surfaces.low) * np.array([0.25, 0.5, 0.75]))[0])
+    reach = np.abs(surfaces.ends()[1]).max(axis=0)
     tightest = min(config.max_transverse_curvature, 1.8 / radius[2])
-    steepest = min(np.sinh(tracks.eta_max), *(detector.per_layer("half_length_mm")[:3] / radius / 2))
-    z_edge = min(tracks.z0_max_mm, detector.layers[0].half_length_mm)
+    steepest = min(np.sinh(tracks.eta_max), *(reach / radius / 2))
+    z_edge = min(tracks.z0_max_mm, reach[0])
 
     def helix(curvature: float, middle_azimuth: float, slope: float = steepest / 3, z0: float = 0) -> Floats:
         half_turn = np.arcsin(radius * curvature / 2)
@@ -59,4 +72,4 @@ def edge_cases(config: Config) -> tuple[list[str], Hits]:
     }
     x, y, z = np.concatenate(list(cases.values()), axis=1)
     track_id, layer = np.divmod(np.arange(len(x)), 3)
-    return list(cases), Hits(x=x, y=y, z=z, layer=layer, track_id=track_id)
+    return list(cases), Hits(x=x, y=y, z=z, layer=layers[layer], track_id=track_id)

@@ -7,9 +7,10 @@ import numpy as np
 from support.material import passive, with_material
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.track_fit.core import TrackFitCore
+from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.words import Format, pack, to_integers
 from tripletfit.model.base.arrays import join_columns
-from tripletfit.model.fixed.track.fit import TrackModel, triplet_stream
+from tripletfit.model.fixed.track.fit import TrackModel, record_graph, triplet_stream
 from tripletfit.sim.benches import track_fit, triplet_fit
 from tripletfit.sim.benches.bench import Bench, BenchOptions, fields_of
 from tripletfit.sim.benches.track_cases import Batch, simulated_hits, with_holes
@@ -51,7 +52,9 @@ def test_the_core_takes_tracks_with_and_without_a_hole_in_any_order():
     inputs, expected = [], []
     for index in rng.permutation(len(tracks)):
         triplets = triplet_stream(tracks[index])
-        inputs.append(model.records(triplets) | {"end": triplets["end"], "tag": triplets["end"]})
+        inputs.append(
+            Evaluator(record_graph(CONFIG, "merged"))(triplets) | {"end": triplets["end"], "tag": triplets["end"]}
+        )
         expected.append(model.fit_hits(tracks[index]) | {"tag": [1]})
     assert (join_columns(expected)["flags"] == 0).mean() > 0.9
     words = to_integers(pack(core.input_layout, join_columns(inputs)))

@@ -9,9 +9,10 @@ import pytest
 from tripletfit.api import load_config
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.track_fit.core import TrackFitCore
+from tripletfit.model.arith.program_model import ProgramModel
 from tripletfit.model.arith.words import Format, pack, to_integers
 from tripletfit.model.base.arrays import join_columns
-from tripletfit.model.fixed.track.fit import TrackModel
+from tripletfit.model.fixed.track.fit import TOO_LONG, record_graph, track_program
 from tripletfit.sim.benches.bench import Bench, BenchOptions
 from tripletfit.sim.benches.track_fit import make_bench
 from tripletfit.sim.simulators.cocotb_run import run_job
@@ -33,24 +34,28 @@ def test_the_block_equals_the_model(bench):
 
 
 def test_a_planted_fault_is_caught_and_its_step_is_named(bench, monkeypatch):
-    text, count = re.subn(r"(weight_d\d+ \}\)) \* (?=\$signed\(moment)", r"\1 + ", bench.design.verilog, count=1)
+    text, count = re.subn(r"(assign \S+ += .*\bpath\b.*) \* ", r"\1 + ", bench.design.verilog, count=1)
     assert count == 1
     monkeypatch.setattr("tripletfit.sim.benches.track_fit.design_of", lambda *_: replace(bench.design, verilog=text))
     monkeypatch.setattr("tripletfit.sim.benches.track_fit._TRACKS", 20)
     faulty = make_bench(BenchOptions(MU3E))
     report = run_job(faulty.design, replace(faulty, phases=faulty.phases[:1]).job(1), "icarus")
-    assert "in the step weigh, the first signal that differs is moment" in faulty.explain(report.first_mismatch)
+    assert "in the step moment, the first signal that differs is moment" in faulty.explain(report.first_mismatch)
 
 
 def test_the_core_takes_any_records_and_drops_surplus_triplets():
     config = load_config("mu3e")
-    core, model = TrackFitCore(config, "global", {"tag": Format(9)}, 9, hits=4), TrackModel(config, "global", hits=4)
+    core, program = TrackFitCore(config, "global", {"tag": Format(9)}, 9, hits=4), track_program(config, "global")
+    model, graph = ProgramModel(replace(program, steps=program.steps[1:])), record_graph(config, "global")
     rng, inputs, expected = np.random.default_rng(0), [], []
     for tag, triplets in enumerate([1] * 30 + rng.integers(1, 4, 90).tolist()):
-        fields = model.graphs.record.output_layout.items()
-        records = {name: rng.integers(word.lo, word.hi, triplets, endpoint=True) for name, word in fields}
+        fields = ((name, graph.nodes[index]) for name, index in graph.outputs.items())
+        records = {name: rng.integers(node.lo, node.hi, triplets, endpoint=True) for name, node in fields}
         inputs.append(records | {"end": np.arange(triplets) == triplets - 1, "tag": np.full(triplets, tag)})
-        expected.append(model.fit({name: values[:, None] for name, values in records.items()}) | {"tag": [tag]})
+        kept = {
+            name: values[:2, None] for name, values in (records | {TOO_LONG: np.full(triplets, triplets // 3)}).items()
+        }
+        expected.append({name: values[0] for name, values in model(kept).items()} | {"tag": [tag]})
     words = to_integers(pack(core.input_layout, join_columns(inputs)))
     results = to_integers(pack(core.output_layout, join_columns(expected)))
     phases = [

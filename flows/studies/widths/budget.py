@@ -136,7 +136,7 @@ def _ranges(config: Config, knobs: Sequence[str], samples: Sequence[Sample]) -> 
         if method != "triplet":
             model = TrackModel(config, method)
             words = quantise_hits(config, hits.layer, hits.x, hits.y, hits.z)
-            model.fit_hits(words, lambda step, inputs, graphs=model.graphs: observe(getattr(graphs, step), inputs))  # type: ignore[misc]
+            model.fit_hits(words, lambda step, _, inputs, graphs=model.graphs: observe(graphs[step], inputs))  # type: ignore[misc]
 
     def row(name: str, word: Format) -> dict[str, Any]:
         used = Format.holding(round(min(seen[name]) / word.step), round(max(seen[name]) / word.step))

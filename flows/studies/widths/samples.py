@@ -19,7 +19,6 @@ from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.event_data.grouping import TrackGroups, group_tracks
 from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.event_data.track_hits import TrackHits
-from tripletfit.model.fixed.track.scaling import MAX_HITS
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.simulation.events import Span, sample_tracks
 
@@ -72,8 +71,8 @@ class Sampling:
         object.__setattr__(self, "config", self.config.model_copy(update={"made_for": None}))
         if self.hits is not None:
             object.__setattr__(self, "config", FIXED.config_for(self._given, self.config))
-        elif self.methods != ("triplet",) and len(self.config.detector.layers) > MAX_HITS:
-            raise InputError(f"the fixed-point track fit takes up to {MAX_HITS} layers; use the method triplet")
+        elif self.methods != ("triplet",) and (refusal := _too_many_layers(self.config)):
+            raise InputError(f"{refusal}; use the method triplet")
 
     @cached_property
     def _given(self) -> TrackGroups:
@@ -100,7 +99,7 @@ class Sampling:
 
     def _default_momenta(self) -> list[float]:
         detector = self.config.detector
-        lowest = max(self.config.tracks.pt_min_gev, detector.gev_per_mm * detector.layers[-1].radius_mm / 2)
+        lowest = max(self.config.tracks.pt_min_gev, detector.gev_per_mm * detector.outer_radius_mm / 2)
         return [float(f"{lowest * step:.2g}") for step in _MOMENTUM_STEPS]
 
     def _simulated(self, method: str, p: float, part: int) -> Sample:
@@ -110,19 +109,24 @@ class Sampling:
         steepest = math.degrees(max(2 * math.atan(math.exp(-limits.eta_max)), math.asin(limits.pt_min_gev / p)))
         angles = self.theta_deg or (steepest, 180 - steepest)
         drawn = sample_tracks(self.config, self.tracks, np.random.default_rng([self.seed, part]), p=p, theta_deg=angles)
-        hits, truth = drawn.hits, true_parameters(drawn)
-        if method == "triplet":
-            hits, truth = hits.triplets(), {name: np.repeat(v, hits.hits_per_track - 2) for name, v in truth.items()}
-            if self.config.detector.has_energy_loss:
-                truth = {}  # it holds at the first layer, and a later triplet sees less momentum
-        exact = self._fit(method, hits)
+        members, batches = [], []
+        for tracks, hits in drawn.batches():
+            if method == "triplet":
+                tracks, hits = np.repeat(tracks, hits.hits_per_track - 2), hits.triplets()
+            if hits.hits_per_track <= self.config.hardware.max_hits:
+                members.append(tracks)
+                batches.append(hits)
+        exact = Estimates.join([self._fit(method, batch) for batch in batches])
         good = exact.status == 0
-        truth = {name: values[good] for name, values in truth.items()}
-        return Sample(method, p, self.tracks, (hits[:, good],), _rows(exact, good), truth)
+        truth = {name: values[np.concatenate(members)[good]] for name, values in true_parameters(drawn).items()}
+        if method == "triplet" and self.config.detector.has_energy_loss:
+            truth = {}  # it holds at the first layer, and a later triplet sees less momentum
+        return Sample(method, p, self.tracks, _kept(batches, good), _rows(exact, good), truth)
 
     def _binned(self, groups: TrackGroups, method: str, part: int, parts: int) -> list[Sample]:
         """Up to five bins with equally many rows, each named by its median momentum."""
-        usable = np.flatnonzero((groups.count >= 3) & ((groups.count <= MAX_HITS) | (method == "triplet")))
+        most = self.config.hardware.max_hits
+        usable = np.flatnonzero((groups.count >= 3) & ((groups.count <= most) | (method == "triplet")))
         chosen = np.random.default_rng(self.seed).permutation(usable)[part::parts][: len(_MOMENTUM_STEPS) * self.tracks]
         if len(chosen) < MIN_TRACKS:
             raise InputError(f"the hits hold {len(usable)} tracks to fit, and this study needs {parts * MIN_TRACKS}")
@@ -138,11 +142,10 @@ class Sampling:
         if len(ranked) < MIN_TRACKS:
             raise InputError(f"only {len(ranked)} fits of the given hits are ok; do they belong to this detector?")
         ranked = ranked[np.argsort(-np.abs(exact.kappa[ranked]), kind="stable")]
-        borders = np.cumsum([batch.tracks for batch in batches])[:-1]
         samples = []
         for members in np.array_split(ranked, min(len(_MOMENTUM_STEPS), len(chosen) // MIN_TRACKS)):
             inside = np.isin(np.arange(len(exact.kappa)), members)
-            kept = tuple(batch[:, mask] for batch, mask in zip(batches, np.split(inside, borders), strict=True))
+            kept = _kept(batches, inside)
             p = self._momentum(np.median(np.abs(exact.kappa[members])))
             samples.append(Sample(method, p, len(chosen) * len(members) // len(ranked), kept, _rows(exact, inside), {}))
         return samples
@@ -151,11 +154,17 @@ class Sampling:
         return FLOAT_METHODS[method](hits, self.config.detector, self.config.beam)
 
 
+def _too_many_layers(config: Config) -> str | None:
+    most = config.hardware.max_hits
+    too_many = config.detector.is_barrel and len(config.detector.layers) > most
+    return f"with hardware.max_hits, the fixed-point track fit takes up to {most} layers" if too_many else None
+
+
 def default_methods(config: Config) -> tuple[str, ...]:
     """What other commands run without `--method`: the block `triplet-fit`, and the default track fit."""
-    if len(config.detector.layers) <= MAX_HITS:
+    if not (refusal := _too_many_layers(config)):
         return ("triplet", DEFAULT_METHOD)
-    log.warning("the fixed-point track fit takes up to %d layers, so only the method triplet is judged", MAX_HITS)
+    log.warning("%s, so only the method triplet is judged", refusal)
     return ("triplet",)
 
 
@@ -167,6 +176,11 @@ def fixed_fits(config: Config, samples: Sequence[Sample]) -> list[Estimates]:
     """Each sample by the bit-accurate model of its method."""
     fitters = {method: FIXED.fitter(config, method) for method in methods_of(samples)}
     return [sample.fitted_by(fitters[sample.method]) for sample in samples]
+
+
+def _kept(batches: Sequence[TrackHits], kept: Bools) -> tuple[TrackHits, ...]:
+    borders = np.cumsum([batch.tracks for batch in batches])[:-1]
+    return tuple(batch[:, mask] for batch, mask in zip(batches, np.split(kept, borders), strict=True))
 
 
 def _rows(fit: Estimates, kept: Bools) -> Estimates:

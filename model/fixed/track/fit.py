@@ -1,134 +1,115 @@
-"""The chain of graphs that fits a track, and the golden model that runs it."""
+"""The steps that fit a track from its triplets, and the golden model that runs them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from tripletfit.model.arith.graph import Graph, Node
-from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.graph import Graph, build_graph, signals_of
+from tripletfit.model.arith.program import Program, Recorder
+from tripletfit.model.arith.program_model import Observer, ProgramModel
+from tripletfit.model.arith.value import Fixed, constant, port, select
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base.arrays import Columns
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.names import TRACK_METHODS
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.material import loses_energy
-from tripletfit.model.fixed.track.merging import merge, prepare_merging
+from tripletfit.model.event_data.status import Status
+from tripletfit.model.fixed.hit_word import HitPorts
+from tripletfit.model.fixed.kinks import triplet_kinks
+from tripletfit.model.fixed.planes import in_both
+from tripletfit.model.fixed.preparation.program import preparation, prepared_layout, with_beam
+from tripletfit.model.fixed.track.merging import merged_row, shared_material
 from tripletfit.model.fixed.track.perigee import to_perigee
-from tripletfit.model.fixed.track.record import record_graph
-from tripletfit.model.fixed.track.reference import FIRST, TOTALS, average, totals_layout, weigh
-from tripletfit.model.fixed.track.running_sum import eliminate, prepare_rows
-from tripletfit.model.fixed.track.scaling import MAX_HITS
-from tripletfit.model.fixed.track.slowing import EARLIER_LOSS, LOSS, earlier_loss_format, refer
-from tripletfit.model.fixed.track.solution import solve
-from tripletfit.model.fixed.track.wiring import PRIOR, Wiring
+from tripletfit.model.fixed.track.record import triplet_record
+from tripletfit.model.fixed.track.reference import reference_curvature
+from tripletfit.model.fixed.track.residuals import angle_formats, residuals
+from tripletfit.model.fixed.track.running_sum import running_sum
+from tripletfit.model.fixed.track.solution import Solution, solve
+from tripletfit.model.fixed.track.sums import summed
+from tripletfit.model.fixed.triplet import triplet_fit
 
-Observer = Callable[[str, Columns], None]
-"""Is told the name and the inputs of each graph that runs."""
+RECORD, TOO_LONG = "record", "too_long"
+"""The first step, which makes a triplet's record of its hits; and an input that is 1 on a track's excess triplets."""
 
 
-@dataclass(frozen=True)
-class TrackGraphs:
-    """In the order in which they run. An input is the latest output of that name, or else a field of the record."""
-
-    record: Graph  # for each triplet, from its three hit words
-    refer: Graph | None  # for each triplet, if energy is lost; its outputs join the record
-    weigh: Graph  # for each triplet
-    average: Graph
-    prepare: Graph  # for each triplet again, from the outside in
-    accumulate: Graph  # likewise
-    solve: Graph  # with the first triplet's record
-    perigee: Graph
-
-    def steps(self) -> dict[str, Graph]:
-        return {name: graph for name, graph in vars(self).items() if graph}
+def fit_track(triplets: Recorder, hits: Sequence[HitPorts], too_long: Fixed, config: Config, method: str) -> Solution:
+    """The whole fit, for the triplets of a track from the inside out."""
+    record = triplets.step(RECORD, triplet_record(triplet_kinks(hits, config), config))
+    reference, earlier_loss = reference_curvature(triplets, record, too_long, config)
+    triplets.again(backwards=True)
+    at_reference = triplets.step("residuals", residuals(record, reference, earlier_loss, config))
+    fault, first_hit, shared = at_reference.fault, None, None
+    if method == "global":
+        filtered = running_sum(triplets, record.kinks, at_reference.planes, angle_formats(record, config))
+        rows, first_hit = filtered.rows, filtered.states
+        fault = select(filtered.overflow & (fault < 1), constant(Status.SUM_RANGE), fault)
+    else:
+        rows = triplets.step("rows", in_both(merged_row, record.kinks, at_reference.planes))
+        shared = shared_material(triplets, rows.phi, at_reference.planes.phi)
+    sums = summed(triplets, rows, fault)
+    triplets.last()
+    return triplets.step("solve", solve(sums, shared, first_hit, record, reference, config))
 
 
 @lru_cache(maxsize=16)
-def track_graphs(config: Config, method: str, hits: int = MAX_HITS) -> TrackGraphs:
-    """For tracks of up to `hits` hits. Fewer need less logic, and give the same bits."""
-    if method not in TRACK_METHODS or not 3 <= hits <= MAX_HITS:
-        raise InputError(
-            f"the fixed-point track fit is merged or global for 3 to {MAX_HITS} hits, not {method} for {hits}"
-        )
-    record = record_graph(config, method)
-    known: dict[str, Format | Node] = {**record.output_layout, "overlong": Format(1)}
-    known |= {FIRST + name: word for name, word in record.output_layout.items()}
+def track_program(config: Config, method: str, *, with_perigee: bool = True) -> Program:
+    """From the triplets of prepared hits."""
+    if method not in TRACK_METHODS:
+        raise InputError(f"the fixed-point track fit is {' or '.join(TRACK_METHODS)}, not {method}")
+    layout = prepared_layout(config, preparation(config, method))
+    hits = [HitPorts.numbered(config, index, layout) for index in range(3)]
+    # The beam's point can only be a triplet's first hit.
+    hits[1:] = (replace(hit, is_beam=constant(0)) for hit in hits[1:])
+    too_long = port(TOO_LONG, Format(1))
+    triplets = Recorder([too_long, *(value for hit in hits for value in hit.ports())])
+    track = fit_track(triplets, hits, too_long, config, method)
+    return triplets.finish("perigee", to_perigee(track, config) if with_perigee else track.outputs({}, {}, config))
 
-    def graph(describe: Callable[[Wiring, Config], None]) -> Graph:
-        wires = Wiring(known, config.formats.width("weight"))
-        describe(wires, config)
-        built = wires.graph()
-        known.update({name: built.nodes[index] for name, index in built.outputs.items()})
-        return built
 
-    referring = None
-    if loses_energy(config):
-        known[EARLIER_LOSS] = earlier_loss_format(config)
-        referring = graph(refer)
-        known |= {FIRST + name: known[name] for name in referring.outputs}
-    weights = graph(weigh)
-    known |= totals_layout(weights.output_layout)
-    steps: list[Callable[[Wiring, Config], None]] = (
-        [prepare_merging, merge] if method == "merged" else [partial(prepare_rows, hits=hits), eliminate]
+@lru_cache(maxsize=16)
+def record_graph(config: Config, method: str) -> Graph:
+    """From three hit words to the `chi2` and `flags` of the triplet's own fit, and what a finder keeps of it.
+
+    That is its record, which shares most nodes with the fit; or its hits, if they have yet to be prepared.
+    """
+    hits = [HitPorts.numbered(config, index) for index in range(3)]
+    ports = {value.name: value for hit in hits for value in hit.ports()}
+    own = triplet_fit(triplet_kinks(hits, config), config)
+    record = (
+        ports if preparation(config, method) else signals_of(track_program(config, method).graphs[RECORD], ports)[1]
     )
-    return TrackGraphs(record, referring, weights, *map(graph, [average, *steps, solve, to_perigee]))
+    return build_graph(ports.values(), {"chi2": own["chi2"], "flags": own["flags"]} | record)
 
 
 class TrackModel:
-    """The twin of the `track-fit` block."""
+    """The twin of the `track-fit` block, for tracks of up to `hits` hits. Those that are longer get a flag."""
 
-    def __init__(self, config: Config, method: str, hits: int = MAX_HITS) -> None:
-        self.graphs, self._most_triplets = track_graphs(config, method, hits), hits - 2
-        self._evaluators = {name: Evaluator(graph) for name, graph in self.graphs.steps().items()}
-        self.output_layout = self.graphs.perigee.output_layout
-
-    def records(self, inputs: Columns) -> Columns:
-        """From the columns `layer0`, `x0`, … `z2`."""
-        return self._evaluators["record"](inputs)
+    def __init__(self, config: Config, method: str, hits: int | None = None) -> None:
+        self._config, self._most_hits = config, hits or config.hardware.max_hits
+        before, program = (
+            preparation(config, method),
+            track_program(config, method),
+        )
+        self._prepare, self._fit = before and ProgramModel(before), ProgramModel(program)
+        self.graphs = (before.graphs if before else {}) | program.graphs
+        self.output_layout = program.output_layout
 
     def fit_hits(self, words: Columns, observe: Observer | None = None) -> Columns:
         """From hit words of shape (hits, tracks)."""
-        hits, tracks = words["x"].shape
-        inputs = triplet_inputs(words)
-        if observe:
-            for index in range(hits - 2):
-                observe("record", {name: values[index] for name, values in inputs.items()})
-        records = self.records({name: values.ravel() for name, values in inputs.items()})
-        return self.fit({name: values.reshape(hits - 2, tracks) for name, values in records.items()}, observe)
-
-    def fit(self, records: Columns, observe: Observer | None = None) -> Columns:
-        """From records of shape (triplets, tracks), inside out. Triplets beyond the limit are dropped and flagged."""
-        count, tracks = records["kappa"].shape
-        triplets = [{name: values[index] for name, values in records.items()} for index in range(count)]
-        triplets = triplets[: self._most_triplets]
-        values = {"overlong": np.full(tracks, int(count > self._most_triplets))}
-
-        def run(name: str, record: Columns, prior: Columns) -> Columns:
-            known = record | values | {PRIOR + key: column for key, column in prior.items()}
-            inputs = {
-                key: known.get(key, np.zeros(tracks, np.int64)) if key.startswith(PRIOR) else known[key]
-                for key in self._evaluators[name].graph.inputs
-            }
-            if observe:
-                observe(name, inputs)
-            return self._evaluators[name](inputs)
-
-        if self.graphs.refer:
-            earlier = np.cumsum(records[LOSS], axis=0) - records[LOSS]
-            triplets = [each | run("refer", each | {EARLIER_LOSS: earlier[k]}, {}) for k, each in enumerate(triplets)]
-        values |= {FIRST + name: column for name, column in triplets[0].items()}
-        weights = [run("weigh", record, {}) for record in triplets]
-        values |= {total: np.sum([terms[name] for terms in weights], axis=0) for total, name in TOTALS.items()}
-        values |= run("average", {}, {})
-        states: dict[str, Columns] = {"prepare": {}, "accumulate": {}}
-        for record in reversed(triplets):
-            for name, state in states.items():
-                states[name] = run(name, record, state)
-                values |= states[name]
-        values |= run("solve", triplets[0], {})
-        return run("perigee", triplets[0], {})
+        excess = max(len(words["x"]) - self._most_hits, 0)
+        if self._prepare:  # which passes on one hit too many, so that the fit can tell
+            words, excess = (
+                self._prepare({name: each[: self._most_hits + 1] for name, each in words.items()}, observe),
+                min(excess, 1),
+            )
+            rows = [{name: each[hit] for name, each in words.items()} for hit in range(len(words["x"]))]
+            rows = with_beam(rows, self._config, lambda value, _: np.full(words["x"].shape[1], value))
+            words = {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+        inputs = triplet_inputs({name: each[: len(each) - excess] for name, each in words.items()})
+        inputs[TOO_LONG] = np.full(inputs["x0"].shape, int(excess > 0))
+        return {name: values[0] for name, values in self._fit(inputs, observe).items()}
 
 
 def triplet_inputs(words: Columns) -> Columns:

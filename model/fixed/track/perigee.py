@@ -4,18 +4,15 @@ import math
 
 import numpy as np
 
-from tripletfit.model.arith.cordic import TURNS, to_polar, wrap_turns
-from tripletfit.model.arith.functions import divide, frac_for, interpolate, saturate, times_constant
+from tripletfit.model.arith.cordic import TURNS, rotated, to_polar, wrap_turns
+from tripletfit.model.arith.functions import divide, frac_for, interpolate, limited, saturate
 from tripletfit.model.arith.graph import MAX_NODE_BITS
-from tripletfit.model.arith.value import Fixed, constant, select
+from tripletfit.model.arith.value import Fixed
 from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.fixed.geometry import arc_surplus
-from tripletfit.model.fixed.track.scaling import limited
-from tripletfit.model.fixed.track.solution import offset_frac
-from tripletfit.model.fixed.track.wiring import Wiring
-from tripletfit.model.fixed.triplet import first_reason
+from tripletfit.model.fixed.track.solution import Solution, offset_frac
 
 # The path to the perigee comes from its chord, which says little about it close to a half turn.
 _MAX_TURN_TO_PERIGEE = 0.4
@@ -23,10 +20,10 @@ _MAX_TURN_TO_PERIGEE = 0.4
 _LEAST_CENTRE = 2.0**-8
 
 
-def to_perigee(wires: Wiring, config: Config) -> None:
+def to_perigee(track: Solution, config: Config) -> dict[str, Fixed]:
     """All terms are multiplied by sinϑ, which saves dividing κ by it."""
     bits, mantissa = config.formats.width("track_perigee"), config.formats.mantissa_bits
-    frac, sine_frac = offset_frac(config), bits - 2
+    frac, sine_frac, theta = offset_frac(config), bits - 2, track.theta
 
     def short(value: Fixed) -> Fixed:
         """One operand of a multiplier, rounded down."""
@@ -36,19 +33,17 @@ def to_perigee(wires: Wiring, config: Config) -> None:
         """As many bits as a product with a mantissa can take."""
         return position.narrowed(MAX_NODE_BITS - 4 - mantissa)
 
-    def less_offset(value: Fixed, plane: str) -> Fixed:
-        return value - wires[f"offset_{plane}"] if f"offset_{plane}" in wires else value
-
-    theta = (wires["start_theta"] + wires["turn_theta"]).clamp(0, math.pi).named("polar_angle")
     sin_theta = interpolate(np.sin, theta, bits // 2 - 1, sine_frac, "sin_theta").named("sin_theta")
     cos_theta = interpolate(np.cos, theta, bits // 2 - 1, mantissa, "cos_theta").named("cos_theta")
     cos_theta = cos_theta.clamp(-1, 1 - cos_theta.format.step)
 
-    # The first hit as seen along the fitted heading. That differs little from the circle's, so first order will do.
-    turn, ahead, left = wires["turn_phi"], wires["start_ahead"], wires["start_left"]
-    ahead, left = ahead + (short(left) * turn).floor(frac), less_offset(left, "phi") - (short(ahead) * turn).floor(frac)
-    ahead, left = ahead.named("ahead"), left.named("left")
-    kappa = wires["fitted_kappa"].narrowed(mantissa + 1)
+    # The track at its first hit, seen along its heading. A hit beyond this reach is flagged as outside.
+    reach = config.detector.envelope_radius_mm + config.beam.offset_mm
+    ahead, left = (
+        part.clamp(-reach, reach) for part in rotated(track.x, track.y, track.heading_turns, bits - 2, "start")
+    )
+    ahead, left = ahead.named("ahead"), (left - track.right).named("left")
+    kappa = track.kappa.narrowed(mantissa + 1)
     bent_ahead, bent_left = ((kappa * part.narrowed(mantissa + 1)).floor(sine_frac) for part in (ahead, left))
     polar = to_polar(sin_theta + bent_left, bent_ahead, bits, TURNS, "perigee")
     distance = polar.length(sine_frac, bits).named("centre")
@@ -68,20 +63,10 @@ def to_perigee(wires: Wiring, config: Config) -> None:
     z_frac = frac_for(config.detector.envelope_half_length_mm, bits)
     climb = (precise(ahead) * cos_theta).floor(z_frac + 2)
     climb = climb + (short(climb) * surplus).floor(z_frac + 2)
-    z0 = less_offset(wires["start_z"], "theta") - divide(climb, centre, mantissa, z_frac, "climb")
+    z0 = track.z - divide(climb, centre, mantissa, z_frac, "climb")
 
-    heading = wires["start_heading"] + times_constant(turn, TURNS, 12, bits + 1)
-    for name, source in {"kappa": "fitted_kappa", "sigma_kappa": "sigma_kappa", "chi2": "fitted_chi2"}.items():
-        wires[name] = wires[source]
-    wires["phi"] = wrap_turns((heading - polar.angle(bits)).round(bits))
-    wires["theta"] = theta.round(config.formats.width("theta") - 2).clamp(0, math.pi)
-    wires["d0"], d0_overflow = limited(d0, Format(bits + 1, True, frac))
-    wires["z0"], z0_overflow = limited(z0, Format(bits + 2, True, z_frac))
-    reasons = {
-        Status.SUM_RANGE: wires["sum_overflow"],
-        Status.KAPPA_RANGE: wires["kappa_overflow"],
-        Status.PERIGEE_RANGE: recurled | d0_overflow | z0_overflow | concentric,
-        Status.CHI2_RANGE: wires["chi2_overflow"],
-    }
-    flags = select(wires["fault"] > 0, wires["fault"], first_reason(reasons))
-    wires["flags"] = select(wires["overlong"], constant(Status.TOO_MANY_HITS), flags)
+    d0, d0_overflow = limited(d0, Format(bits + 1, True, frac))
+    z0, z0_overflow = limited(z0, Format(bits + 2, True, z_frac))
+    phi = wrap_turns((track.heading_turns - polar.angle(bits)).round(bits))
+    out_of_range = recurled | d0_overflow | z0_overflow | concentric
+    return track.outputs({"phi": phi, "d0": d0, "z0": z0}, {Status.PERIGEE_RANGE: out_of_range}, config)

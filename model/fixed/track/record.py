@@ -1,107 +1,103 @@
-"""The triplet record: what a track fit needs of each triplet, computed beside the triplet fit."""
+"""The triplet record: what a track fit needs of each triplet. It holds nothing of the triplet's own fit.
 
-import math
+Two hits that lie close together, as in an overlap, give a triplet no curvature to speak of. Its kinks stay good.
+"""
 
-from tripletfit.model.arith.cordic import rotated, wrap_turns
-from tripletfit.model.arith.graph import Graph, build_graph
+from dataclasses import dataclass
+
+from tripletfit.model.arith.bundles import select_all
+from tripletfit.model.arith.cordic import wrap_turns
 from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.value import Fixed
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.bounds import physical_bounds
-from tripletfit.model.fixed.kink_errors import hit_variance, slowed
-from tripletfit.model.fixed.track.scaling import LOG_OCTAVES, bounded
-from tripletfit.model.fixed.track.slowing import put_losses
-from tripletfit.model.fixed.track.wiring import PLANES, Wiring
-from tripletfit.model.fixed.triplet import TripletRecord, triplet_record
+from tripletfit.model.fixed.direction import on_disc
+from tripletfit.model.fixed.energy_loss import Losses
+from tripletfit.model.fixed.kinks import Kinks, first_reason, segment_lengths
+from tripletfit.model.fixed.planes import Planes
+from tripletfit.model.fixed.scattering import Scattering, triplet_scattering
 
-SOURCES = ("hit", "radial")
-SEGMENTS = ("first", "second")
-# As a share of the least momentum.
-_NEGLIGIBLE_MASS = 0.1
-# The weights of the reference curvature need few digits.
-_SIGMA_LOG_BITS = 5
+# `track_sum` has so many bits more than the logarithms of the running sum have behind their point.
+_SUM_EXTRA_BITS = 10
 
 
-def record_graph(config: Config, method: str) -> Graph:
-    """From three hit words to the record, which starts with the triplet fit's `kappa`, `chi2` and `flags`.
+@dataclass(frozen=True)
+class Kink:
+    """In one plane. At the middle hit the track turns by `at_zero + slope·κ`."""
 
-    If energy is lost, that `kappa` is the triplet's mean curvature.
-    """
-    record, wires = triplet_record(config), Wiring({}, config.formats.width("weight"))
-    wires["kappa"], wires["chi2"], wires["flags"] = record.mean_kappa, record.results["chi2"], record.results["flags"]
-    wires["log_sigma_kappa"] = bounded(record.mean_sigma_kappa).exponent.floor(_SIGMA_LOG_BITS)
-    errors = record.errors
-    scattering = errors.fast_scattering if _velocity_matters(config) else errors.scattering
-    wires.put_log("scattering_phi", bounded(scattering / errors.sin_theta.squared()))
-    wires.put_log("scattering_theta", bounded(scattering))
-    for segment, share in zip(SEGMENTS, errors.shared, strict=False):
-        wires.put_log(f"shared_{segment}", bounded(share))
-    (_kinks if method == "global" else _weights)(wires, record, config)
-    _first_segment(wires, record, config)
-    if record.losses:
-        put_losses(wires, record.losses, config)
-    return build_graph(record.ports(), wires.outputs)
+    at_zero: Fixed  # Φ̃ or Θ̃
+    slope: Fixed  # ρΦ or ρΘ
+    log_slope: Log
+    lengths: tuple[Log, Log]
+    sigmas: tuple[Log, ...]  # of the three hits, across the track
+    hit_variance: Log
+    offsets: tuple[Log, ...] | None  # from each slid hit to where it was measured, across the track
 
 
-def scattering_factor(curvature: Log, config: Config) -> Log:
-    """What turns a record's scattering into the variance of a kink."""
-    return slowed(config, curvature.squared(), curvature) if _velocity_matters(config) else curvature.squared()
+@dataclass(frozen=True)
+class Start:
+    """The first hit, and the first segment at the half bend around which it is linearised."""
+
+    x: Fixed
+    y: Fixed
+    z: Fixed
+    heading_turns: Fixed
+    theta: Fixed
+    length: Fixed
+    half_bend: Fixed
+    bend_excess: Fixed
+    polar_gain: Fixed
 
 
-def _velocity_matters(config: Config) -> bool:
-    """If not, each triplet's own velocity will do for the track's, which saves five clocks."""
-    return config.detector.mass_mm * physical_bounds(config).kappa > _NEGLIGIBLE_MASS
+@dataclass(frozen=True)
+class Record:
+    kinks: Planes[Kink]
+    chords: tuple[Fixed, Fixed]
+    sin_theta: Log
+    kappa_by_theta: Log  # the share by which κ changes with ϑ, if the hits' azimuths stay
+    scattering: Scattering
+    thickness: Log
+    losses: Losses | None
+    start: Start
+    fault: Fixed  # a status bit
 
 
-def offset_octave(config: Config, plane: str) -> int:
-    """One σ of a hit moves a track by less than 2 to this power, in mm. On a steep track σr counts manifold in z."""
-    own, radial = (
-        config.detector.per_layer(key).max() for key in (f"sigma_{'t' if plane == 'phi' else 'z'}_mm", "sigma_r_mm")
+def sum_precision(config: Config) -> int:
+    return max(config.formats.width("track_sum") - _SUM_EXTRA_BITS, 4)
+
+
+def triplet_record(kinks: Kinks, config: Config) -> Record:
+    geometry, hit, precision = kinks.geometry, kinks.hits[0], sum_precision(config)
+    first, lengths, errors = geometry.first, segment_lengths(geometry, precision), kinks.hit_errors
+    offsets = tuple(
+        Log.of(each.slide, precision) * track.across(on_disc(each, config))
+        for each, track in zip(kinks.hits, kinks.directions, strict=True)
     )
-    reach = radial * (1 if plane == "phi" else 2 * math.cosh(config.tracks.eta_max))
-    return math.ceil(math.log2(1.1 * max(own, reach, 1e-6)))
-
-
-def _kinks(wires: Wiring, record: TripletRecord, config: Config) -> None:
-    geometry, errors, precision = record.geometry, record.errors, config.formats.width("weight")
-    wires["kink_phi"], wires["lever"] = geometry.kink_phi, -geometry.slope_phi
-    wires["kink_theta"], wires["slope_theta"] = geometry.kink_theta, geometry.slope_theta
-    # The first hit's offset for each radian that it adds to the kink.
-    arms = Log.of(geometry.first.chord, precision), -Log.of(geometry.first.arc, precision) / errors.sin_theta.squared()
-    planes = zip(PLANES, (errors.hits_phi, errors.hits_theta), (errors.aim_phi, errors.aim_theta), arms, strict=True)
-    for plane, sources, aims, arm in planes:
-        for source, coefficients, aim in zip(SOURCES, sources, aims, strict=False):
-            for index, coefficient in enumerate(coefficients):
-                wires.put_log(f"{source}{index}_{plane}", bounded(coefficient))
-            wires.put_log(f"{source}_aim_{plane}", bounded(aim))
-            wires.put_log(f"{source}_offset_{plane}", bounded(coefficients[0] * arm))
-
-
-def _weights(wires: Wiring, record: TripletRecord, config: Config) -> None:
-    geometry, errors, precision = record.geometry, record.errors, config.formats.width("weight")
-    planes = zip(PLANES, (-geometry.slope_phi, geometry.slope_theta), (errors.hits_phi, errors.hits_theta), strict=True)
-    for plane, slope, sources in planes:
-        wires.put_log(f"slope_{plane}", bounded(abs(Log.of(slope, precision))))
-        wires.put_log(f"hit_variance_{plane}", bounded(hit_variance(sources), 2 * LOG_OCTAVES))
-
-
-def _first_segment(wires: Wiring, record: TripletRecord, config: Config) -> None:
-    """Where the circle through the three hits leaves the first of them, and how that changes with κ."""
-    first, hit, width = record.geometry.first, record.hits[0], config.formats.width
+    slid = not hit.slide.equals(0)
+    slopes = -Log.of(-geometry.slope_phi, precision), Log.of(geometry.slope_theta, precision)
+    phi = Kink(geometry.kink_phi, geometry.slope_phi, slopes[0], lengths.phi, errors.phi, kinks.hit_variance.phi, None)
+    theta = Kink(
+        geometry.kink_theta,
+        geometry.slope_theta,
+        slopes[1],
+        lengths.theta,
+        errors.theta,
+        kinks.hit_variance.theta,
+        offsets if slid else None,
+    )
+    track = kinks.directions[1]
+    cot_theta = abs(track.cos_theta / track.sin_theta)
     heading = wrap_turns(first.azimuth_turns - first.half_bend_turns)
-    reach = config.detector.envelope_radius_mm
-    # A hit beyond this is flagged as outside.
-    ahead, left = (
-        part.clamp(-reach, reach) for part in rotated(hit.x, hit.y, heading, width("track_perigee") - 2, "start")
+    start = Start(
+        hit.x, hit.y, hit.z, heading, first.theta, first.length, first.half_bend, first.bend_excess, first.polar_gain
     )
-    wires["start_ahead"], wires["start_left"], wires["start_z"] = ahead, left, hit.z
-    wires["start_heading"] = wrap_turns(heading.round(width("track_perigee") + 1))
-    wires["start_theta"] = first.theta.round(width("theta") - 1).clamp(0, math.pi)
-    wires["start_length"] = _stretched(first.length, record.losses.start_stretch) if record.losses else first.length
-    wires["start_bend"] = first.half_bend.round(width("theta") - 1)
-    wires["start_bend_excess"], wires["start_polar_gain"] = first.bend_excess, first.polar_gain
-
-
-def _stretched(length: Fixed, share: Log) -> Fixed:
-    extra, _ = (Log.of(length, share.precision) * share).linear(length.frac, length.format.bits)
-    return (length + extra).narrowed(length.format.bits)
+    return Record(
+        kinks=Planes(phi, theta),
+        chords=(first.chord, geometry.second.chord),
+        sin_theta=track.sin_theta,
+        kappa_by_theta=select_all(on_disc(kinks.hits[2], config), 1 / cot_theta, cot_theta),
+        scattering=triplet_scattering(kinks.material, config),
+        thickness=kinks.material.thickness,
+        losses=kinks.losses,
+        start=start,
+        fault=first_reason(kinks.faults),
+    )

@@ -1,54 +1,81 @@
-"""The first pass over a track: the curvature at which its scattering is taken, and the unit for the step from it."""
+"""The first pass over a track: the curvature κref, around which it is fitted and at which it scatters.
 
+    κref = −Σ w·Φ̃ / Σ w·ρΦ        w = s·(S − s)
+
+s is the sum of the chords up to a kink, and S that of all. With these weights the errors of close hits cancel.
+"""
+
+import math
+from dataclasses import dataclass
+
+from tripletfit.model.arith.functions import frac_for
 from tripletfit.model.arith.logarithm import Log
-from tripletfit.model.arith.value import MULTIPLIER_BITS
-from tripletfit.model.arith.words import Format, Layout
+from tripletfit.model.arith.program import Recorder
+from tripletfit.model.arith.value import Fixed
 from tripletfit.model.config import Config
-from tripletfit.model.fixed.track.record import scattering_factor
-from tripletfit.model.fixed.track.scaling import MAX_HITS, limited
-from tripletfit.model.fixed.track.wiring import Wiring
+from tripletfit.model.config.hardware import MAX_TRACK_HITS
+from tripletfit.model.event_data.status import Status
+from tripletfit.model.fixed.bounds import physical_bounds
+from tripletfit.model.fixed.energy_loss import Slowing
+from tripletfit.model.fixed.kinks import first_reason
+from tripletfit.model.fixed.track.record import Record, sum_precision
 
-FIRST = "first_"
-"""An input `first_x` is the field `x` of the track's first record."""
-
-TOTALS = {"total_weight": "weight", "total_moment": "moment"}
-"""These sum an output of `weigh` over the track."""
-
-_WEIGHT_FRAC = 6
-_WEIGHT_PRECISION = 5
-_ALIKE_OCTAVES = 0.5
-_UNIT_OCTAVES = 16
-
-
-def weigh(wires: Wiring, config: Config) -> None:
-    """About a triplet's 1/σκ², in units of the first one's.
-
-    Triplets of about the same σ get the same weight: their own would favour those that came out straighter.
-    """
-    octaves = wires[f"{FIRST}log_sigma_kappa"] - wires["log_sigma_kappa"]
-    ratio = Log(octaves - octaves.clamp(-_ALIKE_OCTAVES, _ALIKE_OCTAVES), _WEIGHT_PRECISION).squared()
-    weight, _ = ratio.linear(_WEIGHT_FRAC, MULTIPLIER_BITS - 1)
-    excess = (wires["kappa"] - wires[f"{FIRST}kappa"]).narrowed(MULTIPLIER_BITS)
-    wires["weight"] = weight
-    wires["moment"] = (weight * excess).floor(excess.frac + 1)
+# A chord takes one operand of a multiplier. The sums span far more, since a track may be short and straight.
+_CHORD_BITS, _MOMENT_BITS, _AREA_BITS = 17, 32, 42
+# A step of a loss changes the largest curvature by 2 to minus this.
+_LOSS_OCTAVES = 13
+# A steep track crosses a layer on a path of up to 2 to this times its thickness.
+_PATH_OCTAVES = 10
 
 
-def totals_layout(terms: Layout) -> Layout:
-    spare = (MAX_HITS - 2).bit_length()
-    return {
-        total: Format(terms[name].bits + spare, terms[name].signed, terms[name].frac) for total, name in TOTALS.items()
-    }
+@dataclass(frozen=True)
+class Reference:
+    """At the track's first hit. The logarithm has its digits however straight the track is."""
+
+    kappa: Fixed
+    log_kappa: Log
+    fault: Fixed  # a status bit
 
 
-def average(wires: Wiring, config: Config) -> None:
-    """The weighted mean, as a step from the first triplet, so that logarithms are precise enough."""
-    precision, first = config.formats.width("weight"), wires[f"{FIRST}kappa"]
-    weight = Log.of(wires["total_weight"], precision)
-    step, _ = (Log.of(wires["total_moment"], precision) / weight).linear(first.frac, first.format.bits)
-    bits = min(first.format.bits, config.formats.mantissa_bits + 1)
-    wires["reference"], _ = limited(first + step, Format(bits, True, first.frac - (first.format.bits - bits)))
-    wires.put_log("scattering_factor", scattering_factor(Log.of(wires.outputs["reference"], precision), config))
-    # σκ lies between a fraction of a step of κ and all of its range.
-    unit = (wires[f"{FIRST}log_sigma_kappa"] - weight.root().exponent).floor(0)
-    top = first.format.bits - first.frac
-    wires["unit"] = unit.clamp(top - 2 * _UNIT_OCTAVES + 1, top)
+def reference_curvature(
+    triplets: Recorder, record: Record, too_long: Fixed, config: Config
+) -> tuple[Reference, Fixed | None]:
+    """Also the energy that the track has lost before each triplet, if it loses any."""
+    detector, precision, bound = config.detector, sum_precision(config), physical_bounds(config).kappa
+    longest = math.pi * detector.envelope_radius_mm
+    chord_frac = frac_for(longest, _CHORD_BITS)
+    inner, outer = (chord.floor(chord_frac) for chord in record.chords)
+    kink = record.kinks.phi
+    columns = {"kink": kink.at_zero, "slope": (-kink.slope).narrowed(_CHORD_BITS)}
+    reach = {"kink": math.pi, "slope": 2 * math.hypot(longest, detector.envelope_half_length_mm)}
+
+    earlier = None
+    if record.losses:
+        frac = _LOSS_OCTAVES + math.ceil(math.log2(bound))
+        most = detector.per_scatterer("energy_loss_gev").sum() / detector.gev_per_mm * 2**_PATH_OCTAVES
+        # A loss beyond this range stops any particle that a fit can measure.
+        bits = max(math.ceil(math.log2(most)) + frac, 1)
+        own, mean = triplets.step(
+            "loss", tuple(loss.linear(frac, bits)[0] for loss in (record.losses.to_middle, record.losses.mean))
+        )
+        earlier = (triplets.running_sum("lost", own, MAX_TRACK_HITS * own.most) - own).clamp(0, own.most)
+        weighted = columns["slope"] * (earlier + mean)
+        columns["loss"], reach["loss"] = weighted.narrowed(_MOMENT_BITS), reach["slope"] * 2 * own.most
+    path = triplets.running_sum("path", triplets.step("inner_chord", inner), longest)
+    # Each further chord adds its length times Σ s·Φ̃ to Σ w·Φ̃, so one pass will do, and nothing cancels.
+    for stage, lever, bits in (("moment", path, _MOMENT_BITS), ("area", outer, _AREA_BITS)):
+        reach = {name: most * longest for name, most in reach.items()}
+        terms = {name: lever * column for name, column in columns.items()}
+        terms = {name: term.floor(min(term.frac, frac_for(reach[name], bits))) for name, term in terms.items()}
+        terms = triplets.step(stage, {stage: terms})[stage]
+        columns = {name: triplets.running_sum(f"{stage}_sum_{name}", term, reach[name]) for name, term in terms.items()}
+
+    triplets.last()
+    log_kappa = Log.of(columns["kink"], precision) / Log.of(columns["slope"], precision)
+    if record.losses:  # so far, that is the curvature behind the mean loss
+        mean_loss = Log.of(columns["loss"], precision) / Log.of(columns["slope"], precision)
+        log_kappa /= Slowing.at(log_kappa, config).restored(mean_loss).ratio
+    bits = config.formats.mantissa_bits
+    kappa, too_bent = log_kappa.linear(frac_for(bound, bits), bits)
+    fault = first_reason({Status.TOO_MANY_HITS: too_long, Status.KAPPA_RANGE: too_bent})
+    return triplets.step("reference", {"reference": Reference(kappa, log_kappa, fault)})["reference"], earlier

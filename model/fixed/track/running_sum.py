@@ -1,156 +1,199 @@
-"""The global fit: a Cholesky factorisation of the kinks' covariance that grows by one row for each triplet.
+"""The global fit: a running sum that cannot cancel, taken from the outside in.
 
-Triplets are taken from the outside in. The first two hits then touch only the last two rows, so the corrections to a
-track's start need no columns of their own.
+In each plane it carries what the hits so far say of the track at the latest one: its offset w from that hit, and its
+angle t to the chord that led there. Their covariance is held as
+
+    var w = q        t = u·w + a part of variance s
+
+so that every variance is a sum or a product of positive numbers, which suits logarithms. One triplet adds its
+scattering m², goes on by its inner segment d, and meets a hit of variance V:
+
+    c = (1 + d·u)·q                 e = d·u·c + d²·(s + m²)
+    α = c + e                       D = α + V
+    q ← α·V/D       u ← e/(d·α)     s ← q·(s + m²)/α
+
+The means run twice: for the kinks y at the reference curvature, and for their slopes ρ by κ.
+
+    r = w + d·(t + y)               w ← r·V/D       t ← t + y − r·e/(d·D)
+
+"The running sum" in docs/method.md has the same in the notation of the floating-point fit.
 """
 
-from tripletfit.model.arith.functions import any_of, interpolate, total
+from dataclasses import dataclass
+
+from tripletfit.model.arith.bundles import select_all
+from tripletfit.model.arith.functions import limited
 from tripletfit.model.arith.logarithm import Log
-from tripletfit.model.arith.value import Fixed, constant
+from tripletfit.model.arith.program import Recorder
+from tripletfit.model.arith.value import Fixed, constant, port, select
 from tripletfit.model.arith.words import Format
-from tripletfit.model.config import Config
-from tripletfit.model.fixed.track.merging import accumulate
-from tripletfit.model.fixed.track.record import SEGMENTS, SOURCES, offset_octave
-from tripletfit.model.fixed.track.scaling import SumFormats, exact_fraction, largest, limited, shifted, wrapped
-from tripletfit.model.fixed.track.slowing import by_first_kappa, mean_reference
-from tripletfit.model.fixed.track.wiring import PLANES, Wiring
-
-# A kink's σ, in octaves of a radian, and how far that may lie from the unit of κ, in octaves of a mm.
-_SCALE_RANGE = (-24, 7)
-_LEVER_RANGE = (-23, 8)
-# Coefficients that are this many octaves below a kink's σ no longer count.
-_DEPTH_OCTAVES = 16
+from tripletfit.model.fixed.planes import Planes, in_both
+from tripletfit.model.fixed.track.record import Kink
+from tripletfit.model.fixed.track.residuals import Residual
+from tripletfit.model.fixed.track.sums import Row, any_log
 
 
-def prepare_rows(wires: Wiring, config: Config, hits: int) -> None:
-    """Each plane's kink, slope and row of the covariance, in a power of two near the kink's σ."""
-    formats, (reference, bent) = SumFormats.of(config), mean_reference(wires)
-    factor = wires.log("scattering_factor")
-    overflows = [bent]
-    for plane, slope in zip(PLANES, (-wires["lever"], wires["slope_theta"]), strict=True):
-        scale = _covariances(wires, config, plane, wires.log(f"scattering_{plane}") * factor, hits)
-        kink = wires[f"kink_{plane}"]
-        fine = kink.frac + 2
-        # The lever is not negated first, which would take a bit more of a multiplier.
-        kink = (
-            kink - (wires["lever"] * reference).floor(fine)
-            if plane == "phi"
-            else kink + (slope * reference).floor(fine)
+@dataclass(frozen=True)
+class Covariance:
+    offset: Log  # q
+    angle_by_offset: Log  # u
+    angle: Log  # s
+
+    @property
+    def angle_variance(self) -> Log:
+        return self.angle_by_offset.squared() * self.offset + self.angle
+
+
+@dataclass(frozen=True)
+class Means:
+    """Angles of close hits are far larger than their errors and cancel in the next kink, so they are no logarithms."""
+
+    offset: Log  # w, to the right in the transverse plane and towards smaller ϑ in the other
+    angle: Fixed  # t
+    offset_slope: Log  # both by κ
+    angle_slope: Log
+
+
+@dataclass(frozen=True)
+class State:
+    means: Means
+    covariance: Covariance
+
+
+@dataclass(frozen=True)
+class _Midway:
+    """All that scatters inside a segment, as one scatterer m at the share x of the way, and a rest at the hit."""
+
+    rest: Log  # with the hit's own layer
+    near: Log  # x²·m²
+    shared: Log  # x·(1 − x)·m²
+
+
+@dataclass(frozen=True)
+class _Triplet:
+    """What a triplet brings in one plane, and what is known if it is the outermost."""
+
+    kink: Fixed  # y
+    kink_slope: Log  # ρ
+    scattering: Log  # m²; with material midway, its (1 − x)·m² too
+    midway: _Midway | None
+    length: Log  # d
+    variance: Log  # V
+    offset: Log | None  # of a slid hit
+    offset_angle: Fixed  # the same over d
+    covariance: Covariance
+    means: Means
+
+
+@dataclass(frozen=True)
+class _Gains:
+    """Shares of the miss r."""
+
+    variance: Log  # D
+    left: Log  # V/D, by which the track still misses the hit
+    taken: Log  # α/D
+    turn: Log  # e/D, by which it turns
+    unturned: Log  # 1 − e/D
+
+
+@dataclass(frozen=True)
+class _Misses:
+    rows: Planes[Row]
+    overflow: Fixed
+
+
+@dataclass(frozen=True)
+class Filtered:
+    rows: Planes[Row]
+    states: Planes[State]  # at the triplet's first hit
+    overflow: Fixed
+
+
+def running_sum(
+    triplets: Recorder, kinks: Planes[Kink], residuals: Planes[Residual], angles: Planes[Format]
+) -> Filtered:
+    given = triplets.step("prepare", in_both(_prepared, kinks, residuals, angles))
+    precision = given.phi.length.precision
+    positive, signed = any_log(precision), any_log(precision, signed=True)
+
+    def add_covariances(before: Planes[Covariance]) -> tuple[Planes[Covariance], Planes[_Gains]]:
+        both = in_both(_next_covariance, before, given)
+        return Planes(both.phi[0], both.theta[0]), Planes(both.phi[1], both.theta[1])
+
+    like = Covariance(positive, positive, positive)
+    initial = Planes(given.phi.covariance, given.theta.covariance)
+    covariances, gains = triplets.recurring("covariance", Planes(like, like), initial, add_covariances)
+
+    def add_means(before: Planes[Means]) -> tuple[Planes[Means], _Misses]:
+        both = in_both(_next_means, before, given, gains, angles)
+        (phi, phi_row, phi_overflow), (theta, theta_row, theta_overflow) = both.phi, both.theta
+        return Planes(phi, theta), _Misses(Planes(phi_row, theta_row), phi_overflow | theta_overflow)
+
+    likes = in_both(lambda word: Means(signed, port("angle", word), signed, signed), angles)
+    means, misses = triplets.recurring("means", likes, Planes(given.phi.means, given.theta.means), add_means)
+    return Filtered(misses.rows, in_both(State, means, covariances), misses.overflow)
+
+
+def _prepared(kink: Kink, residual: Residual, word: Format) -> _Triplet:
+    inner, outer = kink.lengths
+    zero, material = inner.constant(0), residual.scattering
+    v0, v1, v2 = (sigma.squared().with_precision(inner.precision) for sigma in kink.sigmas)
+    scattering, midway, outermost = material.at_middle, None, v2 / outer.squared()
+    if (between := material.inner) and material.outer:
+        scattering += between.at_end
+        midway = _Midway(
+            abs(scattering - between.shared.squared() / between.at_start), between.at_start, between.shared
         )
-        kink, wild = limited(kink, Format(fine + 2, True, fine))
-        kink = shifted(kink, -scale, formats.kink.frac + 1).round(formats.kink.frac)
-        wires[f"column_kink_{plane}"], far = limited(kink, formats.kink)
-        octaves = wires["unit"] - scale
-        slope = by_first_kappa(wires, slope)
-        slope = shifted(slope, octaves.clamp(*_LEVER_RANGE), formats.slope.frac + 1).round(formats.slope.frac)
-        wires[f"column_slope_{plane}"], steep = limited(slope, formats.slope)
-        wires[f"scale_{plane}"] = scale
-        overflows += [wild, far, steep, octaves > _LEVER_RANGE[1]]
-    wires["unscalable"], wires["own_flags"] = any_of(*overflows), wires["flags"]
+        scattering, outermost = scattering + between.shared, outermost + material.outer.at_start
+    offset, offset_angle, means = None, constant(0), Means(zero, constant(0), zero, zero)
+    if kink.offsets:
+        offset, o1, o2 = kink.offsets
+        (offset_angle, _), (angle, _) = (
+            each.linear(word.frac, word.bits - 1) for each in (offset / inner, (o1 - o2) / outer)
+        )
+        means = Means(o1, angle, zero, zero)
+    covariance = Covariance(v1, 1 / outer, outermost)
+    return _Triplet(
+        residual.angle, residual.slope, scattering, midway, inner, v0, offset, offset_angle, covariance, means
+    )
 
 
-def _covariances(wires: Wiring, config: Config, plane: str, scattering: Log, hits: int) -> Fixed:
-    """Put out the kink's covariance with itself, with the two kinks beyond it and with the start. Return its scale."""
-    precision, frac = scattering.precision, SumFormats.of(config).factor.frac + 1
-    sources = [source for source in SOURCES if f"log_{source}0_{plane}" in wires]
-    logs = {(source, part): wires.log(f"{source}{part}_{plane}") for source in sources for part in (0, 1, 2, "_aim")}
-    from_hits = largest(*(log.exponent.floor(0) for log in logs.values())).clamp(_SCALE_RANGE[0] - 1, _SCALE_RANGE[1])
-    # The roots of the covariance that the layers inside a segment give to the kinks at its two ends.
-    shared = [(scattering * wires.log(f"shared_{part}")).root() for part in SEGMENTS if f"log_shared_{part}" in wires]
-    scale = largest(from_hits, *(root.exponent.floor(0) for root in (scattering.root(), *shared)))
-    scale = (scale + 1).clamp(*_SCALE_RANGE)
-
-    def scaled(value: Log, octaves: Fixed) -> Log:
-        exponent = (value.exponent - octaves).floor(precision).clamp(-_DEPTH_OCTAVES, -(2.0**-precision))
-        return Log(exponent, precision, value.negative)
-
-    def outer(source: str, name: str) -> Log:
-        return wires.prior_log(f"scaled_{source}{name}_{plane}", _DEPTH_OCTAVES)
-
-    products: dict[str, list[Fixed]] = {"variance": [exact_fraction(scaled(scattering, scale.scaled(1)), frac)]}
-
-    def add(name: str, *factors: Log) -> None:
-        products.setdefault(name, []).extend(exact_fraction(factor, frac) for factor in factors)
-
-    for source in sources:
-        c0, c1, c2, aim = (scaled(logs[source, part], scale) for part in (0, 1, 2, "_aim"))
-        offset = scaled(wires.log(f"{source}_offset_{plane}"), constant(offset_octave(config, plane)))
-        add("variance", c0.squared(), c1.squared(), c2.squared())
-        add("with_offset", offset * c0)
-        add("with_angle", aim * c1)
-        products["with_angle"].append(-exact_fraction(c0.squared(), frac))
-        if hits > 3:
-            add("near", c1 * outer(source, "0"), c2 * outer(source, "1"))
-            add("next_with_angle", aim * outer(source, "0"))
-            wires.put_log(f"scaled_{source}0_{plane}", c0)
-            wires.put_log(f"scaled_{source}1_{plane}", c1)
-        if hits > 4:
-            add("far", c2 * outer(source, "0_before"))
-            wires.put_log(f"scaled_{source}0_before_{plane}", outer(source, "0"))
-    if shared:
-        first, second = (scaled(root, scale) for root in shared)
-        add("with_angle", first.squared())
-        if hits > 3:
-            add("near", second * outer("shared", ""))
-            wires.put_log(f"scaled_shared_{plane}", first)
-    for name, terms in products.items():
-        value = total(terms)
-        wires[f"{name}_{plane}"] = value if name == "variance" else wrapped(value, SumFormats.of(config).factor)
-    return scale
+def _next_covariance(before: Covariance, triplet: _Triplet) -> tuple[Covariance, _Gains]:
+    q, u, s, d, v = before.offset, before.angle_by_offset, before.angle, triplet.length, triplet.variance
+    growth, scattered = 1 + d * u, s + triplet.scattering
+    c = growth * q
+    e = d * u * c + d.squared() * scattered
+    determinant = q * scattered
+    if midway := triplet.midway:
+        c -= d.squared() * midway.shared
+        determinant = (q + d.squared() * midway.near) * (s + midway.rest)
+        determinant += q * (growth * midway.near + midway.shared).squared() / midway.near
+    alpha, unturned = abs(c + e), c + v
+    variance = abs(unturned + e).named("variance")  # D
+    after = Covariance(alpha * v / variance, e / (d * alpha), determinant / alpha)
+    return after, _Gains(variance, v / variance, alpha / variance, e / variance, unturned / variance)
 
 
-def eliminate(wires: Wiring, config: Config) -> None:
-    """One row of the factor for each plane, and the kink and slope freed of the two rows before."""
-    formats = SumFormats.of(config)
-    rows, overflows = [], [wires["unscalable"]]
-    for plane in PLANES:
-        factors = _factors(wires, formats, plane)
-        pivot = wires[f"variance_{plane}"]
-        for factor in reversed(factors):
-            pivot = pivot - (factor * factor).floor(pivot.frac)
-        inverse_root = _inverse_root(pivot, formats.inverse_root, plane)
-        overflows.append(pivot < (formats.inverse_root.hi * formats.inverse_root.step) ** -2 * 1.01)
+def _next_means(before: Means, triplet: _Triplet, gains: _Gains, word: Format) -> tuple[Means, Row, Fixed]:
+    d, precision = triplet.length, triplet.length.precision
 
-        row = {}
-        for column, word in (("kink", formats.kink), ("slope", formats.slope)):
-            value = wires[f"column_{column}_{plane}"]
-            for factor, age in reversed(list(zip(factors, ("", "_before"), strict=False))):
-                value = value - (factor * wires.prior(f"row_{column}{age}_{plane}", word)).round(word.frac)
-            value, too_large = limited(value, word)
-            row[f"row_{column}"], too_far = limited(value * inverse_root, word)
-            overflows += [too_large, too_far]
-        rows.append((row["row_kink"], row["row_slope"]))
-        words = {"row_kink": formats.kink, "row_slope": formats.slope, "inverse_root": formats.inverse_root}
-        for name, value in (row | {"inverse_root": inverse_root}).items():
-            wires[f"{name}_{plane}"] = value
-            if factors:
-                wires[f"{name}_before_{plane}"] = wires.prior(f"{name}_{plane}", words[name])
-    accumulate(wires, config, rows, any_of(*overflows), constant(0))
+    def as_angle(value: Log) -> tuple[Fixed, Fixed]:
+        return value.linear(word.frac, word.bits - 1)
 
+    angle = before.angle + triplet.kink
+    lead, far = as_angle(before.offset / d)
+    to_hit = triplet.offset_angle - lead  # the angle that would meet the hit
+    miss = Log.of(angle - to_hit, precision).named("miss")  # r/d
+    # From the nearer of the two angles, since a logarithm is good only to a share of the step.
+    turns_far = gains.turn.exceeds(0.5)
+    step, _ = as_angle(miss * select_all(turns_far, gains.unturned, -gains.turn))
+    new_angle, steep = limited(select(turns_far, to_hit, angle) + step, word)
+    if triplet.offset is None:
+        offset = miss * d * gains.left
+    else:
+        offset = Log.of(angle + lead, precision) * d * gains.left + triplet.offset * gains.taken
 
-def _factors(wires: Wiring, formats: SumFormats, plane: str) -> list[Fixed]:
-    """The row's elements next to the diagonal, the nearest first. Where there is no such row, 1/√D is 0.
-
-    None can exceed the root of the kink's variance, unless a pivot was too small, and that is flagged.
-    """
-    if f"near_{plane}" not in wires:
-        return []
-    near, factors = wires[f"near_{plane}"], []
-    if f"far_{plane}" in wires:
-        far = wires[f"far_{plane}"] * wires.prior(f"inverse_root_before_{plane}", formats.inverse_root)
-        factors = [wrapped(far, formats.factor)]
-        shared = factors[0] * wires.prior(f"factor_{plane}", formats.factor)
-        near = wrapped(near - shared.floor(near.frac), formats.factor)
-    near = wrapped(near * wires.prior(f"inverse_root_{plane}", formats.inverse_root), formats.factor)
-    wires[f"factor_{plane}"] = near
-    return [near, *factors]
-
-
-def _inverse_root(pivot: Fixed, word: Format, plane: str) -> Fixed:
-    """From tables over two octaves. It needs all its digits: its error goes into the next pivot, which may be small."""
-    pivot = wrapped(pivot, Format(pivot.frac + 3, False, pivot.frac))
-    pairs = (pivot.bit_length() + (1 + pivot.frac % 2)).scaled(-1).floor(0)
-    lowest = (pivot.frac + 1) // 2
-    mantissa = (pivot.scaled(2 * lowest).floor(word.bits) >> pairs.scaled(1).floor(0)).wrap(word.bits, signed=False)
-    root = interpolate(lambda at: at.clip(0.25) ** -0.5, mantissa, word.bits // 2, word.bits - 2, f"root_{plane}")
-    return wrapped(root.scaled(lowest).floor(word.frac) >> pairs, word)
+    angle_slope = before.angle_slope + triplet.kink_slope
+    miss_slope = before.offset_slope + d * angle_slope
+    after = Means(offset, new_angle, miss_slope * gains.left, angle_slope - miss_slope * gains.turn / d)
+    return after, Row(miss * d, miss_slope, gains.variance), far | steep

@@ -1,58 +1,56 @@
-"""From a track's sums to its curvature, and to the changes of its start that the fit asks for."""
+"""From a track's sums to its curvature, and to where and how it leaves its first hit."""
 
 import math
+from dataclasses import dataclass
 
-from tripletfit.model.arith.functions import GUARD_BITS, any_of, frac_for, saturate
+from tripletfit.model.arith.cordic import TURNS, wrap_turns
+from tripletfit.model.arith.functions import GUARD_BITS, any_of, frac_for, limited, saturate
 from tripletfit.model.arith.logarithm import Log
-from tripletfit.model.arith.value import Fixed, constant
+from tripletfit.model.arith.value import Fixed, constant, select
 from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
+from tripletfit.model.event_data.estimates import PERIGEE
+from tripletfit.model.event_data.status import Status
 from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, physical_bounds
-from tripletfit.model.fixed.track.record import offset_octave
-from tripletfit.model.fixed.track.scaling import SumFormats, limited, shifted
-from tripletfit.model.fixed.track.wiring import Wiring
+from tripletfit.model.fixed.energy_loss import Slowing
+from tripletfit.model.fixed.kinks import first_reason
+from tripletfit.model.fixed.planes import Planes
+from tripletfit.model.fixed.track.record import Record
+from tripletfit.model.fixed.track.reference import Reference
+from tripletfit.model.fixed.track.running_sum import State
+from tripletfit.model.fixed.track.sums import Sums
+
+# No hit lies more than so many σ from a track whose χ² is in range.
+_MAX_PULL = 2 ** (CHI2_INTEGER_BITS // 2)
 
 
-def solve(wires: Wiring, config: Config) -> None:
-    formats, width = SumFormats.of(config), config.formats.width
-    precision, bound = width("weight"), physical_bounds(config).kappa
-    mixed, slopes = Log.of(wires["sum_mixed"], precision), Log.of(wires["sum_slopes"], precision)
-    step, long_step = (-mixed / slopes).linear(formats.slope.frac, formats.slope.bits - 1)
-    kappa_frac = frac_for(bound, width("kappa") - 1)
-    kappa = wires["reference"] + shifted(step.named("step"), wires["unit"], kappa_frac + 1).round(kappa_frac)
-    kappa, bent = saturate(kappa, -bound, bound)
+@dataclass(frozen=True)
+class Solution:
+    kappa: Fixed
+    sigma_kappa: Fixed
+    chi2: Fixed
+    heading_turns: Fixed
+    theta: Fixed
+    x: Fixed  # the first hit, from the beam
+    y: Fixed
+    right: Fixed  # how far to its right the track passes it
+    z: Fixed
+    fault: Fixed  # a status bit
+    chi2_overflow: Fixed
 
-    sigma_frac = frac_for(bound, width("sigma_kappa"))
-    spread = Log(wires["unit"], precision) / slopes.root()
-    if "sum_shared" in wires:
-        spread = spread * (Log.of(wires["sum_slopes"] + wires["sum_shared"].scaled(1), precision) / slopes).root()
-    sigma, vague = spread.linear(sigma_frac, width("sigma_kappa"))
-    kinks, chi2 = wires["sum_kinks"], Format(width("chi2"), False, width("chi2") - CHI2_INTEGER_BITS)
-    explained, _ = (mixed.squared() / slopes).linear(kinks.frac, kinks.format.bits)
-    wires["fitted_kappa"], wires["sigma_kappa"] = kappa, sigma.clamp(2.0**-sigma_frac, math.inf)
-    wires["fitted_chi2"], poor = limited((kinks - explained).clamp(0, math.inf), chi2)
-    # The triplets' own χ² saturates just below the top of its word.
-    wires["chi2_overflow"] = poor | (wires.outputs["fitted_chi2"] > 0.99 * 2**CHI2_INTEGER_BITS)
-    wires["kappa_overflow"] = bent | vague
-
-    operand = config.formats.mantissa_bits + 1
-    # A quarter of a radian either way, from the first triplet's circle.
-    turn = Format(min(operand, width("theta") - 2), True, min(operand, width("theta") - 2) + 1)
-    bend = (kappa.narrowed(operand) * wires["start_length"]).scaled(-1).floor(turn.frac + GUARD_BITS)
-    excess, overbent = limited((bend - wires["start_bend"]).round(turn.frac), turn)  # e
-    turns = {
-        "phi": -(excess + (wires["start_bend_excess"] * excess).floor(turn.frac + GUARD_BITS)),
-        "theta": (wires["start_polar_gain"] * excess).floor(turn.frac + GUARD_BITS),
-    }
-    overflows = [wires["overflow"], long_step, overbent]
-    for plane, angle in turns.items():
-        if f"with_angle_{plane}" in wires:
-            angle_error, offset_error = _start_errors(wires, formats, plane, step, overflows)
-            angle = angle - shifted(angle_error, wires[f"scale_{plane}"], turn.frac + GUARD_BITS)
-            wires[f"offset_{plane}"] = offset_error.scaled(offset_octave(config, plane)).floor(offset_frac(config))
-        wires[f"turn_{plane}"], turned = limited(angle.round(turn.frac), turn)
-        overflows.append(turned)
-    wires["sum_overflow"] = any_of(*overflows)
+    def outputs(self, perigee: dict[str, Fixed], reasons: dict[Status, Fixed], config: Config) -> dict[str, Fixed]:
+        """The fields of the output word, in their order."""
+        theta = self.theta.round(config.formats.width("theta") - 2).clamp(0, math.pi)
+        flags = select(self.fault > 0, self.fault, first_reason(reasons | {Status.CHI2_RANGE: self.chi2_overflow}))
+        words = {
+            "kappa": self.kappa,
+            "sigma_kappa": self.sigma_kappa,
+            "chi2": self.chi2,
+            "theta": theta,
+            "flags": flags,
+        }
+        words |= perigee
+        return {name: words[name] for name in ("kappa", "sigma_kappa", "chi2", *PERIGEE, "flags") if name in words}
 
 
 def offset_frac(config: Config) -> int:
@@ -60,28 +58,73 @@ def offset_frac(config: Config) -> int:
     return frac_for(config.detector.envelope_radius_mm, config.formats.width("track_perigee"))
 
 
-def _start_errors(
-    wires: Wiring, formats: SumFormats, plane: str, step: Fixed, overflows: list[Fixed]
-) -> tuple[Fixed, Fixed]:
-    """The likeliest errors of the first chord's angle and the first hit's offset, both scaled.
+def solve(
+    sums: Sums, shared: Log | None, states: Planes[State] | None, record: Record, reference: Reference, config: Config
+) -> Solution:
+    """`record` is the innermost triplet's. Without `states`, the track goes through its first two hits."""
+    width, bound, start = config.formats.width, physical_bounds(config).kappa, record.start
+    step = (-sums.mixed / sums.slopes).named("step")
+    kappa_frac = frac_for(bound, width("kappa") - 1)
+    linear_step, long_step = step.linear(kappa_frac, width("kappa"))
+    kappa, too_bent = saturate((reference.kappa + linear_step).round(kappa_frac), -bound, bound)
 
-    They are their covariances with the first two kinks, times V⁻¹·residuals: the last two rows of a back substitution.
-    """
+    sigma_frac = frac_for(bound, width("sigma_kappa"))
+    variance = 1 / sums.slopes if shared is None else (sums.slopes + shared) / sums.slopes.squared()
+    if (
+        states and record.kinks.theta.offsets
+    ):  # the slid hits' ϑ is as uncertain as the fitted one, and so is their path
+        variance += states.theta.covariance.angle_variance * (reference.log_kappa * record.kappa_by_theta).squared()
+    sigma, vague = variance.root().linear(sigma_frac, width("sigma_kappa"))
+    chi2, poor = abs(sums.values + sums.mixed * step).linear(width("chi2") - CHI2_INTEGER_BITS, width("chi2"))
 
-    def kept(value: Fixed) -> Fixed:
-        value, overflow = limited(value, formats.kink)
-        overflows.append(overflow)
-        return value
+    # e = κ·L/2 − a is the bend beyond that around which the first segment is linearised.
+    angle_frac, operand = width("theta") - 2 + GUARD_BITS, config.formats.mantissa_bits + 1
+    word = Format(angle_frac + 2, True, angle_frac)
+    bend = (kappa.narrowed(operand + GUARD_BITS) * start.length).scaled(-1).floor(angle_frac)
+    if record.losses:
+        stretch = record.losses.at_start * Slowing.at(reference.log_kappa, config).rate
+        bend += (Log.of(bend, stretch.precision) * stretch).linear(angle_frac, angle_frac)[0]
+    excess, overbent = limited(bend - start.half_bend, word)
+    short_excess = excess.floor(angle_frac - max(excess.format.bits - operand, 0))
+    turn_phi = -(excess + (start.bend_excess * short_excess).floor(angle_frac))
+    turn_theta = (start.polar_gain * short_excess).floor(angle_frac)
 
-    def residual(age: str) -> Fixed:
-        moved = (wires[f"row_slope{age}_{plane}"] * step).floor(formats.kink.frac + GUARD_BITS)
-        # Half a step here rounds what follows.
-        return wires[f"row_kink{age}_{plane}"] + constant(formats.kink.step / 2, moved.frac) + moved
+    right = rise = constant(0)
+    overflows = [overbent]
+    if states:
+        phi, theta, detector = states.phi.means, states.theta.means, config.detector
 
-    first = kept(kept(residual("")) * wires[f"inverse_root_{plane}"])
-    angle = wires[f"with_angle_{plane}"] * first
-    if f"factor_{plane}" in wires:
-        second = residual("_before") - (wires[f"factor_{plane}"] * first).floor(formats.kink.frac + GUARD_BITS)
-        second = kept(kept(second) * wires[f"inverse_root_before_{plane}"])
-        angle = angle + wires[f"next_with_angle_{plane}"] * second
-    return angle.floor(formats.kink.frac + GUARD_BITS), wires[f"with_offset_{plane}"] * first
+        def linear(value: Log, frac: int, most: float) -> Fixed:
+            result, overflow = value.linear(frac, max(math.ceil(math.log2(most)) + frac, 1))
+            overflows.append(overflow)
+            return result
+
+        turn_phi += phi.angle + linear(phi.angle_slope * step, angle_frac, 1)
+        turn_theta += theta.angle + linear(theta.angle_slope * step, angle_frac, 1)
+        sigmas = [detector.per_layer(key).max() for key in ("sigma_t_mm", "sigma_z_mm", "sigma_r_mm")]
+        # The beam's point is no measurement in z, so there the track may pass anywhere.
+        across = max(_MAX_PULL * max(*sigmas, config.beam.sigma_mm * config.beam.constrain), start.x.format.step)
+        right = linear(phi.offset + phi.offset_slope * step, offset_frac(config), min(across, start.x.magnitude))
+        rise = linear(
+            (theta.offset + theta.offset_slope * step) / record.sin_theta, start.z.frac + 1, start.z.magnitude
+        )
+
+    turn_phi, too_turned = limited(turn_phi, word)
+    heading = start.heading_turns + (turn_phi * constant(TURNS, 19)).floor(width("track_perigee") + GUARD_BITS)
+    own = first_reason(
+        {Status.KAPPA_RANGE: long_step | too_bent | vague, Status.SUM_RANGE: any_of(*overflows, too_turned)}
+    )
+    fault = select(sums.fault > 0, sums.fault, select(reference.fault > 0, reference.fault, own))
+    return Solution(
+        kappa=kappa,
+        sigma_kappa=sigma.clamp(2.0**-sigma_frac, math.inf),
+        chi2=chi2,
+        heading_turns=wrap_turns(heading),
+        theta=(start.theta + turn_theta).clamp(0, math.pi),
+        x=start.x - config.beam.x_mm,
+        y=start.y - config.beam.y_mm,
+        right=right,
+        z=start.z + rise,
+        fault=select(reference.fault > Status.KAPPA_RANGE, reference.fault, fault),
+        chi2_overflow=poor,
+    )

@@ -19,7 +19,7 @@ from tripletfit.model.arith.vector_machine import Code
 from tripletfit.model.arith.vector_program import Program
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base import clock
-from tripletfit.model.fixed.track.fit import track_graphs
+from tripletfit.model.fixed.track.fit import track_program
 from tripletfit.model.fixed.triplet import triplet_graph
 from tripletfit.model.io.cache import cache_root
 
@@ -90,7 +90,7 @@ def test_those_cases_use_every_instruction():
 )
 def test_every_node_of_the_fits(config):
     rng = np.random.default_rng(0)
-    for graph in (triplet_graph(config), *track_graphs(config, "global", 8).steps().values()):
+    for graph in (triplet_graph(config), *track_program(config, "global").graphs.values()):
         assert_equal_to_numpy(graph, random_inputs(graph, 600, rng))
 
 

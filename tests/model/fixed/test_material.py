@@ -14,7 +14,7 @@ from tripletfit.flows.studies.truth import deviations
 from tripletfit.model.base.names import TRACK_METHODS
 from tripletfit.model.config import with_settings
 from tripletfit.model.fixed.hit_word import quantise_hits
-from tripletfit.model.fixed.track.fit import TrackModel, track_graphs
+from tripletfit.model.fixed.track.fit import TrackModel, track_program
 from tripletfit.model.reference.methods import FLOAT_METHODS
 
 LHC5, HOLES = load_config("lhc5"), with_material("lhc5", holes=1)
@@ -90,8 +90,8 @@ def test_the_logic_for_holes_changes_no_bit_of_a_complete_track(method, plain):
 
 def test_material_outside_the_hits_costs_nothing():
     shielded = with_material("lhc5", passive(25, 0.01, 0.001), passive(400, 1, 0.1))
-    for name, graph in track_graphs(shielded, "global").steps().items():
-        assert graph.nodes == getattr(track_graphs(LHC5, "global"), name).nodes
+    for name, graph in track_program(shielded, "global").graphs.items():
+        assert graph.nodes == track_program(LHC5, "global").graphs[name].nodes
 
 
 @pytest.mark.parametrize("method", TRACK_METHODS)
@@ -103,17 +103,20 @@ def test_the_finder_s_shorter_core_gives_the_same_bits(method):
 
 
 @all_methods
-def test_fit_builds_for_holes_when_it_meets_one_and_flags_two_in_a_row(method, caplog):
+def test_fit_builds_for_holes_as_its_tracks_need_and_a_block_flags_more(method, caplog):
     track = points(sample(LHC5, 1, tracks=1).hits, 0)
     complete, one, two = track[:3], [track[0], *track[2:4]], [track[0], *track[3:]]
     fit(labelled(complete), LHC5, method=method, engine="fixed")
     assert not caplog.records
     table = fit(labelled(complete, one, two), LHC5, method=method, engine="fixed")
     assert [record.getMessage() for record in caplog.records] == [
-        "2 of 3 tracks skip a layer, so the fit is built with finder.max_holes = 1"
+        "2 of 3 tracks skip a layer, so the fit is built for segments that skip 2"
     ]
-    assert table["status"].tolist() == [0, 0, Status.TOO_MANY_HOLES]
-    np.testing.assert_equal(table, fit(labelled(complete, one, two), HOLES, method=method, engine="fixed"))
+    exact = fit(labelled(complete, one, two), LHC5, method=method)
+    assert not table["status"].any()
+    np.testing.assert_allclose(table["sigma_kappa"], exact["sigma_kappa"], rtol=0.02)
+    skips_two = sample(LHC5, 1, tracks=1).hits[[0, 3, 4]]
+    assert engine(method, HOLES)(skips_two).status.tolist() == [Status.TOO_MANY_HOLES]
 
 
 @all_methods

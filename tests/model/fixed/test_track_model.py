@@ -1,13 +1,14 @@
 """The fixed-point track fits against the floating-point ones."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from support.barrels import barrel, labelled, points, sample
 from support.triplets import ALL_EFFECTS, rms
-from tripletfit.api import InputError, Status, fit, load_config, read_hits, simulate
+from tripletfit.api import Status, fit, load_config, read_hits, simulate
 from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.flows.studies.truth import deviations
 from tripletfit.model.arith.cordic import rotated
@@ -18,11 +19,13 @@ from tripletfit.model.arith.value import Op, port
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base.names import TRACK_METHODS
 from tripletfit.model.config.signals import SIGNALS
+from tripletfit.model.fixed.bounds import physical_bounds
 from tripletfit.model.fixed.hit_word import quantise_hits
-from tripletfit.model.fixed.track.fit import TrackModel, track_graphs
+from tripletfit.model.fixed.track.fit import TrackModel, track_program
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.sim.benches.triplet_cases import edge_cases
 
+CASES_FOLDER = Path(__file__).parents[2] / "cases"
 LHC5, MU3E = load_config("lhc5"), load_config("mu3e")
 UNEVEN = {f"detector.layers.{index}.radius_mm": radius for index, radius in enumerate([40, 70, 90, 130, 180, 200, 280])}
 STRIPS = {f"detector.layers.{index}.sigma_z_mm": 0.7 for index in (3, 4, 5)} | {"detector.layers.2.x_over_x0": 0.15}
@@ -37,6 +40,7 @@ CASES = {
     "trackml": (load_config("trackml"), None),
     "three layers": (barrel(3, {"detector.field_t": -4}), None),
     "eight layers": (barrel(8), None),
+    "sixteen layers at 200 GeV": (barrel(16), 200),
     "eight uneven layers at 200 GeV": (barrel(8, UNEVEN), 200),
     "pixels, a thick layer and strips": (barrel(6, STRIPS), (0.5, 50)),
     "forward": (barrel(4, {"detector.layers.*.half_length_mm": 4000}), None),
@@ -86,19 +90,33 @@ def test_a_wrong_hit_gives_a_flag_or_a_large_chi2(method, config):
     fixed, exact = both_fits(method, config, replace(hits, x=x, y=y, z=z))
     ok = fixed.status == 0
     assert 0.3 < ok.mean() < 0.99
-    assert ok[(exact.chi2 < 100) & (exact.status == 0)].mean() > 0.995
+    # A segment's half bend is the angle under which its triplet's other hit sees it.
+    a, b, c = ((x + 1j * y)[first : len(x) - 2 + first] for first in range(3))
+    in_range = (
+        np.abs(np.angle([(c - b) / (c - a), (c - a) / (b - a)])).max(axis=(0, 1)) < physical_bounds(config).half_bend
+    )
+    assert ok[(exact.chi2 < 100) & (exact.status == 0) & in_range].mean() > 0.995
     assert np.quantile(np.abs(np.log((1 + fixed.chi2) / (1 + exact.chi2)))[ok & (exact.chi2 < 50)], 0.99) < 0.15
     assert (fixed.chi2[ok & (exact.chi2 > 200)] > 50).all()
 
 
-def test_layers_too_close_for_the_running_sum_are_warned_of(caplog):
-    radii = {f"detector.layers.{layer}.radius_mm": r for layer, r in enumerate([230, 231.6, 360, 361.6, 680, 681.8])}
-    config = barrel(6, radii | {"detector.layers.*.sigma_z_mm": 0.43, "tracks.pt_min_gev": 2})
-    hits = simulate(config, tracks=200).hits
-    assert not fit(hits, config, method="merged", engine="fixed")["status"].any()
-    assert "sum_range" not in caplog.text
-    fit(hits, config, engine="fixed")
-    assert "raise formats.signals.track_sum" in caplog.text
+@both_methods
+def test_two_hits_in_one_layer(method):
+    config = load_config("trackml")
+    hits = read_hits(CASES_FOLDER / "overlap-fixed/hits.csv", config, labelled=True)
+    fixed, exact = (fit(hits, config, method=method, engine=engine) for engine in ("fixed", "float"))
+    assert fixed["pt"] == pytest.approx([1.98], abs=0.02)
+    assert max(map(rms, in_sigmas(fixed, exact).values())) < 0.1
+
+
+def test_a_slow_pion_scatters_as_in_floating_point():
+    config = load_config(CASES_FOLDER / "slow-pion/detector.toml")
+    for hits in read_hits(CASES_FOLDER / "slow-pion/hits.csv", config), simulate(config, p=(0.06, 0.09)).hits:
+        fixed, exact = (fit(hits, config, engine=engine) for engine in ("fixed", "float"))
+        ok = (fixed["status"] | exact["status"]) == 0
+        assert ok.mean() > 0.99
+        assert np.quantile(np.abs(fixed["sigma_kappa"] / exact["sigma_kappa"] - 1)[ok], 0.99) < 0.05
+        assert fixed["chi2"][ok].mean() == pytest.approx(exact["chi2"][ok].mean(), rel=0.03)
 
 
 @both_methods
@@ -113,7 +131,7 @@ def test_edge_cases_come_out_as_in_floating_point(method, preset):
 
 @both_methods
 def test_lengths_from_two_to_nine(method):
-    config = barrel(9)
+    config = barrel(9, {"hardware.max_hits": 8})
     track = points(sample(config, 2, tracks=1).hits, 0)
     hits = labelled(*(track[:length] for length in range(2, 10)), track[4:])
     fixed, exact = (fit(hits, config, method=method, engine=engine) for engine in ("fixed", "float"))
@@ -156,17 +174,17 @@ def test_a_signal_can_be_narrowed_and_widened_by_name(signal):
 
 
 def test_the_multiplier_budget():
-    graphs = track_graphs(LHC5, "global").steps()
-    assert sum(len(graph.nodes_of(Op.MULTIPLY)) for name, graph in graphs.items() if name != "record") <= 75
-    with pytest.raises(InputError, match="3 to 8"):
-        track_graphs(LHC5, "global", 9)
+    graphs = track_program(LHC5, "global").graphs
+    assert sum(len(graph.nodes_of(Op.MULTIPLY)) for name, graph in graphs.items() if name != "record") <= 38
 
 
 def test_fxpmath_agrees_in_every_graph_of_the_second_pass():
     hits, model, seen = sample(LHC5, tracks=3000).hits[:, :20], TrackModel(LHC5, "global"), {}
-    model.fit_hits(quantise_hits(LHC5, hits.layer, hits.x, hits.y, hits.z), seen.__setitem__)
-    for name in ("prepare", "accumulate", "solve", "perigee"):
-        graph = getattr(model.graphs, name)
+    model.fit_hits(
+        quantise_hits(LHC5, hits.layer, hits.x, hits.y, hits.z), lambda name, _, inputs: seen.update({name: inputs})
+    )
+    for name in ("residuals", "covariance", "means", "sums", "solve", "perigee"):
+        graph = model.graphs[name]
         np.testing.assert_equal(trace_with_fxpmath(graph, seen[name]), Evaluator(graph).trace(seen[name]))
 
 
