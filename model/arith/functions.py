@@ -100,10 +100,10 @@ def times_constant(x: Fixed, factor: float, factor_bits: int, frac: int) -> Fixe
     for place, digit in enumerate(digits):
         rest = sum(digits[place:])
         short = x.floor(min(x.frac, frac + 1 + math.ceil(math.log2(abs(rest)))))
-        weight = constant(rest, -round(math.log2(abs(digits[-1]))))
+        weight = constant(abs(rest), -round(math.log2(abs(digits[-1]))))
         if len(digits) - place > _ADDERS_FOR_A_MULTIPLIER + 1 and _is_operand(short) and _is_operand(weight):
             product = (short.centred() if _is_operand(short.centred()) and short is not x else short) * weight
-            terms[True].append(product.floor(min(product.frac, fine)))
+            terms[rest > 0].append(product.floor(min(product.frac, fine)))
             break
         term = x.scaled(round(math.log2(abs(digit))))
         terms[digit > 0].append(term.floor(min(term.frac, fine)))

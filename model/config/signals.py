@@ -44,7 +44,7 @@ SIGNALS = {
     "reciprocal": Signal("mantissa_bits", 0, (6, 24), "circle_kappa_inverse_values"),
     "circle_kappa": Signal("bits", 0, _WORD, "circle_kappa"),
     "residual": Signal("bits", 3, _WORD, "residual"),
-    "hit_azimuth": Signal("weight_bits", 3, _GAIN, r"hit_azimuth_turns\d"),
+    "hit_azimuth": Signal("weight_bits", 2, _GAIN, r"hit_azimuth_turns\d"),
     "weight": Signal("weight_bits", 0, (4, 11), "log_variance_(phi|theta)"),
     "kappa": Signal("bits", 0, _WORD, "kappa"),
     "sigma_kappa": Signal("bits", 0, _WORD, "sigma_kappa"),

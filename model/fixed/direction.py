@@ -47,17 +47,17 @@ class Direction:
 def directions(hits: Sequence[HitPorts], geometry: Geometry, config: Config) -> tuple[Direction, ...]:
     """At each of the three hits, with the triplet's mean ϑ."""
     precision, normals = config.formats.width("weight"), Normals(hits, config)
-    first, second, theta = geometry.first, geometry.second, mean_theta(geometry)
+    first, second, theta = geometry.first, geometry.second, mean_theta(geometry, precision)
     leaving, middle = first.azimuth_turns - first.half_bend_turns, first.azimuth_turns + first.half_bend_turns
     arriving = second.azimuth_turns + second.half_bend_turns
     if config.detector.has_discs:  # where a steep track's close hits give no direction to speak of, the others do
         short_first, short_second = (
             a.length < b.length.scaled(-_SHORT_OCTAVES) for a, b in ((first, second), (second, first))
         )
-        theta = select(short_first, second.theta, select(short_second, first.theta, theta))
+        theta = select(short_first, second.theta, select(short_second, first.theta, theta)).floor(theta.frac)
         middle = select(short_first, second.azimuth_turns - second.half_bend_turns, middle)
         leaving, arriving = select(short_first, middle, leaving), select(short_second, middle, arriving)
-    sin_theta = polar_sine(theta, precision).named("sin_theta")
+    sin_theta = polar_sine(theta, precision, 2 * math.atan(math.exp(-config.tracks.eta_max))).named("sin_theta")
     cos_theta = Log(polar_sine(abs(theta - math.pi / 2), precision).exponent, precision, theta > math.pi / 2)
     return tuple(
         Direction(sin_theta, cos_theta.named("cos_theta"), normals.sine(heading, hit), normals.cosine(heading, hit))

@@ -20,7 +20,7 @@ from tripletfit.model.arith.functions import (
     tabulate,
     times_constant,
 )
-from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed, scope, select
+from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed, constant, scope, select
 from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.bounds import physical_bounds
@@ -28,7 +28,7 @@ from tripletfit.model.fixed.hit_word import HitPorts
 
 # A chord of fewer steps than this has no direction to speak of.
 _MIN_CHORD_STEPS = 4
-# Two rough angles and the step of their difference.
+# The error of the rough φ02, and the step of a.
 _BEND_ERROR_STEPS = 3
 # The direction of a chord of fewer σt than this says little of the track's.
 _VAGUE_CHORD_SIGMAS = 100
@@ -71,7 +71,6 @@ class Geometry:
 @dataclass(frozen=True)
 class _Chord:
     azimuth_turns: Fixed
-    rough_turns: Fixed  # the same, earlier and to half the bits
     length: Fixed  # d
     drop: Fixed  # −Δz
     overlong: Fixed
@@ -94,9 +93,13 @@ def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
 
     # Inscribed angles: a segment's half bend is the angle under which the third hit sees it.
     with scope("first"):
-        first = _segment(chord01, chord12, wrap_turns(chord12.rough_turns - rough_phi02), config)
+        first = _segment(
+            chord01, chord12, wrap_turns(chord12.azimuth_turns.floor(rough_phi02.frac) - rough_phi02), config
+        )
     with scope("second"):
-        second = _segment(chord12, chord01, wrap_turns(rough_phi02 - chord01.rough_turns), config)
+        second = _segment(
+            chord12, chord01, wrap_turns(rough_phi02 - chord01.azimuth_turns.floor(rough_phi02.frac)), config
+        )
 
     # n and g need few digits, as long as both terms of a kink share them.
     a1, a2 = (segment.half_bend.truncated(mantissa + 1) for segment in (first, second))
@@ -107,8 +110,8 @@ def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
     reach = 2.0 ** math.ceil(math.log2(2 * first.half_bend_turns.magnitude))
     bend = wrap_turns(second.azimuth_turns - first.azimuth_turns)
     bend = bend.clamp(-reach, reach - bend.format.step)
-    bend = times_constant(bend, math.tau, min(mantissa + 1, width("slope_phi")), phi_frac).named("bend")
-    kink_phi = bend + ((first.bend_excess * a1).floor(phi_frac) + (second.bend_excess * a2).floor(phi_frac).centred())
+    bend = _in_radians(bend, phi_frac, config).named("bend")
+    kink_phi = bend + ((first.bend_excess * a1).floor(phi_frac) + (second.bend_excess * a2).floor(phi_frac))
     minus_slope_phi = ((n1 * l1).floor(l1.frac + 1) + (n2 * l2).floor(l2.frac + 1)).scaled(-1)
     kink_theta = (second.theta - first.theta) + ((g1 * a1).floor(theta_frac) - (g2 * a2).floor(theta_frac))
     slope1, slope2 = ((g * length).scaled(-1).truncated(width("slope_theta") + 1) for g, length in ((g1, l1), (g2, l2)))
@@ -138,7 +141,6 @@ def _chord(start: HitPorts, end: HitPorts, config: Config) -> _Chord:
     d = polar.length(frac_for(longest, width("chord_length")), width("chord_scale"))
     return _Chord(
         azimuth_turns=polar.angle(width("chord_azimuth")).named("azimuth_turns"),
-        rough_turns=polar.angle(width("span_azimuth")).named("rough_turns"),
         length=d.clamp(0, ((1 << width("chord_length")) - 1) * d.format.step).named("chord"),
         drop=(start.z - end.z).named("drop"),
         overlong=d > longest + 4 * d.format.step,
@@ -154,9 +156,15 @@ def _polar(
     )
 
 
+def _in_radians(turns: Fixed, frac: int, config: Config) -> Fixed:
+    return (turns * constant(math.tau, config.formats.mantissa_bits - 3)).floor(frac)
+
+
 def _meet(start: HitPorts, end: HitPorts, distance: float) -> Fixed:
-    """Whether two hits are that close in both x and y."""
-    return ((end.x - start.x).mirrored() < distance) & ((end.y - start.y).mirrored() < distance)
+    """Whether two hits are about that close in both x and y."""
+    frac = -math.ceil(math.log2(distance))
+    dx, dy = ((there - here).floor(frac).mirrored() for here, there in ((start.x, end.x), (start.y, end.y)))
+    return (dx < distance) & (dy < distance)
 
 
 def _half_bend(chord: _Chord, other: _Chord, turns: Fixed, config: Config) -> tuple[Fixed, Fixed, Fixed]:
@@ -176,7 +184,7 @@ def _half_bend(chord: _Chord, other: _Chord, turns: Fixed, config: Config) -> tu
 def _segment(chord: _Chord, other: _Chord, half_bend_turns: Fixed, config: Config) -> Segment:
     bounds, width, mantissa = physical_bounds(config), config.formats.width, config.formats.mantissa_bits
     size, bend, overbent = _half_bend(chord, other, half_bend_turns, config)
-    a = times_constant(bend, math.tau, mantissa, width("chord_azimuth") - 1).named("half_bend")
+    a = _in_radians(bend, width("chord_azimuth") - 1, config).named("half_bend")
     d, drop = chord.length, chord.drop
 
     # s = d·a/sin a

@@ -3,10 +3,11 @@
 import math
 from functools import lru_cache
 
-from tripletfit.model.arith.functions import GUARD_BITS, any_of, divide, frac_for, saturate
+from tripletfit.model.arith.functions import any_of, divide, frac_for, limited, saturate
 from tripletfit.model.arith.graph import Graph, build_graph
 from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.value import Fixed, constant
+from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, physical_bounds
@@ -37,9 +38,9 @@ def triplet_fit(kinks: Kinks, config: Config) -> dict[str, Fixed]:
     circle_frac = frac_for(kappa_bound, width("circle_kappa") - 1)
     divisor = (-geometry.slope_phi).clamp(config.detector.shortest_chord_mm, math.inf)  # a shorter one is degenerate
     quotient = divide(geometry.kink_phi, divisor, width("reciprocal"), circle_frac, "circle_kappa")
-    circle_kappa, circle_overflow = saturate(quotient, -kappa_bound, kappa_bound)
-    short_kappa = circle_kappa.named("circle_kappa").narrowed(config.formats.mantissa_bits + 1)
-    turned = (geometry.slope_theta * short_kappa).floor(geometry.kink_theta.frac + GUARD_BITS)
+    circle_kappa, circle_overflow = limited(quotient, Format(width("circle_kappa"), True, circle_frac))
+    short_kappa = circle_kappa.named("circle_kappa").truncated(config.formats.mantissa_bits + 1)
+    turned = (geometry.slope_theta * short_kappa).floor(geometry.kink_theta.frac)
     left_over, residual_overflow = _within_reason(kink_theta + turned)
     residual = Log.of(left_over.narrowed(width("residual")).named("residual"), precision)  # δ
 
@@ -65,7 +66,7 @@ def triplet_fit(kinks: Kinks, config: Config) -> dict[str, Fixed]:
     chi2, chi2_overflow = (
         (residual.squared() / residual_variance).named("chi2").linear(width("chi2") - CHI2_INTEGER_BITS, width("chi2"))
     )
-    tilt = geometry.theta_slope * mean_kappa.narrowed(config.formats.mantissa_bits + 1)
+    tilt = geometry.theta_slope * mean_kappa.truncated(config.formats.mantissa_bits + 1)
     theta = theta_at_zero + tilt.floor(theta_at_zero.frac)
 
     overflow = any_of(circle_overflow, shift_overflow, kappa_overflow, sigma_overflow) | residual_overflow
