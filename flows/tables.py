@@ -25,7 +25,7 @@ def write_luts(config: Config, folder: str | Path) -> dict[str, Any]:
 
     windows, roms = (
         build_memories(config),
-        [] if config.float_only_key or config.key_beyond_fixed_point else function_roms(config),
+        [] if config.float_only_key else function_roms(config),
     )
     tables, tracks = as_tables(config, windows), sample_tracks(config, COVERAGE_TRACKS, np.random.default_rng(0)).hits
     coverage = measure_coverage(config, tables, tracks)

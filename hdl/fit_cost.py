@@ -2,7 +2,7 @@
 
 from tripletfit.hdl.compile.cost import delay_cost, memory_cost, pipeline_cost
 from tripletfit.hdl.compile.logic import Cost
-from tripletfit.hdl.compile.target import ECP5
+from tripletfit.hdl.compile.target import Target, target_of
 from tripletfit.hdl.track_fit.block import TrackFit
 from tripletfit.hdl.track_fit.passes import Pass
 from tripletfit.hdl.triplet_fit import TripletFit
@@ -13,6 +13,7 @@ from tripletfit.model.config import Config
 
 def fit_cost(config: Config, method: str) -> tuple[Cost, int]:
     """The cost and the latency of `triplet-fit` or `track-fit`."""
+    target = target_of(config)
     block = TripletFit(config) if method == "triplet" else TrackFit(config, method)
     if isinstance(block, TripletFit):
         cost, places = pipeline_cost(block.pipeline), block.latency
@@ -20,22 +21,22 @@ def fit_cost(config: Config, method: str) -> tuple[Cost, int]:
         core, places = block.core, block.core.capacity
         records = (sum(core.program.formats[name].bits for name in names) for names in core.records().values())
         cost = sum(
-            (memory_cost(places, bits, ECP5) for bits in records),
-            _passes(core.passes, core.program.formats, core.period),
+            (memory_cost(places, bits, target) for bits in records),
+            _passes(core.passes, core.program.formats, core.period, target, core.interval),
         )
         if front := block.preparation:
             formats = front.program.formats
-            cost += _passes(front.passes, formats, 1) + memory_cost(
-                front.capacity, width_of(front.program.output_layout), ECP5
+            cost += _passes(front.passes, formats, 1, target, 1) + memory_cost(
+                front.capacity, width_of(front.program.output_layout), target
             )
             for given in filter(None, (this.given for this in front.passes)):
-                cost += memory_cost(1, sum(formats[name].bits for name in (*given.per_item, *given.shared)), ECP5)
+                cost += memory_cost(1, sum(formats[name].bits for name in (*given.per_item, *given.shared)), target)
     passed = config.hardware.tag_bits + 1
-    queues = memory_cost(places, passed, ECP5) + memory_cost(places, width_of(block.output_layout) - passed, ECP5)
+    queues = memory_cost(places, passed, target) + memory_cost(places, width_of(block.output_layout) - passed, target)
     return cost + queues + Cost(ff=width_of(block.input_layout) + block.latency), block.latency
 
 
-def _passes(passes: list[Pass], formats: Layout, period: int) -> Cost:
+def _passes(passes: list[Pass], formats: Layout, period: int, target: Target, interval: int) -> Cost:
     """The steps, and the delay lines in which values wait: for the next step that reads them, or for the next item."""
     cost = Cost()
     for this in passes:
@@ -48,6 +49,6 @@ def _passes(passes: list[Pass], formats: Layout, period: int) -> Cost:
                 continue
             reads = {name: start for name in step.graph.inputs if name not in step.priors}
             for name, cycle in (reads | dict.fromkeys(step.priors.values(), start + period)).items():
-                cost += delay_cost(formats[name].bits, max(cycle - held_until.get(name, cycle), 0), ECP5)
+                cost += delay_cost(formats[name].bits, max(cycle - held_until.get(name, cycle), 0), target, interval)
                 held_until[name] = max(cycle, held_until.get(name, 0))
     return cost

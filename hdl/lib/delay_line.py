@@ -1,6 +1,7 @@
 """Delays. A long one can lie in LUT RAM, where 16 clocks of a bit cost about a LUT instead of 16 flip-flops."""
 
 from contextlib import nullcontext
+from copy import copy
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
@@ -84,6 +85,12 @@ class Beat:
 
     def __getitem__(self, cycle: int) -> Value:
         return self._line[(cycle - self._cycle) % self.interval]
+
+    def since(self, cycle: int) -> "Beat":
+        """The same, with the cycles counted from that one."""
+        beat = copy(self)
+        beat._cycle -= cycle
+        return beat
 
     def registers(self, clocks: int) -> int:
         """How many such a line needs to have a word so many clocks later."""

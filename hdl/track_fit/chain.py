@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data
 
-from tripletfit.hdl.lib.delay_line import DelayLine
+from tripletfit.hdl.compile.target import Target
+from tripletfit.hdl.lib.delay_line import Beat, DelayLine
 from tripletfit.hdl.lib.ports import shape_of, word_of
 from tripletfit.hdl.lib.ram import ram
 from tripletfit.hdl.track_fit.passes import Pass
@@ -20,13 +21,20 @@ class Chain:
     """`now` counts the cycles since the values that it was made with. Only those named in `control` are reset.
 
     Reading a value adds the registers that delay it, so read outside of any `m.If`. A program's steps read the
-    values `opens`, and `counts`, which says that there is an item.
+    values `opens`, and `counts`, which says that there is an item. With a `beat`, items come only in its cycle 0.
     """
 
     def __init__(
-        self, m: Module, name: str, values: Mapping[str, Value], control: tuple[str, ...] = ("valid",)
+        self,
+        m: Module,
+        name: str,
+        values: Mapping[str, Value],
+        control: tuple[str, ...],
+        target: Target,
+        beat: Beat | None = None,
     ) -> None:
-        self._m, self._name, self._control = m, name, control
+        self._m, self._name, self._control, self._beat = m, name, control, beat
+        self._target = target
         self._lines: dict[str, tuple[int, DelayLine]] = {}
         self.now = 0
         self.add(values)
@@ -39,12 +47,16 @@ class Chain:
 
     def at(self, name: str, cycle: int) -> Value:
         since, line = self._lines[name]
-        return line[cycle - since]
+        return line[self._beat.registers(cycle - since) if self._beat and name not in self._control else cycle - since]
 
     def add(self, values: Mapping[str, Value]) -> None:
         for name, value in values.items():
             label, resets = f"{self._name}_{name}_at{self.now}", name in self._control
-            self._lines[name] = self.now, DelayLine(self._m, Value.cast(value), label, reset=resets, ram_from=0)
+            enable = self._beat[self.now] if self._beat and not resets else None
+            line = DelayLine(
+                self._m, Value.cast(value), label, enable=enable, reset=resets, ram_from=0, target=self._target
+            )
+            self._lines[name] = self.now, line
 
     def run(self, step: Compute | RunningSum | Previous, within: Pass, formats: Layout, period: int = 1) -> None:
         """Start a step now, and move on to its outputs. The items of a sequence follow each other by `period`."""
@@ -53,6 +65,8 @@ class Chain:
             self._remember(step, formats)
             return
         m.submodules[step.name] = pipeline = within.pipelines[step.name]
+        if self._beat:
+            m.d.comb += pipeline.beat.eq(self._beat[started - 1])
         inputs = {name: self[name] for name in step.graph.inputs if name not in step.priors}
         self.now += pipeline.latency
         self.add({name: pipeline.o[name] for name in step.graph.outputs})

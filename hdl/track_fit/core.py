@@ -4,6 +4,8 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.compile.target import target_of
+from tripletfit.hdl.lib.delay_line import Beat
 from tripletfit.hdl.lib.fifos import Queue
 from tripletfit.hdl.lib.ports import fields_of, set_fields, stream_of
 from tripletfit.hdl.track_fit.chain import READ_CYCLES, Chain
@@ -18,7 +20,7 @@ from tripletfit.model.fixed.track.fit import RECORD, TOO_LONG, record_graph, tra
 
 
 class TrackFitCore(wiring.Component):
-    """Takes one triplet a clock, a track's on consecutive words from the inside out, and gives one word a track.
+    """Takes a triplet each `interval`, a track's on consecutive words from the inside out, and gives one word a track.
 
     `i`: the record (or with `from_hits`, three prepared hits), `end` on a track's last, and the `passed` fields.
     `o`: the fit, and the `passed` fields of the `end` word. Tracks leave in the order in which they came.
@@ -32,19 +34,21 @@ class TrackFitCore(wiring.Component):
         self, config: Config, method: str, passed: Layout, depth: int, hits: int, *, from_hits: bool = False
     ) -> None:
         self.program = program = track_program(config, method)
-        self.passes = self._first, self._second = passes_of(program, depth, None if from_hits else RECORD)
+        self.target, self.interval = target, interval = target_of(config), config.hardware.track_interval
+        without = None if from_hits else RECORD
+        self.passes = self._first, self._second = passes_of(program, depth, target, interval, without)
         self.pipelines = self._first.pipelines | self._second.pipelines
         self._passed, self._most = passed, hits - 2
         if from_hits:
             self._fields = triplet_layout(prepared_layout(config, preparation(config, method)))
         else:
             self._fields = record_graph(config, method).output_layout
-        self.period = max(self._second.recurrence, 2)
+        self.period = -(-max(self._second.recurrence, 2) // interval) * interval
         # One clock for the input, and one for the slot.
         self._second_starts = 1 + self._first.cycles + Queue.LATENCY + 1 + READ_CYCLES
         rounds = (self._most - 1) * self.period
         self.latency = self._second_starts + rounds + self._second.cycles + OrderedResults.LATENCY
-        self.capacity = 1 << (self.latency + self.period + 2 * hits).bit_length()
+        self.capacity = 1 << ((self.latency + self.period) // interval + 2 * hits).bit_length()
         self.input_layout = {**self._fields, "end": Format(1), **passed}
         self.output_layout = {**program.output_layout, **passed}
         super().__init__({"i": In(stream_of(self.input_layout)), "o": Out(stream_of(self.output_layout))})
@@ -52,8 +56,8 @@ class TrackFitCore(wiring.Component):
     def entry_cycle(self, step: str, item: int, triplets: int) -> int:
         """When the `item` of a lone track's pass reaches a pipeline, from the track's first word on."""
         if step in self._first.pipelines:
-            return 1 + self._first.start_of(step) + item
-        return triplets - 1 + self._second_starts + self._second.start_of(step) + item * self.period
+            return 1 + self._first.start_of(step) + item * self.interval
+        return (triplets - 1) * self.interval + self._second_starts + self._second.start_of(step) + item * self.period
 
     def records(self) -> dict[tuple[str, int], list[str]]:
         """What waits in RAM for the second pass: by the step that reads it first, and the cycle that writes it."""
@@ -68,7 +72,8 @@ class TrackFitCore(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m, formats = Module(), self.program.formats
         m.submodules.results = results = OrderedResults(self.program.output_layout, self.capacity)
-        intake, records = self._admit(m, results), self.records()
+        beat = self._beat(m)
+        intake, records = self._admit(m, results, beat), self.records()
 
         # Records are stored one after the other.
         address, first_write = Signal(range(self.capacity)), min(cycle for _, cycle in records)
@@ -78,7 +83,7 @@ class TrackFitCore(wiring.Component):
                 intake.add({"address": address})
             intake.run(step, self._first, formats)
 
-        rounds = self._interleave(m, self._queued(m, intake))
+        rounds = self._interleave(m, self._queued(m, intake), beat and beat.since(self._second_starts - READ_CYCLES))
         rounds.now = READ_CYCLES
         for step, _ in self._second.steps:
             assert isinstance(step, Compute)
@@ -96,7 +101,15 @@ class TrackFitCore(wiring.Component):
         ]
         return m
 
-    def _admit(self, m: Module, results: OrderedResults) -> Chain:
+    def _beat(self, m: Module) -> Beat | None:
+        """The first comes a whole interval after a reset, when every earlier one has run out."""
+        if self.interval == 1:
+            return None
+        clock, pulse = Signal(range(self.interval)), Signal()
+        m.d.sync += [clock.eq(Mux(clock == self.interval - 1, 0, clock + 1)), pulse.eq(clock == self.interval - 1)]
+        return Beat(m, pulse, self.interval, -1)
+
+    def _admit(self, m: Module, results: OrderedResults, beat: Beat | None) -> Chain:
         """Take a word only if its record has room. A track's room is given back when its result leaves."""
         word, taken = self.i.payload, self.i.valid & self.i.ready
         place = Signal(range(self._most + 1))
@@ -114,19 +127,19 @@ class TrackFitCore(wiring.Component):
             self.o.valid.eq(results.o.valid),
             results.o.ready.eq(self.o.ready),
         ]
-        freed, stored, full = Signal.like(place), Signal(range(self.capacity + 1)), Signal()
+        freed, stored, closed = Signal.like(place), Signal(range(self.capacity + 1)), Signal(init=bool(beat))
         m.d.sync += [
             freed.eq(Mux(waiting.o.ready, waiting.o.payload.triplets, 0)),
             stored.eq(stored + (taken & kept) - freed),
             # Two more words can get in before this takes effect.
-            full.eq(stored >= self.capacity - 2),
+            closed.eq((stored >= self.capacity - 2) | (~beat[-1] if beat else 0)),
         ]
-        m.d.comb += self.i.ready.eq(~full)
+        m.d.comb += self.i.ready.eq(~closed)
 
         control = {"counts": taken & kept, "ends": taken & word.end}
         further = Mux(kept, place, place - 1)[: max(self._most - 1, 1).bit_length()]
         values = {name: word[name] for name in self._fields} | {OPENS: place == 0, TOO_LONG: ~kept, "further": further}
-        intake = Chain(m, "intake", values | control, tuple(control))
+        intake = Chain(m, "intake", values | control, tuple(control), self.target, beat)
         intake.now = 1
         return intake
 
@@ -141,8 +154,8 @@ class TrackFitCore(wiring.Component):
         m.d.comb += [set_fields(pending.i.payload, **entry), pending.i.valid.eq(intake["ends"])]
         return pending
 
-    def _interleave(self, m: Module, pending: Queue) -> Chain:
-        """Each clock one slot comes round. It goes on to its track's next triplet inwards, or takes a new track."""
+    def _interleave(self, m: Module, pending: Queue, beat: Beat | None) -> Chain:
+        """Each interval one slot comes round. It goes on to its track's next triplet inwards, or takes a new track."""
         arrival = pending.o.payload
         fields = {name: field.shape for name, field in arrival.shape()} | {"track": range(self.capacity)}
         slot = Signal(data.StructLayout(fields), reset_less=True)
@@ -153,15 +166,16 @@ class TrackFitCore(wiring.Component):
             "finished": busy & (slot.further == 0),
             "started": busy & opens,
         }
-        rounds = Chain(m, "round", values | control | {OPENS: opens}, tuple(control))
+        rounds = Chain(m, "round", values | control | {OPENS: opens}, tuple(control), self.target, beat)
 
         back = self.period - 1
         goes_on = rounds.at("goes_on", back)
-        m.d.comb += pending.o.ready.eq(~goes_on)
-        m.d.sync += [busy.eq(goes_on | pending.o.valid), opens.eq(~goes_on)]
+        m.d.comb += pending.o.ready.eq(~goes_on & beat[-1] if beat else ~goes_on)
+        arrives = pending.o.valid & pending.o.ready
+        m.d.sync += [busy.eq(goes_on | arrives), opens.eq(~goes_on)]
         inwards = [slot[name].eq(rounds.at(name, back) - (name in ("address", "further"))) for name in fields]
         with m.If(goes_on):
             m.d.sync += inwards
         with m.Else():
-            m.d.sync += [set_fields(slot, **fields_of(arrival), track=tracks), tracks.eq(tracks + pending.o.valid)]
+            m.d.sync += [set_fields(slot, **fields_of(arrival), track=tracks), tracks.eq(tracks + arrives)]
         return rounds

@@ -16,7 +16,7 @@ from tripletfit.model.fixed.track.fit import record_graph
 
 
 class TrackFitter(wiring.Component):
-    """Fits tracks of up to `hits` hits, at one triplet a clock; or one hit, if they must be prepared.
+    """Fits tracks of up to `hits` hits, a triplet each `hardware.track_interval`, and at most a hit a clock.
 
     `i`: three hit words, or with `from_records` the outputs of `record_graph`; `end`; and the `passed` fields.
     `o`: the fit, and the `passed` fields of the `end` word. `latency` counts from that word of the longest track.
@@ -36,11 +36,19 @@ class TrackFitter(wiring.Component):
         super().__init__({"i": In(stream_of(self.input_layout)), "o": Out(stream_of(self.output_layout))})
 
     def latency_for(self, hits: int) -> int:
-        return self.core.latency + (self.preparation.cycles(hits) - (hits - 3) if self.preparation else 0)
+        """Prepared triplets wait for a folded core, so there this is the most for a lone track."""
+        if not self.preparation:
+            return self.core.latency
+        waiting = (hits - 2 + self._beam) * (self.core.interval - 1)
+        return self.core.latency + self.preparation.cycles(hits) - (hits - 3) + waiting
+
+    @property
+    def has_fixed_timing(self) -> bool:
+        return not self.preparation or self.core.interval == 1
 
     def interval_for(self, hits: int) -> int:
         """The clocks from one such track to the next."""
-        return hits if self.preparation else hits - 2
+        return max(hits * bool(self.preparation), (hits - 2 + self._beam) * self.core.interval)
 
     def entry(self, step: str, item: int, hits: int) -> tuple[Pipeline, str, int]:
         """A step's pipeline, its path, and when an item of a lone track reaches it, from the first word on."""

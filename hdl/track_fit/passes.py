@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.compile.target import Target
 from tripletfit.model.arith.program import Again, Compute, Previous, Program, RunningSum
 
 
@@ -26,7 +27,9 @@ class Pass:
         return max((self.pipelines[name].latency for name in recurring), default=1)
 
 
-def passes_of(program: Program, depth: int, without: str | None = None) -> list[Pass]:
+def passes_of(
+    program: Program, depth: int, target: Target, interval: int = 1, without: str | None = None
+) -> list[Pass]:
     """`without` names a first step whose outputs come from elsewhere."""
     passes = [Pass(None)]
     for step in program.steps:
@@ -39,7 +42,7 @@ def passes_of(program: Program, depth: int, without: str | None = None) -> list[
             this.ready |= dict.fromkeys(step.sources, this.cycles)
         elif isinstance(step, Compute) and step.name != without:
             this.steps.append((step, this.cycles))
-            this.pipelines[step.name] = pipeline = Pipeline(step.graph, depth)
+            this.pipelines[step.name] = pipeline = Pipeline(step.graph, depth, target, interval)
             this.cycles += pipeline.latency
             this.ready |= dict.fromkeys(step.graph.outputs, this.cycles)
     return passes

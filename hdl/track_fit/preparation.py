@@ -6,6 +6,7 @@ from amaranth import Const, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from tripletfit.hdl.compile.target import target_of
 from tripletfit.hdl.lib.fifos import Queue
 from tripletfit.hdl.lib.ports import fields_of, set_fields, shape_of, stream_of, struct_of
 from tripletfit.hdl.track_fit.chain import Chain
@@ -29,7 +30,7 @@ class Preparation(wiring.Component):
 
     def __init__(self, config: Config, program: Program, passed: Layout, depth: int, hits: int) -> None:
         self._config, self.program, self._passed, self._most = config, program, passed, hits + 1
-        self.passes = passes_of(program, depth)
+        self.passes = passes_of(program, depth, target_of(config))
         self.capacity = 1 << self.cycles(self._most).bit_length()
         self.input_layout = {**triplet_layout(hit_layout(config)), **_END, **passed}
         self.output_layout = {**triplet_layout(prepared_layout(config, program)), **_END, **passed}
@@ -86,7 +87,7 @@ class Preparation(wiring.Component):
                 with m.Case(*places):
                     m.d.comb += set_fields(hit, **{name: word[f"{name}{index}"] for name, _ in hit.shape()})
         control = {"counts": moves & kept, "ends": moves & kept & ends}
-        chain = Chain(m, "pass0", {**fields_of(hit), OPENS: place == 0, **control}, _CONTROL)
+        chain = Chain(m, "pass0", {**fields_of(hit), OPENS: place == 0, **control}, _CONTROL, target_of(self._config))
         chain.now = 1
         return chain
 
@@ -111,7 +112,13 @@ class Preparation(wiring.Component):
         with m.If(moves):
             m.d.sync += opens.eq(hits.o.payload.end)
         values = fields_of(hits.o.payload, this.given.per_item) | fields_of(tracks.o.payload)
-        chain = Chain(m, name, values | {OPENS: opens, "counts": moves, "ends": moves & hits.o.payload.end}, _CONTROL)
+        chain = Chain(
+            m,
+            name,
+            values | {OPENS: opens, "counts": moves, "ends": moves & hits.o.payload.end},
+            _CONTROL,
+            target_of(self._config),
+        )
         chain.now = 1
         return chain
 

@@ -11,6 +11,7 @@ from tripletfit.model.config.section import Section
 
 MAX_PHI_CELLS, MAX_Z_CELLS = 1024, 256
 MAX_TRACK_HITS, _BARREL_TRACK_HITS = 16, 8
+_MAX_INTERVAL = 64
 
 
 class Hardware(Section):
@@ -18,7 +19,7 @@ class Hardware(Section):
     target: str = ECP5
     stage_depth: int = Field(default=4, ge=1, le=32)
     max_hits: int = Field(default=_BARREL_TRACK_HITS, ge=3, le=MAX_TRACK_HITS)
-    track_interval: int = Field(default=1, ge=1, le=64)
+    track_interval: int = 1
     hits: int = Field(default=4096, ge=2, le=1 << 16)
     pairs: int = Field(default=1 << 16, ge=1, le=1 << 24)
     triplets: int = Field(default=1 << 13, ge=2, le=1 << 17)
@@ -36,6 +37,13 @@ class Hardware(Section):
     def finder_stage_depth(self) -> int:
         """The finder's control is slower than a bare fit, so its arithmetic can spend the spare time on latency."""
         return self.stage_depth * 3 // 2
+
+    @field_validator("track_interval")
+    @classmethod
+    def _can_be_met(cls, clocks: int) -> int:
+        if not 1 <= clocks <= _MAX_INTERVAL:
+            raise ValueError(f"the track fit can take a triplet every 1 to {_MAX_INTERVAL} clocks, not every {clocks}")
+        return clocks
 
     @field_validator("target")
     @classmethod

@@ -137,13 +137,7 @@ class Config(Section):
             return 'detector.layers: shape = "disc"'
         return "detector.layers: overlapping spread_mm" if self.detector.overlapping_layers else self.beam.key_in_use
 
-    @property
-    def key_beyond_fixed_point(self) -> str | None:
-        return "hardware.track_interval" if self.hardware.track_interval > 1 else None
-
     def check_fixed_point(self) -> None:
-        if self.key_beyond_fixed_point:
-            raise InputError(f"{self.key_beyond_fixed_point} is not supported in fixed point or in hardware")
         if self.float_only_key:
             raise InputError(
                 f"{self.float_only_key}: a field map and recurling tracks work on the float engine only, "

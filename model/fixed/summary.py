@@ -9,7 +9,7 @@ from tripletfit.model.fixed.triplet import triplet_graph
 
 def derived_values(config: Config) -> dict[str, dict[str, float | str]]:
     """Groups of named values, for people to read. Without fixed point there are none."""
-    if config.float_only_key or config.key_beyond_fixed_point:
+    if config.float_only_key:
         return {}
     detector, bounds = config.detector, physical_bounds(config)
     limits = {

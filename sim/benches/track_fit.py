@@ -59,14 +59,18 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
 
     steady = simulated(count)
     length = len(steady.words["x"])
-    latency, triplets = block.latency_for(length), length - 2
+    latency, triplets, interval = block.latency_for(length), length - 2, block.core.interval
     timing = {
-        "latency": latency + triplets - 1,
+        "latency": latency + (triplets - 1) * interval if block.has_fixed_timing else None,
         "max_cycles": count * block.interval_for(length) + latency + block.core.period,
     }
     add("simulated tracks at full rate", [steady], **timing)
     # Every phase costs the block's latency in clocks, so they are few and mixed.
-    add("a reset with the block busy", [simulated(block.latency // triplets)], reset_after=block.latency * 3 // 4)
+    add(
+        "a reset with the block busy",
+        [simulated(block.latency // (triplets * interval))],
+        reset_after=block.latency * 3 // 4,
+    )
     mixed = [
         *awkward_tracks(config, rng),
         *whole_tracks(config, count // 5, rng),
@@ -77,7 +81,12 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
         mixed += with_holes(config, count // 10, rng)
     add("edge cases and all lengths, idle and back-pressure", mixed, idle=0.3, stall=0.5)
     stall = block.core.capacity + (block.preparation.capacity if block.preparation else 0) + 30
-    add("a stall until the block is full", every_length(config, stall // 25, rng), hold_cycles=stall, stall=0.3)
+    add(
+        "a stall until the block is full",
+        every_length(config, stall // 25, rng),
+        hold_cycles=stall * interval,
+        stall=0.3,
+    )
 
     judged = simulated_hits(config, 10_000, rng)
     if options.hits is not None:
@@ -130,6 +139,8 @@ def _tracks(batch: Batch, block: TrackFit, model: TrackModel, rng: np.random.Gen
 
 def _first_wrong_step(bench: Bench, block: TrackFit, model: TrackModel, tracks: list[_Track]) -> str:
     """Replay the first of `tracks`, and follow it through one pipeline after the other."""
+    if not block.has_fixed_timing:
+        return "with hardware.track_interval = 1 the bench can name the first signal that differs"
     steps: list[tuple[str, int, Columns]] = []
     model.fit_hits(tracks[0].hit_words, lambda *step: steps.append(step))
     # The tracks behind it stay, so that a wrong delay shows.
