@@ -8,7 +8,17 @@ import math
 from dataclasses import dataclass
 
 from tripletfit.model.arith.functions import tabulate, times_constant, total
-from tripletfit.model.arith.value import Call, Fixed, add_or_subtract, constant, scope, select, shareable, table
+from tripletfit.model.arith.value import (
+    MULTIPLIER_BITS,
+    Call,
+    Fixed,
+    add_or_subtract,
+    constant,
+    scope,
+    select,
+    shareable,
+    table,
+)
 from tripletfit.model.arith.words import Format
 
 TURNS = 1 / math.tau
@@ -152,25 +162,32 @@ def _summed(turns: list[_Turn], frac: int) -> Fixed:
 
 
 def rotated(x: Fixed, y: Fixed, turns: Fixed, bits: int, name: str) -> tuple[Fixed, Fixed]:
-    """(x, y) as seen from axes that are turned by an angle in turns, to about `bits` of its length."""
-    frac = max(x.frac, y.frac) + _GUARD_BITS
-    gain = math.prod(math.hypot(1, 2.0**-stage) for stage in range(1, bits + 1))
+    """(x, y) as seen from axes that are turned by an angle in turns, to about `bits` of its length.
+
+    After half of the stages the square of the angle that is left no longer counts, and two products turn by it.
+    """
+    frac, stages = max(x.frac, y.frac) + _GUARD_BITS - 1, range(1, bits // 2 + 2)
+    gain = math.prod(math.hypot(1, 2.0**-stage) for stage in stages)
     width = math.ceil(math.ldexp(gain * math.hypot(x.magnitude, y.magnitude), frac) + 4 * bits).bit_length() + 1
-    # Whole quarter turns are a swap and two signs. What is left is within an eighth of a turn.
-    quarters, rest = (turns.floor(max(turns.frac, bits + 2)) + 0.125).split(2)
-    odd = quarters.wrap(1, signed=False).scaled(2)
-    behind = quarters.wrap(2, signed=True) < 0
-    x, y = add_or_subtract(behind, 0, select(odd, y, x)), add_or_subtract(behind ^ odd, 0, select(odd, x, y))
-    x, y, rest = x.floor(frac), y.floor(frac), rest - 0.125
-    for stage in range(1, bits + 1):
-        back = rest < 0
-        across, along = y.scaled(-stage).floor(frac), x.scaled(-stage).floor(frac)
-        x = add_or_subtract(back, x, across).wrap(width, signed=True).named(f"{name}_x{stage}")
-        y = add_or_subtract(~back, y, along).wrap(width, signed=True).named(f"{name}_y{stage}")
-        rest = add_or_subtract(~back, rest, constant(math.atan(2.0**-stage) * TURNS, rest.frac))
-        rest = rest.wrap(max(rest.frac - stage, 5), signed=True).named(f"{name}_angle{stage}")
-    frac -= _GUARD_BITS - 1
-    return times_constant(x, 1 / gain, bits, frac), times_constant(y, 1 / gain, bits, frac)
+    with scope(name):
+        # Whole quarter turns are a swap and two signs. What is left is within an eighth of a turn.
+        quarters, rest = (turns.floor(max(turns.frac, bits + 2)) + 0.125).split(2)
+        odd = quarters.wrap(1, signed=False).scaled(2)
+        behind = quarters.wrap(2, signed=True) < 0
+        x, y = add_or_subtract(behind, 0, select(odd, y, x)), add_or_subtract(behind ^ odd, 0, select(odd, x, y))
+        x, y, rest = x.floor(frac), y.floor(frac), rest - 0.125
+        for stage in stages:
+            back = rest < 0
+            across, along = y.scaled(-stage).floor(frac), x.scaled(-stage).floor(frac)
+            x = add_or_subtract(back, x, across).wrap(width, signed=True).named(f"x{stage}")
+            y = add_or_subtract(~back, y, along).wrap(width, signed=True).named(f"y{stage}")
+            rest = add_or_subtract(~back, rest, constant(math.atan(2.0**-stage) * TURNS, rest.frac))
+            rest = rest.wrap(max(rest.frac - stage, 5), signed=True).named(f"angle{stage}")
+        short = max(bits - stages[-1] + 5, MULTIPLIER_BITS)
+        rest = (rest.truncated(short) * constant(math.tau, short - 4)).truncated(short).named("rest")
+        x, y = x + (y.truncated(short) * rest).floor(frac), y - (x.truncated(short) * rest).floor(frac)
+        x, y = x.wrap(width, signed=True), y.wrap(width, signed=True)
+        return times_constant(x, 1 / gain, bits, frac - 1), times_constant(y, 1 / gain, bits, frac - 1)
 
 
 def _angle_bits(frac: int, unit: float) -> int:
