@@ -26,17 +26,15 @@ def node_costs(pipeline: Pipeline) -> Iterator[tuple[Cost, Cost]]:
     graph, target = pipeline.graph, pipeline.target
     timed = zip(shapes_of(graph), pipeline.schedule.stages, pipeline.schedule.reads, strict=True)
     for index, (shape, stage, reads) in enumerate(timed):
-        taps = sorted(tap for tap in {stage, stage + (pipeline.interval == 1), *reads} if tap <= max(reads, default=0))
-        if pipeline.interval > 1:
-            taps = taps[:1] + taps[1:][-1:]
-        delays = (delay_cost(shape.bits, end - start, target, pipeline.interval) for start, end in pairwise(taps))
+        registers = {-((stage - read) // pipeline.interval) for read in reads}
+        taps = sorted(tap for tap in {0, 1, *registers} if tap <= max(registers, default=0))
+        delays = (delay_cost(shape.bits, end - start, target) for start, end in pairwise(taps))
         yield Cost() if index in pipeline.folding.inside else logic_cost(graph, index, target), sum(delays, Cost())
 
 
 def delay_cost(bits: int, cycles: int, target: Target, interval: int = 1) -> Cost:
     """Flip-flops, and LUT RAM if the delay is long. A flip-flop holds a word until the next comes."""
-    if interval > 1:
-        return Cost(ff=bits * -(-cycles // interval))
+    cycles = -(-cycles // interval)
     if not (in_ram := ram_cycles(bits, cycles, target)):
         return Cost(ff=bits * cycles)
     ram = target.lut_ram

@@ -4,7 +4,7 @@ from contextlib import nullcontext
 from copy import copy
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib.memory import Memory
 
 from tripletfit.hdl.compile.target import ECP5, Target
@@ -16,7 +16,7 @@ class DelayLine:
     """`line[n]` is `value` as it was n clocks ago, in its own shape and under the name `name_dn`.
 
     Reading adds the registers that are missing, so read outside of any `m.If`. They move only while `enable` holds.
-    Only valid bits need `reset`. With neither, long stretches from the tap `ram_from` on go into `target`'s LUT RAM.
+    Only valid bits need `reset`. Without it, long stretches from the tap `ram_from` on go into `target`'s LUT RAM.
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class DelayLine:
         target: Target = ECP5,
     ) -> None:
         self._m, self._name, self._enable, self._reset, self._target = m, name, enable, reset, target
-        self._ram_from = ram_from if enable is None and not reset else None
+        self._ram_from = None if reset else ram_from
         self._taps = {0: value}
 
     def __getitem__(self, clocks: int) -> Any:
@@ -44,7 +44,7 @@ class DelayLine:
             name = f"{self._name}_d{reached}"
             self._taps[reached] = later = Signal(value.shape(), name=name, reset_less=not self._reset)
             if in_ram:
-                m.d.comb += later.eq(through_ram(m, bits, in_ram, name, self._target))
+                m.d.comb += later.eq(through_ram(m, bits, in_ram, name, self._target, self._enable))
             else:
                 with nullcontext() if self._enable is None else m.If(self._enable):
                     m.d.sync += later.eq(value)
@@ -107,7 +107,9 @@ def ram_cycles(bits: int, cycles: int, target: Target = ECP5) -> int:
     return next(fewer for fewer in range(cycles, 0, -1) if fewer % _laps(fewer, target) == 0)
 
 
-def through_ram(m: Module, value: Value, cycles: int, name: str, target: Target = ECP5) -> Value:
+def through_ram(
+    m: Module, value: Value, cycles: int, name: str, target: Target = ECP5, enable: Value | None = None
+) -> Value:
     """`value` as it was `cycles` ago, which `ram_cycles` chose. It comes from a register.
 
     A word is read just before its place is written again. A longer delay passes the ring in several laps, each in
@@ -118,8 +120,11 @@ def through_ram(m: Module, value: Value, cycles: int, name: str, target: Target 
     m.submodules[f"{name}_ring"] = ring = Memory(shape=laps * len(value), depth=words, init=[], attrs=_LUT_RAM)
     write, read = ring.write_port(), ring.read_port()
     place = Signal(range(words), name=f"{name}_place", reset_less=True)
-    m.d.sync += place.eq(Mux(place == words - 1, 0, place + 1))
-    m.d.comb += [write.addr.eq(place), write.data.eq(Cat(value, read.data)), write.en.eq(1), read.addr.eq(place)]
+    moves = Const(1) if enable is None else enable
+    with nullcontext() if enable is None else m.If(enable):
+        m.d.sync += place.eq(Mux(place == words - 1, 0, place + 1))
+    m.d.comb += [write.addr.eq(place), write.data.eq(Cat(value, read.data)), write.en.eq(moves)]
+    m.d.comb += [read.addr.eq(place), read.en.eq(moves)]
     return read.data[-len(value) :]
 
 

@@ -24,7 +24,7 @@ def graph():
         "length": first.length(2, 8),
         "sum": (((x + y) * z + x.squared()) + (z + z.root()) + Log.of(a * c, 7)).linear(0, 12)[0],
         "product": ((a * a).truncated(9) * b + c * b + (a * b) * c).truncated(20),
-        "same": a,
+        "same": a,  # waits in LUT RAM at the short intervals
     }
     return build_graph([a, b, c, d, e], outputs)
 
