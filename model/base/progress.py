@@ -24,7 +24,7 @@ class _LineLog(io.StringIO):
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """For trial runs, whose warnings and progress are not about what the user asked for."""
+    """For trials and repeated work, whose warnings and progress would mislead."""
     level = log.level
     log.setLevel(logging.ERROR)
     try:

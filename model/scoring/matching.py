@@ -10,7 +10,7 @@ import numpy as np
 
 from tripletfit.model.base.arrays import Bools, Columns, Floats, Ints, blocks
 from tripletfit.model.base.errors import InputError
-from tripletfit.model.base.progress import log
+from tripletfit.model.base.progress import log, silenced
 from tripletfit.model.config import Config, load_config
 from tripletfit.model.event_data.grouping import group_tracks
 from tripletfit.model.event_data.hits import Hits
@@ -146,7 +146,8 @@ def _hits_of(tracks: Columns, sample: Sample, source: str) -> tuple[Ints, Ints]:
         )
     if len({len(values) for values in tracks.values()}) > 1:
         raise InputError(f"{source}: the columns differ in length")
-    groups = group_tracks(sample.hits, sample.config.detector)
+    with silenced():  # the sample has told of the hits in no layer
+        groups = group_tracks(sample.hits, sample.config.detector)
     event = np.asarray(tracks["event_id"]) if "event_id" in tracks else None
     wanted = Ids(source, "track_id", np.asarray(tracks["track_id"]), event)
     group = Ids(sample.sources.hits, "track_id", groups.track_id, groups.event_id).rows_of(wanted)

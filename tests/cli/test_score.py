@@ -1,5 +1,6 @@
 import csv
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -109,3 +110,33 @@ def test_the_report_on_two_fits_against_a_direct_calculation(cli, tmp_path):
     assert page.count('src="data:') == page.count("src=") == len(pictures) == 7
     assert "<b>" not in page
     assert all(re.search(r"Detector: lhc5, 5 layers.*Engine: float \(float.csv\), fixed", text) for text in pictures)
+
+
+@pytest.mark.parametrize(
+    ("case", "settings", "counts", "warning"),
+    [
+        ("acts-measurement-id", [], (1, 1), ""),
+        ("particle-zero", [], (2, 2), ""),
+        ("merged-cluster", [], (2, 1), ""),  # both count, and the finder gives a hit to one track only
+        ("momenta-in-mev", [], (2, 1), "MeV"),
+        ("beam-offset", [], (1, 1), "1 of the 2 particles"),
+        ("beam-offset", ["--set", "beam.x_mm=2"], (2, 2), ""),
+    ],
+)
+def test_truth_as_simulations_write_it(cli, tmp_path, case, settings, counts, warning):
+    folder, setup = Path(__file__).parents[1] / "cases" / case, ["-c", "lhc5", *settings]
+    assert cli("find", folder / "hits.csv", *setup, "-o", tmp_path / "tracks.csv").status == 0
+    outcome = cli("score", tmp_path / "tracks.csv", *truth_options(folder), *setup, "--json")
+    assert [outcome.summary[key] for key in ("particles", "found", "fakes")] == [*counts, 0]
+    assert warning in outcome.err if warning else not outcome.err
+
+
+def test_hits_in_no_layer_are_counted_once(cli, tmp_path):
+    cli("simulate", "-c", "lhc5", "--tracks", 10, "-o", tmp_path)
+    hits = pd.read_csv(tmp_path / "hits.csv").drop(columns="layer")
+    hits.loc[0, "z"] = 5000
+    hits.to_csv(tmp_path / "hits.csv", index=False)
+    cli("fit", tmp_path / "hits.csv", "-c", "lhc5", "-o", tmp_path / "tracks.csv")
+    outcome = cli("score", tmp_path / "tracks.csv", *truth_options(tmp_path), "-c", "lhc5")
+    assert outcome.err.count("lie in no layer") == 1
+    assert "left out: 1 particle with hits in fewer than finder.min_hits layers" in outcome.out
