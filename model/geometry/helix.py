@@ -29,9 +29,10 @@ class Step:
     @staticmethod
     def along(arc: Floats, bending: Floats) -> "Step":
         half_turn = bending * arc / 2
-        sine = np.sin(half_turn)
-        chord = arc * np.divide(sine, half_turn, out=np.ones_like(sine), where=half_turn != 0)
-        return Step(bending, arc, chord * np.cos(half_turn), chord * sine)
+        # One tangent is much quicker than a sine and a cosine.
+        tangent = np.tan(half_turn)
+        ahead = arc * np.divide(tangent, half_turn, out=np.ones_like(tangent), where=half_turn != 0) / (1 + tangent**2)
+        return Step(bending, arc, ahead, ahead * tangent)
 
     @staticmethod
     def from_perigee(radius: Floats | float, d0: Floats, bending: Floats) -> "Step":
@@ -78,6 +79,11 @@ class Helix:
     def __getitem__(self, index: Any) -> "Helix":
         return map_arrays(lambda values: values[index], self)
 
+    @cached_property
+    def radius(self) -> Floats:
+        """Of the point, about the detector's axis."""
+        return np.sqrt(self.position.real**2 + self.position.imag**2)
+
     def advanced(self, arc: Floats) -> "Helix":
         step = Step.along(arc, self.bending)
         position = self.position + self.heading * (step.ahead + 1j * step.aside)
@@ -104,11 +110,11 @@ class Helix:
 
     def lies_within(self, surface: Surface) -> Bools:
         """Whether the point is between the ends of a surface."""
-        return surface.spans(surface.along(np.abs(self.position), self.z))
+        return surface.spans(surface.along(self.radius, self.z))
 
     def incidence(self, surface: Surface) -> Floats:
         """The cosine of the angle to the normal of a surface at the point."""
-        outwards = (self.heading * self.position.conj()).real / np.abs(self.position)
+        outwards = (self.heading * self.position.conj()).real / self.radius
         return surface.depth(outwards, self.cot_theta) / np.sqrt(1 + self.cot_theta * self.cot_theta)
 
 

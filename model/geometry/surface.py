@@ -80,7 +80,7 @@ class Surface:
 
         def turned(r: Floats, z: Floats) -> Vector:
             part_x, part_y = (r * cos, r * sin) if r.any() else (zero, zero)
-            return Vector(part_x, part_y, np.broadcast_to(z, cos.shape))
+            return Vector(part_x, part_y, np.broadcast_to(z, cos.shape) if z.any() else zero)
 
         return Vector(-sin, cos, zero), turned(self.along_r, self.along_z), turned(self.normal_r, self.normal_z)
 

@@ -46,12 +46,14 @@ def solve_helix(hits: Measurements, detector: Detector, beam: Beam) -> TrackFit:
 
 def _solve(nodes: Nodes, reference: Floats, status: Ints, detector: Detector) -> TrackFit:
     hits, measured, strip = nodes.points, nodes.measured.astype(float), nodes.points.is_strip
-    axes, coarse = (hits.fine, hits.coarse, hits.normal), hits.coarse
-    at_hits = hits.position + hits.fine.transverse * hits.fine.offset + coarse.transverse * coarse.offset
-    z_at_hits = hits.z + hits.fine.z * hits.fine.offset + coarse.z * coarse.offset
+    axes, coarse = [hits.fine, hits.coarse, *([hits.normal] if hits.normal.sigma.any() else [])], hits.coarse
+    at_hits, z_at_hits = hits.position, hits.z
+    for axis in (hits.fine, coarse):
+        if axis.offset.any():
+            at_hits, z_at_hits = at_hits + axis.transverse * axis.offset, z_at_hits + axis.z * axis.offset
     slid = coarse.offset * strip
     # The circle is fitted to where the strips meet the line. On discs, that moves them in the transverse plane.
-    for _ in range(_ROUNDS_ON_DISCS if (coarse.transverse * strip).any() else 1):
+    for _ in range(_ROUNDS_ON_DISCS if coarse.parts() != "z" and strip.any() else 1):
         position, z = at_hits - coarse.transverse * slid, z_at_hits - coarse.z * slid
         relative = position - position[0]
         # The weights need the track's direction, and so a first circle.

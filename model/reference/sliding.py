@@ -38,7 +38,7 @@ def slide(hits: Measurements, detector: Detector, beam: Beam) -> Measurements:
     chosen &= hits.inside.all(axis=0)
     if not chosen.any():
         return hits
-    rounds = 1 if detector.is_barrel else _ROUNDS_ON_DISCS
+    rounds = 1 if detector.is_barrel or not strip.any() else _ROUNDS_ON_DISCS
     if chosen.mean() > _WORTH_PICKING:
         fine, coarse = _offsets(hits, strip, rounds, beam)
     else:
