@@ -51,7 +51,7 @@ def trial_figure(table: Columns, max_fakes: float) -> Figure:
         label, scale = _FIGURES[name]
         values = scale * table[name]
         axes.plot(values[allowed], lost[allowed], "o", markersize=4, color=_COLOUR, label="within the limit")
-        axes.plot(values[~allowed], lost[~allowed], "x", markersize=4, color="grey", label="beyond it")
+        axes.plot(values[~allowed], lost[~allowed], "x", markersize=4, color="grey", label="above it")
         axes.plot(values[chosen], lost[chosen], **_CHOSEN)
         axes.set_xlabel(label)
         axes.grid(alpha=0.3)

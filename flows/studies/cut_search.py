@@ -4,6 +4,7 @@ Efficiency is a step function of five keys, a trial takes up to seconds, and eac
 keys move on short ladders, by a pattern search: an optimizer for smooth or cheap functions would not serve.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import combinations, product
 from typing import NamedTuple
@@ -32,6 +33,8 @@ _TRACK_CHI2_FACTORS = (0.2, 0.3, 0.45, 0.6, 0.8, 1, 1.3, 1.7, 2.5, 4)  # of the 
 _MOST_CHI2 = 1000
 # Each rung away from the start must win more particles than this, or the cuts would follow the sample's accidents.
 _PARTICLES_FOR_A_RUNG = 1
+# For the same reason, a fake that chance may have put above the limit is worth no more than so many particles.
+_CHANCE_SIGMAS, _PARTICLES_FOR_A_FAKE = 2, 10
 
 
 class CutSearch:
@@ -67,13 +70,20 @@ class CutSearch:
             if min(self.trials, key=rank) == before:
                 return before
 
-    def excess_fakes(self, trial: Mapping[str, float]) -> float:
-        """Of the fake rate over its limit."""
-        return max(trial["fakes"] / max(trial["tracks_above_threshold"], 1) - self._max_fakes, 0)
+    def keeps_limit(self, trial: Mapping[str, float]) -> bool:
+        return bool(trial["found"]) and not self._excess(trial, _CHANCE_SIGMAS)
+
+    def _excess(self, trial: Mapping[str, float], sigmas: float) -> float:
+        """The fakes beyond the limit, which is raised by so many of its statistical errors and rounded up."""
+        allowed = self._max_fakes * trial["tracks_above_threshold"]
+        return max(trial["fakes"] - math.ceil(allowed + sigmas * math.sqrt(allowed) - 1e-9), 0)
 
     def _demerit(self, cuts: Cuts, rungs: int) -> tuple[float, ...]:
         trial = self.trials[cuts]
-        return not trial["found"], self.excess_fakes(trial), _PARTICLES_FOR_A_RUNG * rungs - trial["found"], rungs
+        # As a rate, or finding fewer tracks would be a way towards the limit.
+        beyond_chance = self._excess(trial, _CHANCE_SIGMAS) / max(trial["tracks_above_threshold"], 1)
+        price = _PARTICLES_FOR_A_RUNG * rungs + _PARTICLES_FOR_A_FAKE * self._excess(trial, 0)
+        return not trial["found"], beyond_chance, price - trial["found"], rungs
 
     def _try(self, wanted: Iterable[Cuts]) -> None:
         new = [cuts for cuts in dict.fromkeys(wanted) if cuts not in self.trials]

@@ -136,7 +136,7 @@ def tune_cuts(
     after, trials = checking(best), search.trials
     if len(trials) == most_trials:
         log.warning("the search ended at its %d trials; more may give better cuts", most_trials)
-    met = bool(trials[best]["found"]) and not search.excess_fakes(trials[best])
+    met = search.keeps_limit(trials[best])
     summary: dict[str, Any] = {"met": met, "cuts": best._asdict(), **after, "before": before, "tuning": trials[best]}
     summary["verdict"] = _verdict(given, best, summary, max_fakes)
 
@@ -191,6 +191,11 @@ def _verdict(given: Cuts, best: Cuts, summary: dict[str, Any], max_fakes: float)
         f"On the half that was not tuned on, they give {figures(summary)}.",
         *([f"The given cuts have {figures(summary['before'])}."] if changes else []),
     ]
-    if summary["met"] and summary["fake_rate"] > max_fakes:
+    if summary["met"] and (tuning := summary["tuning"])["fake_rate"] > max_fakes:
+        sentences.append(
+            f"The tuning half has {tuning['fakes']:,} fakes in {tuning['tracks_above_threshold']:,} tracks, "
+            f"which is above {limit}, but within its statistical error."
+        )
+    elif summary["met"] and summary["fake_rate"] > max_fakes:
         sentences.append(f"The limit of {limit} fakes holds on the tuning half only.")
     return " ".join(sentences)

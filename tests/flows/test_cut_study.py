@@ -31,6 +31,14 @@ def test_one_lucky_particle_moves_no_cut():
     assert searched(lambda cuts: 900 + (cuts.error_weight == 2), lambda _: 0, given)[0] == given
 
 
+@pytest.mark.parametrize(("fakes", "price", "tightened"), [(6, 5, True), (6, 50, False), (11, 500, True)])
+def test_only_a_chance_fake_may_stay_above_the_limit_and_only_at_a_high_price(fakes, price, tightened):
+    best, _ = searched(
+        lambda cuts: 900 - price * (cuts.cut_sigmas < 4), lambda cuts: 5 if cuts.cut_sigmas < 4 else fakes
+    )
+    assert best == DEFAULT._replace(cut_sigmas=3 if tightened else 4)
+
+
 def test_the_search_keeps_to_its_trials():
     assert len(searched(lambda cuts: cuts.track_chi2_max, lambda _: 0, trials=7)[1]) == 7
 
