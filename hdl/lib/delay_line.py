@@ -4,7 +4,7 @@ from contextlib import nullcontext
 from copy import copy
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib.memory import Memory
 
 from tripletfit.hdl.compile.target import ECP5, Target
@@ -120,11 +120,12 @@ def through_ram(
     m.submodules[f"{name}_ring"] = ring = Memory(shape=laps * len(value), depth=words, init=[], attrs=_LUT_RAM)
     write, read = ring.write_port(), ring.read_port()
     place = Signal(range(words), name=f"{name}_place", reset_less=True)
-    moves = Const(1) if enable is None else enable
     with nullcontext() if enable is None else m.If(enable):
         m.d.sync += place.eq(Mux(place == words - 1, 0, place + 1))
-    m.d.comb += [write.addr.eq(place), write.data.eq(Cat(value, read.data)), write.en.eq(moves)]
-    m.d.comb += [read.addr.eq(place), read.en.eq(moves)]
+    m.d.comb += [write.addr.eq(place), write.data.eq(Cat(value, read.data))]
+    m.d.comb += [write.en.eq(1 if enable is None else enable), read.addr.eq(place)]
+    if enable is not None:
+        m.d.comb += read.en.eq(enable)
     return read.data[-len(value) :]
 
 
