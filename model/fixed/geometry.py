@@ -20,6 +20,7 @@ from tripletfit.model.arith.functions import (
     tabulate,
     times_constant,
 )
+from tripletfit.model.arith.graph import MAX_NODE_BITS
 from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed, constant, scope, select
 from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config
@@ -157,7 +158,8 @@ def _polar(
 
 
 def _in_radians(turns: Fixed, frac: int, config: Config) -> Fixed:
-    return (turns * constant(math.tau, config.formats.mantissa_bits - 3)).floor(frac)
+    bits = config.formats.mantissa_bits
+    return (turns.truncated(MAX_NODE_BITS - 1 - bits) * constant(math.tau, bits - 3)).floor(frac)
 
 
 def _meet(start: HitPorts, end: HitPorts, distance: float) -> Fixed:

@@ -40,7 +40,10 @@ class Solution:
 
     def outputs(self, perigee: dict[str, Fixed], reasons: dict[Status, Fixed], config: Config) -> dict[str, Fixed]:
         """The fields of the output word, in their order."""
-        theta = self.theta.round(config.formats.width("theta") - 2).clamp(0, math.pi)
+        # The port of ϑ gets no more bits than the segment's ϑ, or a product with a mantissa, can fill.
+        width = config.formats.width
+        filled = max(width("polar_angle") - 2 + width("polar_angle_guard"), config.formats.mantissa_bits + 2)
+        theta = self.theta.round(min(width("theta") - 2, filled)).clamp(0, math.pi)
         flags = select(self.fault > 0, self.fault, first_reason(reasons | {Status.CHI2_RANGE: self.chi2_overflow}))
         words = {
             "kappa": self.kappa,
