@@ -17,7 +17,8 @@ from tripletfit.model.io.cache import cached_folder, content_key
 from tripletfit.sim.simulators.programs import run_program
 
 _DEVICE = ("--85k", "--speed", "8", "--package", "CABGA756", "--lpf-allow-unconstrained")
-_TIMING = ("--freq", "150", "--timing-allow-fail", "--detailed-timing-report")
+# The slowest paths run through multipliers, whose registers the placer must keep close to them.
+_TIMING = ("--freq", "150", "--placer-heap-timingweight", "25", "--timing-allow-fail", "--detailed-timing-report")
 # In a crowded device the static placer's wires are a third shorter. It takes some 600 steps, or else it never ends.
 _CROWDED_LUTS, _MAX_STATIC_STEPS = 50_000, 2_000
 
