@@ -14,7 +14,7 @@ from tripletfit.model.arith.value import Fixed, scope, select
 from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.geometry import Geometry
-from tripletfit.model.fixed.hit_word import HitPorts, layer_flag, layer_log
+from tripletfit.model.fixed.hit_word import HitPorts, layer_log, layer_word
 from tripletfit.model.fixed.incidence import Normals, mean_theta, polar_sine
 from tripletfit.model.fixed.planes import Planes
 
@@ -66,7 +66,7 @@ def directions(hits: Sequence[HitPorts], geometry: Geometry, config: Config) -> 
 
 
 def on_disc(hit: HitPorts, config: Config) -> Fixed:
-    return layer_flag(config.detector.surfaces.is_disc, hit)
+    return layer_word(config.detector.surfaces.is_disc, hit)
 
 
 def hit_errors(hits: Sequence[HitPorts], at: Sequence[Direction], config: Config) -> Planes[tuple[Log, ...]]:

@@ -25,14 +25,17 @@ from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed, constant, scope
 from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.bounds import physical_bounds
-from tripletfit.model.fixed.hit_word import HitPorts
+from tripletfit.model.fixed.hit_word import HitPorts, hit_azimuth, layer_word
 
 # A chord of fewer steps than this has no direction to speak of.
 _MIN_CHORD_STEPS = 4
 # The error of the rough φ02, and the step of a.
 _BEND_ERROR_STEPS = 3
 # The direction of a chord of fewer σt than this says little of the track's.
-_VAGUE_CHORD_SIGMAS = 100
+_VAGUE_CHORD_SIGMAS, _VAGUE_STRIP_CHORD_SIGMAS = 100, 250
+# Tracks whose d0 is a smaller share of the first layer's radius come as good as from the beam.
+_FROM_BEAM_SHARE = 0.05
+_VAGUE_FRAC = 5
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,8 @@ class _Chord:
     length: Fixed  # d
     drop: Fixed  # −Δz
     overlong: Fixed
+    is_vague: Fixed
+    seen_from_beam_turns: Fixed  # its half bend on the circle through the beam
 
 
 def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
@@ -137,14 +142,17 @@ def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
 
 
 def _chord(start: HitPorts, end: HitPorts, config: Config) -> _Chord:
-    width, longest = config.formats.width, physical_bounds(config).chord
+    width, longest, beam = config.formats.width, physical_bounds(config).chord, config.beam
     polar = _polar(start, end, width("chord_azimuth"), width("chord_guard"), config)
     d = polar.length(frac_for(longest, width("chord_length")), width("chord_scale"))
+    start_turns, end_turns = (hit_azimuth(hit.x - beam.x_mm, hit.y - beam.y_mm, config) for hit in (start, end))
     return _Chord(
         azimuth_turns=polar.angle(width("chord_azimuth")).named("azimuth_turns"),
         length=d.clamp(0, ((1 << width("chord_length")) - 1) * d.format.step).named("chord"),
         drop=(start.z - end.z).named("drop"),
         overlong=d > longest + 4 * d.format.step,
+        is_vague=d.floor(_VAGUE_FRAC) < layer_word(_vague_chords_mm(config), start, _VAGUE_FRAC),
+        seen_from_beam_turns=wrap_turns(end_turns - start_turns),
     )
 
 
@@ -169,16 +177,31 @@ def _meet(start: HitPorts, end: HitPorts, distance: float) -> Fixed:
     return (dx < distance) & (dy < distance)
 
 
+def _vague_chords_mm(config: Config) -> Floats:
+    detector = config.detector
+    sigmas = np.where(detector.per_layer("is_strip"), _VAGUE_STRIP_CHORD_SIGMAS, _VAGUE_CHORD_SIGMAS)
+    return sigmas * detector.per_layer("sigma_t_mm")
+
+
+def _has_vague_chords(config: Config) -> bool:
+    """Whether the beam can be a better third point for a segment's circle than the triplet's own, if that is close.
+
+    Stacked sensors turn a circle by 0.03 rad, and a steep track's overlap by 0.3, which leaves a³/3 in the kinks.
+    """
+    detector = config.detector
+    close = np.diff(detector.surfaces.position).min() < _vague_chords_mm(config).max()
+    from_beam = config.tracks.d0_max_mm < _FROM_BEAM_SHARE * detector.bore_mm
+    return bool(from_beam and (close or detector.has_strips or not detector.is_barrel))
+
+
 def _half_bend(chord: _Chord, other: _Chord, turns: Fixed, config: Config) -> tuple[Fixed, Fixed, Fixed]:
     """|a| in turns, rounded down to a step of the tables; a in the middle of that step; and whether it is too large."""
-    width, detector = config.formats.width, config.detector
+    width = config.formats.width
     limit = physical_bounds(config).half_bend * TURNS + _BEND_ERROR_STEPS * 2.0 ** -width("span_azimuth")
+    if _has_vague_chords(config):
+        turns = select(other.is_vague, chord.seen_from_beam_turns, turns)
     turns = turns.floor(min(width("span_azimuth"), frac_for(limit, width("half_bend") - 1)))
     size = turns.mirrored()
-    if detector.has_discs:  # a steep track's hits in an overlap are a mere 0.1 mm apart, and their circle is noise
-        vague = other.length < _VAGUE_CHORD_SIGMAS * detector.per_layer("sigma_t_mm").max()
-        most = times_constant(chord.length, config.max_transverse_curvature * TURNS / 2, 4, size.frac).clamp(0, limit)
-        size = select(vague & (most < size), most, size)
     size, overbent = saturate(size, 0, limit)
     return size, select(turns < 0, size.inverted(), size).centred().named("half_bend_turns"), overbent
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tripletfit.model.arith.cordic import TURNS, to_polar
 from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.value import Fixed, Op, constant, port, table
 from tripletfit.model.arith.words import Format, Layout
@@ -74,6 +75,16 @@ class HitPorts:
         return (self.layer > len(config.detector.layers) - 1) & ~self.is_beam
 
 
+def hit_azimuth(x: Fixed, y: Fixed, config: Config) -> Fixed:
+    """ψ in turns, from no more bits of x and y than the innermost layer needs for it."""
+    bits, angle_guard = map(config.formats.width, ("hit_azimuth", "angle_guard"))
+    frac = min(x.frac, bits - 2 - math.floor(math.log2(config.detector.surfaces.ends()[0].min())))
+    polar = to_polar(
+        x.floor(frac), y.floor(frac), bits, TURNS, "hit", guard_bits=0, angle_guard_bits=angle_guard, length_bits=0
+    )
+    return polar.angle(bits)
+
+
 def squared_radius(hit: HitPorts) -> Fixed:
     x, y = (part.floor(part.frac - max(part.format.bits - _RADIUS_BITS, 0)) for part in (hit.x, hit.y))
     square = x * x + y * y
@@ -85,5 +96,7 @@ def layer_log(values: Floats, hit: HitPorts, config: Config) -> Log:
     return Log.from_table(hit.layer, values.tolist(), config.formats.width("weight"))
 
 
-def layer_flag(values: Bools, hit: HitPorts) -> Fixed:
-    return table(hit.layer, [int(values[min(layer, len(values) - 1)]) for layer in range(hit.layer.hi + 1)], 0)
+def layer_word(values: Floats | Bools, hit: HitPorts, frac: int = 0) -> Fixed:
+    """The same as a plain number, or a condition."""
+    words = [constant(float(value), frac).lo for value in values]
+    return table(hit.layer, words + words[-1:] * (hit.layer.hi + 1 - len(words)), frac)

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tripletfit.model.arith.cordic import TURNS, to_polar
 from tripletfit.model.arith.functions import MAX_ADDRESS_BITS
 from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.value import Fixed, select
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.geometry import Geometry
-from tripletfit.model.fixed.hit_word import HitPorts
+from tripletfit.model.fixed.hit_word import HitPorts, hit_azimuth
 
 _MAX_ADDRESS_BITS = 12
 _STEEP_OCTAVES = 6
@@ -21,7 +20,9 @@ class Normals:
     """The hits' azimuths ψk. A graph holds them once, however often they are asked for."""
 
     def __init__(self, hits: Sequence[HitPorts], config: Config) -> None:
-        self._azimuths = [_azimuth(hit, config, index) for index, hit in enumerate(hits)]
+        self._azimuths = [
+            hit_azimuth(hit.x, hit.y, config).named(f"hit_azimuth_turns{index}") for index, hit in enumerate(hits)
+        ]
         self._address_bits = min(config.formats.width("hit_azimuth"), _MAX_ADDRESS_BITS)
         self._precision = config.formats.width("weight")
 
@@ -57,12 +58,3 @@ def polar_sine(theta: Fixed, precision: int, least: float = 0) -> Log:
     return Log.of(from_pole, precision) * Log.tabulated(
         lambda at: np.sinc(at / math.pi), from_pole, precision, precision
     )
-
-
-def _azimuth(hit: HitPorts, config: Config, index: int) -> Fixed:
-    """ψ in turns, from no more bits of x and y than the first layer needs for it."""
-    bits, angle_guard = map(config.formats.width, ("hit_azimuth", "angle_guard"))
-    frac = min(hit.x.frac, bits - 2 - math.floor(math.log2(config.detector.surfaces.ends()[0].min())))
-    x, y = hit.x.floor(frac), hit.y.floor(frac)
-    polar = to_polar(x, y, bits, TURNS, f"hit{index}", guard_bits=0, angle_guard_bits=angle_guard, length_bits=0)
-    return polar.angle(bits).named(f"hit_azimuth_turns{index}")

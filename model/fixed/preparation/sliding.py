@@ -19,7 +19,7 @@ from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
 from tripletfit.model.config.hardware import MAX_TRACK_HITS
 from tripletfit.model.fixed.direction import on_disc
-from tripletfit.model.fixed.hit_word import HitPorts, layer_flag, squared_radius
+from tripletfit.model.fixed.hit_word import HitPorts, layer_word, squared_radius
 from tripletfit.model.fixed.preparation.points import PRECISION, Point, first_point
 
 # Scattering takes a track about this far from the rough helix, for each mm of its transverse path.
@@ -96,7 +96,7 @@ def slid_further(hits: Recorder, hit: HitPorts, slid: Slid, config: Config, *, l
     kept = (Log.of(measured.measured_height - line, PRECISION) * measured.stray_share).linear(word.frac, word.bits - 1)[
         0
     ]
-    is_strip = layer_flag(config.detector.per_layer("is_strip") > 0, hit)
+    is_strip = layer_word(config.detector.per_layer("is_strip") > 0, hit)
     height = measured.height - line
     kept, height, path = hits.step("kept", (select(is_strip, kept, height), height, ahead.floor(0)))
     kept_before, path_before = hits.previous("before", (kept, path))
