@@ -12,6 +12,7 @@ from tripletfit.cli.options import json_option, load, print_summary, set_option
 @json_option
 def command(named: str | None, source: str | None, settings: tuple[str, ...], as_json: bool) -> None:
     """Print a preset or a TOML file in full, with the derived values and the finder's plan."""
+    from tripletfit.flows.studies.widths.quick_check import checked_widths
     from tripletfit.model.config import config_document, config_toml
     from tripletfit.model.finding.summary import described_plan
     from tripletfit.model.fixed.summary import derived_values
@@ -20,7 +21,7 @@ def command(named: str | None, source: str | None, settings: tuple[str, ...], as
     if len(given) != 1:
         raise click.UsageError("give one preset or TOML file, as the argument CONFIG or with -c")
     config = load(given[0], settings)
-    derived = derived_values(config) | described_plan(config)
+    derived = derived_values(config) | checked_widths(config) | described_plan(config)
     # As comments, so that the output loads again.
     comments = [
         line

@@ -10,11 +10,12 @@ from tripletfit.model.base.constants import HIGHLAND_GEV
 from tripletfit.model.base.errors import suggestion
 from tripletfit.model.base.progress import log
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.config.hardware import MAX_TRACK_HITS
 from tripletfit.model.config.section import Section
-from tripletfit.model.config.signals import RETIRED_SIGNALS, SIGNALS
+from tripletfit.model.config.signals import PORT_SIGNALS, RETIRED_SIGNALS, SIGNALS
 from tripletfit.model.config.tracks import Tracks
 
-GENERAL_LIMITS = {"bits": (10, 28), "mantissa_bits": (8, 24), "weight_bits": (4, 11)}
+GENERAL_LIMITS = {"bits": (10, 28), "mantissa_bits": (8, 24), "weight_bits": (4, 11), "inner_bits": (0, 8)}
 _MAX_BITS, _MAX_MANTISSA_BITS = GENERAL_LIMITS["bits"][1], GENERAL_LIMITS["mantissa_bits"][1]
 _DSP_MANTISSA_BITS = 17
 # The default keeps the rounding of a hit below this share of its error; docs/word-lengths.md has the study.
@@ -25,6 +26,7 @@ class Formats(Section):
     bits: int
     mantissa_bits: int
     weight_bits: int = 8
+    inner_bits: int = 0
     signals: dict[str, int] = Field(default_factory=dict)
 
     @field_validator(*GENERAL_LIMITS)
@@ -55,6 +57,7 @@ class Formats(Section):
         rule = SIGNALS[signal]
         least, most = rule.limits
         derived = rule.extra_bits + (int(getattr(self, rule.follows)) >> rule.halved if rule.follows else 0)
+        derived += self.inner_bits * (rule.follows == "bits" and signal not in PORT_SIGNALS)
         return self.signals.get(signal, min(max(derived, least), most))
 
 
@@ -65,8 +68,21 @@ def coordinate_step_mm(reach_mm: float, bits: int) -> float:
 
 def complete_formats(given: dict[str, Any], detector: Detector, tracks: Tracks) -> Formats:
     """`[formats]`, with the word lengths that the user left out derived from the detector."""
-    defaults = {"bits": _sufficient_bits(detector, tracks), "mantissa_bits": _sufficient_mantissa_bits(detector)}
+    bits = _sufficient_bits(detector, tracks)
+    defaults = {
+        "bits": bits,
+        "mantissa_bits": _sufficient_mantissa_bits(detector),
+        "inner_bits": _inner_bits(detector, bits),
+    }
     return Formats.model_validate(defaults | given)
+
+
+def _inner_bits(detector: Detector, bits: int) -> int:
+    """A long track measures angles far better than one triplet does, while its triplets' roundings can add up."""
+    resolution = detector.per_layer("sigma_t_mm").min() / detector.outer_radius_mm
+    rounding = min(len(detector.layers), MAX_TRACK_HITS) * 2.0**-bits
+    needed = math.ceil(math.log2(rounding / max(2 * _ROUNDING_SHARE * resolution, 1e-12)))
+    return min(max(needed, 0), _MAX_BITS - bits, 4)
 
 
 def _sufficient_mantissa_bits(detector: Detector) -> int:

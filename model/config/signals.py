@@ -56,3 +56,5 @@ SIGNALS = {
 
 RETIRED_SIGNALS = {"length_guard": "a CORDIC now grows for as many stages as its length needs"}
 """Stored configurations may name these, to no effect."""
+PORT_SIGNALS = ("hit_xy", "hit_z", "kappa", "sigma_kappa", "chi2", "theta", "track_perigee")
+"""These set the formats of the blocks' ports. All others are inner ones."""

@@ -17,6 +17,7 @@ _MAX_HALF_BEND = 1.4
 # The errors of two hits in an overlap turn their chord, and with it the circle of their triplet.
 _OVERLAP_HALF_BEND = 0.5
 _CURVATURE_MARGIN = 2
+_TURN_ERROR_SHARE = 0.025
 _SCATTERING_SIGMAS = 5
 _ERROR_SIGMAS = 8
 MIN_INCIDENCE = 1 / 32
@@ -59,6 +60,14 @@ def physical_bounds(config: Config) -> Bounds:
     kappa = float(margin * tightest + _ERROR_SIGMAS * straight_error)
     half_bend = math.asin(min(1, kappa * (detector.envelope_radius_mm + d0) / 2)) if detector.is_barrel else math.inf
     return Bounds(kappa, min(max(half_bend, _OVERLAP_HALF_BEND), _MAX_HALF_BEND), 2 * detector.envelope_radius_mm)
+
+
+def kappa_bits_for(config: Config) -> int:
+    """To turn a track from its first hit to the beam with. Close layers widen κ's range far beyond any track's."""
+    detector = config.detector
+    resolution = max(detector.per_layer("sigma_t_mm").min(), 1e-4) / detector.outer_radius_mm
+    needed = math.log2(physical_bounds(config).kappa * detector.bore_mm / (_TURN_ERROR_SHARE * resolution))
+    return max(math.ceil(needed), config.formats.mantissa_bits + 1)
 
 
 def _barrel_triples(detector: Detector) -> _Triples:

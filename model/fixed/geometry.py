@@ -18,24 +18,23 @@ from tripletfit.model.arith.functions import (
     frac_for,
     saturate,
     tabulate,
-    times_constant,
 )
 from tripletfit.model.arith.graph import MAX_NODE_BITS
 from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed, constant, scope, select
 from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.bounds import physical_bounds
-from tripletfit.model.fixed.hit_word import HitPorts, hit_azimuth, layer_word
+from tripletfit.model.fixed.hit_word import HitPorts, hit_azimuth
 
 # A chord of fewer steps than this has no direction to speak of.
 _MIN_CHORD_STEPS = 4
 # The error of the rough φ02, and the step of a.
 _BEND_ERROR_STEPS = 3
-# The direction of a chord of fewer σt than this says little of the track's.
-_VAGUE_CHORD_SIGMAS, _VAGUE_STRIP_CHORD_SIGMAS = 100, 250
+# A chord is vague if its square is less than this times σt and the detector's radius. The square of its error in
+# angle, which the linear kinks leave out, then shows in a stiff track.
+_VAGUE_AREA = 12
 # Tracks whose d0 is a smaller share of the first layer's radius come as good as from the beam.
 _FROM_BEAM_SHARE = 0.05
-_VAGUE_FRAC = 5
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,6 @@ class _Chord:
     length: Fixed  # d
     drop: Fixed  # −Δz
     overlong: Fixed
-    is_vague: Fixed
     seen_from_beam_turns: Fixed  # its half bend on the circle through the beam
 
 
@@ -145,13 +143,14 @@ def _chord(start: HitPorts, end: HitPorts, config: Config) -> _Chord:
     width, longest, beam = config.formats.width, physical_bounds(config).chord, config.beam
     polar = _polar(start, end, width("chord_azimuth"), width("chord_guard"), config)
     d = polar.length(frac_for(longest, width("chord_length")), width("chord_scale"))
-    start_turns, end_turns = (hit_azimuth(hit.x - beam.x_mm, hit.y - beam.y_mm, config) for hit in (start, end))
+    start_turns, end_turns = (
+        hit_azimuth(hit.x - beam.x_mm, hit.y - beam.y_mm, "from_beam", config) for hit in (start, end)
+    )
     return _Chord(
         azimuth_turns=polar.angle(width("chord_azimuth")).named("azimuth_turns"),
         length=d.clamp(0, ((1 << width("chord_length")) - 1) * d.format.step).named("chord"),
         drop=(start.z - end.z).named("drop"),
         overlong=d > longest + 4 * d.format.step,
-        is_vague=d.floor(_VAGUE_FRAC) < layer_word(_vague_chords_mm(config), start, _VAGUE_FRAC),
         seen_from_beam_turns=wrap_turns(end_turns - start_turns),
     )
 
@@ -177,10 +176,8 @@ def _meet(start: HitPorts, end: HitPorts, distance: float) -> Fixed:
     return (dx < distance) & (dy < distance)
 
 
-def _vague_chords_mm(config: Config) -> Floats:
-    detector = config.detector
-    sigmas = np.where(detector.per_layer("is_strip"), _VAGUE_STRIP_CHORD_SIGMAS, _VAGUE_CHORD_SIGMAS)
-    return sigmas * detector.per_layer("sigma_t_mm")
+def _vague_chord_mm(config: Config) -> float:
+    return math.sqrt(_VAGUE_AREA * config.detector.per_layer("sigma_t_mm").max() * config.detector.outer_radius_mm)
 
 
 def _has_vague_chords(config: Config) -> bool:
@@ -189,7 +186,7 @@ def _has_vague_chords(config: Config) -> bool:
     Stacked sensors turn a circle by 0.03 rad, and a steep track's overlap by 0.3, which leaves a³/3 in the kinks.
     """
     detector = config.detector
-    close = np.diff(detector.surfaces.position).min() < _vague_chords_mm(config).max()
+    close = np.diff(detector.surfaces.position).min() < _vague_chord_mm(config)
     from_beam = config.tracks.d0_max_mm < _FROM_BEAM_SHARE * detector.bore_mm
     return bool(from_beam and (close or detector.has_strips or not detector.is_barrel))
 
@@ -199,7 +196,7 @@ def _half_bend(chord: _Chord, other: _Chord, turns: Fixed, config: Config) -> tu
     width = config.formats.width
     limit = physical_bounds(config).half_bend * TURNS + _BEND_ERROR_STEPS * 2.0 ** -width("span_azimuth")
     if _has_vague_chords(config):
-        turns = select(other.is_vague, chord.seen_from_beam_turns, turns)
+        turns = select(other.length < _vague_chord_mm(config), chord.seen_from_beam_turns, turns)
     turns = turns.floor(min(width("span_azimuth"), frac_for(limit, width("half_bend") - 1)))
     size = turns.mirrored()
     size, overbent = saturate(size, 0, limit)

@@ -21,7 +21,8 @@ class Normals:
 
     def __init__(self, hits: Sequence[HitPorts], config: Config) -> None:
         self._azimuths = [
-            hit_azimuth(hit.x, hit.y, config).named(f"hit_azimuth_turns{index}") for index, hit in enumerate(hits)
+            hit_azimuth(hit.x, hit.y, f"hit{index}", config).named(f"hit_azimuth_turns{index}")
+            for index, hit in enumerate(hits)
         ]
         self._address_bits = min(config.formats.width("hit_azimuth"), _MAX_ADDRESS_BITS)
         self._precision = config.formats.width("weight")

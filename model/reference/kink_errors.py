@@ -1,6 +1,6 @@
 """The one error model: how scattering and hit errors blur the two kinks of each triplet."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -72,7 +72,13 @@ def kink_errors(hits: Measurements, geometry: TripletGeometry, detector: Detecto
         first.along_x * normal.y - first.along_y * normal.x,
     )
     incidence = geometry.sin_theta * (ahead * first.cos_bend + left * first.sin_bend) + geometry.cos_theta * normal.z
-    x_over_x0, kappa = detector.per_scatterer("x_over_x0")[hits.scatterer[1:-1]], reference_kappa(hits, geometry, beam)
+    x_over_x0, transverse = (
+        detector.per_scatterer("x_over_x0")[hits.scatterer[1:-1]],
+        hit_sources(hits, geometry, transverse=True),
+    )
+    # Of the hits as they were measured, so that it does not hang on where they were moved.
+    kink_phi = sum((offset.kink for offset in transverse.offsets), geometry.kink_phi)
+    kappa = reference_kappa(hits, replace(geometry, kink_phi=kink_phi), beam)
     if trajectory is None or trajectory.profile is None:
         strength = scattering_strength(detector, x_over_x0, incidence, 0, kappa)
     else:
@@ -82,7 +88,7 @@ def kink_errors(hits: Measurements, geometry: TripletGeometry, detector: Detecto
     if trajectory is not None and len(trajectory.crossings):
         between = _scattering_between(trajectory, kappa, detector)
     return KinkErrors(
-        phi=PlaneErrors(strength / geometry.sin_theta**2, hit_sources(hits, geometry, transverse=True), between[0]),
+        phi=PlaneErrors(strength / geometry.sin_theta**2, transverse, between[0]),
         theta=PlaneErrors(strength, hit_sources(hits, geometry, transverse=False), between[1]),
         kappa=kappa,
         mass_mm=detector.mass_mm,

@@ -20,6 +20,8 @@ _STRAY = 1e-3
 _ROUNDS_ON_DISCS = 3
 # Two hits are close if their errors turn the chord between them by more than this.
 _CLOSE_ANGLE = 0.02
+# Or if the square of that angle, which a linear fit leaves out, shows in a stiff track's ϑ: chord² < this·σ·span.
+_CLOSE_AREA = 12
 _STRIP_SIGMAS = 5
 _LEAST_VARIANCE = 1e-12
 # Above this share of the tracks, it is quicker to work on all than to pick those that need it.
@@ -33,7 +35,8 @@ def slide(hits: Measurements, detector: Detector, beam: Beam) -> Measurements:
     if not chosen.all():
         chord2 = _chords2(measured)
         worst = 2 * (hits.fine.sigma.max() ** 2 + hits.coarse.sigma.max() ** 2)
-        if (chord2 < worst / _CLOSE_ANGLE**2).any():
+        area = _CLOSE_AREA * hits.fine.sigma.max() * 2 * detector.envelope_radius_mm
+        if (chord2 < max(worst / _CLOSE_ANGLE**2, area)).any():
             chosen |= _are_close(chord2, hits.fine.sigma, hits.coarse.sigma).any(axis=0)
     chosen &= hits.inside.all(axis=0)
     if not chosen.any():
@@ -96,7 +99,8 @@ def _chords2(point: Vector) -> Floats:
 
 def _are_close(chord2: Floats, sigma_fine: Floats, sigma_coarse: Floats) -> Bools:
     variance = sigma_fine**2 + sigma_coarse**2
-    return np.asarray(variance[1:] + variance[:-1] > _CLOSE_ANGLE**2 * chord2)
+    area = _CLOSE_AREA * np.maximum(sigma_fine[1:], sigma_fine[:-1]) * np.sqrt(chord2).sum(axis=0)
+    return np.asarray((variance[1:] + variance[:-1] > _CLOSE_ANGLE**2 * chord2) | (chord2 < area))
 
 
 def _rough_circle(point: Vector, near: Floats, beam: Beam) -> tuple[Floats, Floats, Floats]:

@@ -1,5 +1,6 @@
 """The fits on discs, strips and stacks, and with the beam, against the truth, a matrix fit and ACTS."""
 
+import os
 from functools import cache
 from pathlib import Path
 
@@ -26,7 +27,7 @@ from tripletfit.model.io.csv_reader import read_columns
 from tripletfit.model.simulation.events import sample_tracks
 
 CASES = Path(__file__).parents[1] / "cases"
-ENGINES = ["float"]
+ENGINES = ["float", "fixed"]
 FITS = [*((engine, "global") for engine in ENGINES), ("float", "gbl")]
 # The values of η at which each detector is tried.
 ETAS = {
@@ -68,6 +69,8 @@ def labelled(sample, steps=slice(None)):
 def fitted(samples, config, steps=slice(None), **options):
     """The track table, with each parameter's error."""
     tracks = join_columns([fit(labelled(sample, steps), config, **options) for sample in samples])
+    if options.get("engine") == "fixed":  # whose words hold no error but that of κ
+        tracks = fitted(samples, config, steps, **options | {"engine": "float"}) | tracks
     errors = deviations(tracks, join_columns([true_parameters(sample) for sample in samples]))
     return tracks | {f"error_{name}": error for name, error in errors.items()}
 
@@ -111,6 +114,18 @@ def test_the_parameters_refer_to_the_beam(name, constrain, engine, method):
 def test_the_errors_are_right_on_random_detectors(seed, engine):
     config = random_detector(seed)
     assert_honest(fitted([sample_tracks(config, 2000, np.random.default_rng(0))], config, engine=engine))
+
+
+@pytest.mark.parametrize("seed", range(12 * int(os.environ.get("TRIPLETFIT_TEST_EFFORT", "1"))))
+def test_fixed_is_near_float_on_random_detectors(seed):
+    config, rng = random_detector(seed), np.random.default_rng(0)
+    samples = [sample_tracks(config, 300, rng, p=p) for p in (None, 200)]
+    fixed, exact = (fitted(samples, config, engine=engine) for engine in ("fixed", "float"))
+    ok = (fixed["status"] | exact["status"]) == 0
+    assert ok.mean() >= 0.995
+    for name, apart in deviations(fixed, exact).items():
+        for part in np.split(np.where(ok, apart / exact[f"sigma_{name}"], 0), 2):
+            assert rms(part) < 0.1, name
 
 
 LONG_STRIPS_ALONE = {
@@ -247,8 +262,9 @@ def test_tracks_from_a_beam_off_the_axis(engine):
     config = case("beam-offset", {"beam.x_mm": 2.0})
     hits = read_hits(CASES / "beam-offset/hits.csv", config)
     tracks = fit(Hits(x=hits.x, y=hits.y, z=hits.z, track_id=np.repeat([1, 2], 5)), config, engine=engine)
-    assert (np.abs(tracks["d0"]) < 3 * tracks["sigma_d0"]).all()
-    assert (tracks["sigma_d0"] < 0.1).all()
+    sigma_d0 = fit(Hits(x=hits.x, y=hits.y, z=hits.z, track_id=np.repeat([1, 2], 5)), config)["sigma_d0"]
+    assert (np.abs(tracks["d0"]) < 3 * sigma_d0).all()
+    assert (sigma_d0 < 0.1).all()
 
 
 def test_hits_of_overlapping_layers_must_name_theirs():

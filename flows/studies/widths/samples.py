@@ -83,7 +83,7 @@ class Sampling:
         """Each of the `parts` has other tracks: from another seed, or its share of the user's."""
         if self.hits is not None:
             return [sample for method in self.methods for sample in self._binned(self._given, method, part, parts)]
-        momenta = sorted(set(self.momenta or self._default_momenta()))
+        momenta = sorted(set(self.momenta or self.default_momenta()))
         return [self._simulated(method, p, part) for method in self.methods for p in momenta]
 
     def recommend(self, config: Config, samples: Sequence[Sample], max_error: float) -> Config:
@@ -97,7 +97,7 @@ class Sampling:
     def _momentum(self, kappa: float) -> float:
         return float(f"{self.config.detector.gev_per_mm / max(kappa, 1e-15):.3g}")
 
-    def _default_momenta(self) -> list[float]:
+    def default_momenta(self) -> list[float]:
         detector = self.config.detector
         lowest = max(self.config.tracks.pt_min_gev, detector.gev_per_mm * detector.outer_radius_mm / 2)
         return [float(f"{lowest * step:.2g}") for step in _MOMENTUM_STEPS]

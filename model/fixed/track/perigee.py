@@ -11,6 +11,7 @@ from tripletfit.model.arith.value import Fixed
 from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.status import Status
+from tripletfit.model.fixed.bounds import kappa_bits_for
 from tripletfit.model.fixed.geometry import arc_surplus
 from tripletfit.model.fixed.track.solution import Solution, offset_frac
 
@@ -43,7 +44,7 @@ def to_perigee(track: Solution, config: Config) -> dict[str, Fixed]:
         part.clamp(-reach, reach) for part in rotated(track.x, track.y, track.heading_turns, bits - 2, "start")
     )
     ahead, left = ahead.named("ahead"), (left - track.right).named("left")
-    kappa = track.kappa.narrowed(mantissa + 1)
+    kappa = track.kappa.narrowed(kappa_bits_for(config))
     bent_ahead, bent_left = ((kappa * part.narrowed(mantissa + 1)).floor(sine_frac) for part in (ahead, left))
     polar = to_polar(sin_theta + bent_left, bent_ahead, bits, TURNS, "perigee")
     distance = polar.length(sine_frac, bits).named("centre")
@@ -52,7 +53,7 @@ def to_perigee(track: Solution, config: Config) -> dict[str, Fixed]:
     twice_left = (precise(left) * sin_theta.narrowed(mantissa + 2).clamp(0, 1 - 2.0**-mantissa).floor(mantissa)).scaled(
         1
     )
-    bow = bent_ahead.narrowed(mantissa + 1) * short(ahead) + bent_left.narrowed(mantissa + 1) * short(left)
+    bow = bent_ahead.narrowed(kappa_bits_for(config)) * short(ahead) + bent_left.narrowed(mantissa + 1) * short(left)
     numerator = twice_left.floor(frac + 1) + bow.floor(frac + 1)
     d0 = divide(numerator, (sin_theta + centre).clamp(_LEAST_CENTRE, math.inf), mantissa, frac, "d0")
 

@@ -11,7 +11,7 @@ from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import PERIGEE
 from tripletfit.model.event_data.status import Status
-from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, physical_bounds
+from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, kappa_bits_for, physical_bounds
 from tripletfit.model.fixed.energy_loss import Slowing
 from tripletfit.model.fixed.kinks import first_reason
 from tripletfit.model.fixed.planes import Planes
@@ -83,7 +83,7 @@ def solve(
     # e = κ·L/2 − a is the bend beyond that around which the first segment is linearised.
     angle_frac, operand = width("theta") - 2 + GUARD_BITS, config.formats.mantissa_bits + 1
     word = Format(angle_frac + 2, True, angle_frac)
-    bend = (kappa.narrowed(operand + GUARD_BITS) * start.length).scaled(-1).floor(angle_frac)
+    bend = (kappa.narrowed(kappa_bits_for(config) + GUARD_BITS) * start.length).scaled(-1).floor(angle_frac)
     if record.losses:
         stretch = record.losses.at_start * Slowing.at(reference.log_kappa, config).rate
         bend += (Log.of(bend, stretch.precision) * stretch).linear(angle_frac, angle_frac)[0]

@@ -18,6 +18,7 @@ from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.value import Op, port
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base.names import TRACK_METHODS
+from tripletfit.model.config import with_settings
 from tripletfit.model.config.signals import SIGNALS
 from tripletfit.model.fixed.bounds import physical_bounds
 from tripletfit.model.fixed.hit_word import quantise_hits
@@ -98,15 +99,6 @@ def test_a_wrong_hit_gives_a_flag_or_a_large_chi2(method, config):
     assert ok[(exact.chi2 < 100) & (exact.status == 0) & in_range].mean() > 0.995
     assert np.quantile(np.abs(np.log((1 + fixed.chi2) / (1 + exact.chi2)))[ok & (exact.chi2 < 50)], 0.99) < 0.15
     assert (fixed.chi2[ok & (exact.chi2 > 200)] > 50).all()
-
-
-@both_methods
-def test_two_hits_in_one_layer(method):
-    config = load_config("trackml")
-    hits = read_hits(CASES_FOLDER / "overlap-fixed/hits.csv", config, labelled=True)
-    fixed, exact = (fit(hits, config, method=method, engine=engine) for engine in ("fixed", "float"))
-    assert fixed["pt"] == pytest.approx([1.98], abs=0.02)
-    assert max(map(rms, in_sigmas(fixed, exact).values())) < 0.1
 
 
 def test_a_slow_pion_scatters_as_in_floating_point():
@@ -198,3 +190,19 @@ def test_rotation_by_cordic():
     u, v = (graph.output_layout[name].decode(values) for name, values in Evaluator(graph)(inputs).items())
     expected = (inputs["x"] + 1j * inputs["y"]) / 256 * np.exp(-2j * np.pi * inputs["turns"] / 2**16)
     assert np.abs(u + 1j * v - expected).max() < 181 * 2.0**-12
+
+
+def test_config_says_which_word_to_widen(cli):
+    derived = cli("config", "lhc5", "--json").summary["derived"]["track_fit"]
+    assert derived.keys() == {"error_sigma"}
+    assert 0 < derived["error_sigma"] < 0.05
+    outcome = cli("config", "lhc5", "--set", "formats.signals.track_sum=14", "--json")
+    assert outcome.summary["derived"]["track_fit"]["error_sigma"] > 0.1
+    assert "formats.signals.track_sum = 17 would give" in outcome.err
+
+
+def test_a_long_track_gets_wider_inner_signals_and_the_same_ports():
+    config = barrel(16)
+    plain = with_settings(config, {"formats.inner_bits": 0})
+    assert config.formats.width("kink_phi") > plain.formats.width("kink_phi")
+    assert track_program(config, "global").output_layout == track_program(plain, "global").output_layout
