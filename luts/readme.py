@@ -25,7 +25,8 @@ All hit-pair tables lie end to end in `pair_windows`, and all third-hit tables i
 in `pair_headers` or `third_headers`, which names its layers and says how its bins are made. A hit's place is its z on a
 cylinder and its r on a disc. A window runs along the layer that it lies in, and u is that coordinate, for every hit.
 
-A hit's window is φ ± `phi_reach`, and u + `along_low` to u + `along_high`.
+A hit's window is φ ± `phi_reach`, and u + `along_low` to u + `along_high`. After the tables of the seeds comes one for
+each layer, whose window holds the other hit that a particle can leave where that layer's modules overlap.
 
 A pair's window follows the line from its far hit through its near one. With w the other of r and z, the two gains are
 (`first_face` − w)/Δw and (`last_face` − w)/Δw, within ±{MAX_GAIN}. From the near hit, the window is:

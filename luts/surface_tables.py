@@ -24,6 +24,7 @@ from tripletfit.model.finding.surface_windows import (
     SurfaceTables,
     TableSet,
 )
+from tripletfit.model.finding.twins import twin_errors
 from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis
 from tripletfit.model.geometry.surface import Surface
 
@@ -62,8 +63,11 @@ Table = tuple[dict[str, int], Columns]
 
 def build_memories(config: Config) -> list[Memory]:
     plan, builder = plan_of(config), _Builder(config)
-    by_layer = {each: builder.third_table(each) for each in sorted(plan.extensions, key=lambda each: each.near)}
-    pairs, thirds = list(map(builder.pair_table, plan.seeds)), [by_layer[extension] for extension in plan.extensions]
+    twins, by_extension = [], {}
+    for layer in range(len(config.detector.layers)):  # the tables of a layer share its grid of tracks
+        twins.append(builder.twin_table(layer))
+        by_extension |= {each: builder.third_table(each) for each in plan.extensions if each.near == layer}
+    pairs, thirds = [*map(builder.pair_table, plan.seeds), *twins], [by_extension[each] for each in plan.extensions]
     return [
         *_memories("pair", _PAIR_HEADER, _PAIR_WORD, pairs, f"{PAIR_PLACE_BITS} bits of the place"),
         *_memories(
@@ -109,8 +113,8 @@ class _Builder:
         return {"from_disc": from_disc, "place_shift": axis.shift, "place_first": axis.first, "to_disc": to_disc}
 
     def pair_table(self, seed: Seed) -> Table:
-        (axis, tracks), holes = self._tracks(seed.inner, PAIR_PLACE_BITS), self._config.finder.max_holes
-        chosen = tracks.crossing([seed.inner, seed.outer], seed.most_before, holes)
+        axis, tracks = self._tracks(seed.inner, PAIR_PLACE_BITS)
+        chosen = tracks.crossing([seed.inner, seed.outer], seed.most_before, seed.most_between)
         inner, outer = hits = [tracks.hits(layer, chosen) for layer in (seed.inner, seed.outer)]
         frame, lever = _Frame(outer.surface, hits), outer.at.arc / inner.at.arc
 
@@ -135,6 +139,22 @@ class _Builder:
         }
         words = _by_place(_extremes(ends, np.nonzero(chosen)[0], (len(axis) + 1,)))
         return {"inner": seed.inner, "outer": seed.outer} | self._place_header(axis, seed.inner, seed.outer), words
+
+    def twin_table(self, layer: int) -> Table:
+        """Where a hit's track can have left another, earlier in the same layer. A coarse grid of tracks will do."""
+        (coarse, tracks), surface = self._tracks(layer, PLACE_BITS), self._surfaces[layer]
+        chosen = tracks.crossing([layer])
+        hit = tracks.hits(layer, chosen)
+        frame, (around, along) = _Frame(surface, [hit]), np.array(twin_errors(self._config.detector))[:, layer]
+        reach = (2 * hit.play * np.abs(hit.heading[1]) + around) / hit.at.r / PHI_STEP + 2
+        back, step = -2 * hit.play * frame.along(hit.heading[0], hit.heading[2]), self._step(frame.along)
+        margin = along + self._rounding(frame)
+        ends = {"along_low": (np.minimum(back, 0) - margin) / step, "along_high": (np.maximum(back, 0) + margin) / step}
+        words = _by_place(_extremes(ends | {"phi_reach": reach}, np.nonzero(chosen)[0], (len(coarse) + 1,)))
+        words = {
+            name: np.pad(values, (0, (1 << PAIR_PLACE_BITS) - len(values)), "edge") for name, values in words.items()
+        }
+        return {"inner": layer, "outer": layer} | self._place_header(coarse, layer, layer), words
 
     def third_table(self, extension: Extension) -> Table:
         layers = extension.far, extension.near, extension.third

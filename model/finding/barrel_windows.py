@@ -106,8 +106,8 @@ class BarrelTables(dict[str, Table]):
         for each in tables.values():
             each.evaluator  # noqa: B018 - built here, so that finding can be timed and processes share it
 
-    def pairs(self, seed: int, hits: Points) -> Windows:
-        return self._pairs[seed].windows(hits)
+    def pairs(self, seed: Ints | int, hits: Points) -> Windows:
+        return self._pairs[int(seed)].windows(hits)
 
     def thirds(self, extension: Ints | int, far: Points, near: Points) -> Windows:
         return self._thirds[int(extension)].windows(far, near)

@@ -45,7 +45,12 @@ class WindowSource:
     def _grow(self, search: HitSearch, plan: Plan, number: int, first: Ints, pool: TripletPool) -> None:
         points, seed = search.arithmetic.points, plan.seeds[number]
         for place, partner in search.inside(seed.outer, self.tables.pairs(number, points[first]), first):
-            pairs = search.admitted("pairs", seed.pair, np.stack([first[place], partner]))
+            pairs = np.stack([first[place], partner])
+            if are_first := search.are_first_twins:
+                pairs = pairs[
+                    :, np.flatnonzero(are_first(pairs.ravel(), pairs[::-1].ravel()).reshape(2, -1).all(axis=0))
+                ]
+            pairs = search.admitted("pairs", seed.pair, pairs)
             ends = points[pairs[0]], points[pairs[1]]
             for extension in seed.extensions:
                 windows = self.tables.thirds(self._numbers[extension], *ends[:: 1 if extension.outwards else -1])

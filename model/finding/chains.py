@@ -87,5 +87,6 @@ class LinkTable:
         self.first_link: Ints = np.cumsum(self.link_count) - self.link_count
         self.depth: Ints = np.array([stage.depth for stage in stages])
         self.ends: Bools = np.array([stage.ends for stage in stages])
+        self.leaves: Bools = np.array([stage.leaves for stage in stages])
         self.turns: Bools = np.array([stage.turns for stage in stages])
         self.missed_first: Ints = np.array([stage.missed for stage in stages])

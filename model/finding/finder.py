@@ -23,6 +23,7 @@ from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.finding.tally import LIMITS, TooDenseError, capacity_of
 from tripletfit.model.finding.track_limits import category_of
 from tripletfit.model.finding.track_rows import HOLE, hit_counts
+from tripletfit.model.finding.twins import Twins
 
 _BLOCK_TRACKS = 1 << 15
 
@@ -104,6 +105,8 @@ class TrackFinder:
 
     def _find(self, batch: Batch) -> Found:
         search = HitSearch(batch, self.arithmetic(batch), self.config.detector, self.hardware, self.observer)
+        if self.source.tables is not None and not self.plan.exhaustive:
+            search.are_first_twins = Twins(search, self.config, self.source.tables, len(self.plan.seeds)).are_first
         chains = self.linker(search, self.source.triplets(search, self.plan))
         parts, fits = zip(*self._accepted(search, chains), strict=True)
         tracks, fit = Chains.join(parts), Estimates.join(fits)
@@ -141,7 +144,9 @@ class TrackFinder:
                 good = good[search.admit_each("accepted", labels, category[good], tracks.rows[:hits, good])]
                 yield tracks[good], _chosen(fit, good)
                 if not exhaustive:
-                    shortened.append(tracks[np.flatnonzero(~fits)].shortened())
+                    shorter = tracks[np.flatnonzero(~fits)].shortened()
+                    enough = shorter.count >= config.min_hits + (shorter.missed != NOT_MISSED)
+                    shortened.append(shorter[np.flatnonzero(enough)])
 
 
 def _by_layer(tracks: Chains) -> Ints:

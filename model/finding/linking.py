@@ -19,7 +19,7 @@ from tripletfit.model.finding.search import HitSearch
 from tripletfit.model.finding.tally import LIMITS, TooDenseError
 from tripletfit.model.finding.track_rows import HOLE
 from tripletfit.model.finding.triplets import Triplets, passing
-from tripletfit.model.finding.twins import Twins
+from tripletfit.model.finding.twins import twin_test
 from tripletfit.model.finding.windows import WindowTables
 
 _BLOCK_LINKS = 1 << 16
@@ -35,7 +35,8 @@ class Linker:
         self._config, self._plan, self._tables, self._links = config, plan, tables, LinkTable(plan)
         self._max_hits = min(max_hits, plan.max_hits)
         if not plan.exhaustive:
-            self._cut, self._twins = LinkCut(config, layout), Twins(config)
+            self._cut = LinkCut(config, layout)
+            twin_test(config)
 
     def __call__(self, search: HitSearch, seeded: dict[Label, Triplets]) -> Chains:
         links, started = self._links, self._started(search, seeded)
@@ -60,7 +61,8 @@ class Linker:
             for parent, children in self._children(search, seeded, chains):
                 stalled[parent] = False
                 send_on(children)
-            if (ended := stalled & links.ends[chains.stage] & (chains.count >= self._config.min_hits)).any():
+            needed = self._config.min_hits + ((chains.missed != NOT_MISSED) & ~links.leaves[chains.stage])
+            if (ended := stalled & links.ends[chains.stage] & (chains.count >= needed)).any():
                 finished.append(chains[np.flatnonzero(ended)])
             if (turning := stalled & links.turns[chains.stage]).any():
                 send_on(self._turned(chains[np.flatnonzero(turning)]))
@@ -70,10 +72,6 @@ class Linker:
         links, starts = self._links, self._plan.starts
         parts = [seeded[start.link.extension.triple] for start in starts]
         triplets, start = Triplets.join(parts), np.repeat(np.arange(len(parts)), [len(part.rows.T) for part in parts])
-        if not self._plan.exhaustive:
-            first = np.flatnonzero(~self._with_second_twins(search, triplets.rows))
-            triplets, start = triplets.take(first), start[first]
-            search.observe("first_twins", triplets.rows)
         link, each = links.first_start + start, np.ones(len(start), np.int32)
         outwards, (inner, middle, outer) = links.outwards[link], triplets.rows
         rows = np.full((self._max_hits, len(start)), HOLE, np.int32)
@@ -81,15 +79,6 @@ class Linker:
         turn, far = np.array([start.turn for start in starts])[start], np.where(outwards, inner, outer)
         pairs = Chains(rows, 2 * each, 0 * each, turn, far, middle, NOT_MISSED * each, HOLE * each, triplets.fits)
         return pairs.extended(links, link, np.where(outwards, outer, inner))
-
-    def _with_second_twins(self, search: HitSearch, rows: Ints) -> Bools:
-        """The triplets of which one hit is a second twin, and which also exist with the first."""
-        points, layers = search.arithmetic.points, search.batch.layer
-        second = np.zeros(rows.shape[1], bool)
-        for hit, origin, other in ((0, 2, 1), (1, 0, 2), (2, 0, 1)):
-            group = rows[origin].astype(np.int64) * len(layers) + rows[other]
-            second |= self._twins.seconds(points, layers, group, rows[origin], rows[hit])
-        return second
 
     def _turned(self, chains: Chains) -> Chains:
         """Those whose first hit can be a track's, ready to grow outwards from their seed."""
@@ -143,12 +132,14 @@ class Linker:
 
         A chain's further layers are fitted only if the nearest with a hit in its window fails.
         """
-        assert self._tables is not None
+        assert self._tables is not None and search.are_first_twins is not None
         links, points, layers = self._links, search.arithmetic.points, search.batch.layer
         far, near = chains.far[parent], chains.near[parent]
         windows = self._tables.thirds(links.table[link], points[far], points[near])
         pieces = [np.stack(piece) for piece in search.inside(links.third[link], windows, near)]
         found, hit = np.concatenate([np.empty((2, 0), np.int32), *pieces], axis=1)
+        first = np.flatnonzero(search.are_first_twins(hit, far[found]))
+        found, hit = found[first], hit[first]
 
         def linked(tried: Ints) -> Ints:
             at, labels = found[tried], range(1 << _LAYER_BITS)
@@ -167,9 +158,7 @@ class Linker:
         if len(others := np.flatnonzero(~nearest & ~served[parent[found]])):
             further = linked(others)
             results = np.hstack([results, further[:, _first_links(parent[found[further[0]]], found[further[0]])]])
-        found, hit = found[results[0]], hit[results[0]]
-        first = np.flatnonzero(~self._twins.seconds(points, layers, found, far[found], hit))
-        return found[first], hit[first], results[1:, first]
+        return found[results[0]], hit[results[0]], results[1:]
 
 
 def _first_links(parent: Ints, link: Ints) -> Bools:

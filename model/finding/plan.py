@@ -72,7 +72,7 @@ class Extension:
 class Seed:
     """Pairs from the layer `inner` to `outer`. If `chained`, an extension gets only those that the one before grew.
 
-    The tracks that it serves cross at most `most_before` layers before the inner one.
+    The tracks that it serves cross at most `most_before` layers before the two, and `most_between` between them.
     """
 
     inner: int
@@ -80,6 +80,7 @@ class Seed:
     extensions: tuple[Extension, ...]
     chained: bool = False
     most_before: int = MAX_TRACK_HITS
+    most_between: int = 1
 
     @property
     def pair(self) -> Label:
@@ -118,7 +119,8 @@ class Stage:
     """The chains that grow from the same layers. `links` lead to greater depths, the nearest layer first.
 
     A chain that gets no hit is a candidate if the stage `ends`. One that grows inwards `turns` instead, if its last
-    layer can be a track's first, but for the layer `missed`.
+    layer can be a track's first, but for the layer `missed`. A chain with a hole needs one hit more than
+    `finder.min_hits`, unless it `leaves` the detector here.
     """
 
     depth: int
@@ -126,6 +128,7 @@ class Stage:
     ends: bool = False
     turns: bool = False
     missed: int = NOT_MISSED
+    leaves: bool = True
 
 
 @dataclass(frozen=True)

@@ -138,19 +138,26 @@ def _shared_plan(config: Config, way: str) -> Plan:
     # For each tip: the layers that can come next, or None for the beam line, and the layer that is missed on the way.
     onward: dict[_Tip, dict[int | None, int]] = defaultdict(dict)
     first_hits: dict[_Tip, dict[int | None, int]] = defaultdict(dict)
-    most_before: dict[Pair, int] = defaultdict(int)
+    most_layers: dict[Pair, Pair] = defaultdict(lambda: (0, 0))  # before a seed, and between its two
+    leaving: set[_Tip] = set()
     for layers in crossed:
         for sequence in _with_holes(layers, config.finder.max_holes):
-            steps = list(route_of(sequence.layers, seeds, stacks)) if len(sequence.layers) >= config.min_hits else []
+            steps = list(route_of(sequence.layers, _usable(seeds, layers, sequence), stacks))
+            if not steps or len(sequence.layers) < config.min_hits:
+                continue
             for number, (extension, last) in enumerate(steps):
                 tip = _Tip(extension.outwards, extension.far, extension.near, last)
                 passed = (last if number else extension.far, extension.third)
                 _note(onward if number else first_hits, tip, extension.third, _missed(layers, sequence, *passed))
                 if not number:
-                    most_before[extension.pair] = max(most_before[extension.pair], layers.index(extension.pair[0]))
+                    inner, outer = map(layers.index, extension.pair)
+                    before, between = most_layers[extension.pair]
+                    most_layers[extension.pair] = max(before, inner), max(between, outer - inner - 1)
                 if not extension.outwards and extension.third == sequence.layers[0]:
                     missed = sequence.missed if sequence.missed == layers[0] else NOT_MISSED
                     _note(onward, _after(tip, extension.third, stacks), None, missed)
+            inner, outer = steps[0][0].pair
+            leaving.add(_after(tip, extension.third, stacks) if tip.outwards else _Tip(True, inner, outer, outer))
 
     numbers: dict[_Tip, int] = {}
 
@@ -175,11 +182,15 @@ def _shared_plan(config: Config, way: str) -> Plan:
         for tip in pending:
             nexts, depth = onward[tip], max(level.values()) + level[tip.last] * (1 if tip.outwards else -1)
             missed = nexts.get(None, NOT_MISSED)
-            stages.append(Stage(depth, tuple(links(tip, nexts, Lookup.WINDOW)), tip.outwards, None in nexts, missed))
+            stages.append(
+                Stage(
+                    depth, tuple(links(tip, nexts, Lookup.WINDOW)), tip.outwards, None in nexts, missed, tip in leaving
+                )
+            )
     plan = Plan(
         tuple(map(LayerSequence, crossed)),
         tuple(
-            Seed(*pair, tuple(start.link.extension for start in starts[pair]), most_before=most_before[pair])
+            Seed(*pair, tuple(start.link.extension for start in starts[pair]), False, *most_layers[pair])
             for pair in sorted(starts)
         ),
         tuple(start for pair in sorted(starts) for start in starts[pair]),
@@ -261,13 +272,23 @@ def _levels(sequences: list[tuple[int, ...]]) -> dict[int, int]:
     return level
 
 
-def _seed_pairs(config: Config, crossed: list[tuple[int, ...]], stacks: set[Pair]) -> set[Pair]:
-    """A track may end after `min_hits` layers, so it is seeded in those: at their outer end, which has few pairs."""
-    sequences = [each.layers for layers in crossed for each in _with_holes(layers, config.finder.max_holes)]
+def _seed_pairs(config: Config, crossed: list[tuple[int, ...]], stacks: set[Pair]) -> dict[Pair, bool]:
+    """The pairs of layers that seed, and whether each does so across a hole too.
+
+    A track may end after `min_hits` layers, or one more if it has a hole. So it is seeded in those, at their outer end,
+    which has few pairs. A track with a hole gets a seed of its own only if it meets no other.
+    """
+    sequences = [(layers, each) for layers in crossed for each in _with_holes(layers, config.finder.max_holes)]
     if config.finder.seeds is None:
-        shortest = [list(pairwise(layers[: config.min_hits])) for layers in sequences if len(layers) >= config.min_hits]
-        return {([pair for pair in pairs if pair not in stacks] or pairs)[-1] for pairs in shortest}
-    following = {pair for layers in sequences for pair in pairwise(layers[:MAX_TRACK_HITS])}
+        seeds: dict[Pair, bool] = {}
+        for layers, each in sorted(sequences, key=lambda item: (item[1].missed != NOT_MISSED, len(item[1].layers))):
+            holed = each.missed != NOT_MISSED
+            pairs = list(pairwise(each.layers[: config.min_hits + holed]))
+            if len(each.layers) >= config.min_hits and not (holed and _usable(seeds, layers, each).intersection(pairs)):
+                pair = ([pair for pair in pairs if pair not in stacks] or pairs)[-1]
+                seeds[pair] = seeds.get(pair, False) or _missed(layers, each, *pair) != NOT_MISSED
+        return seeds
+    following = {pair for _, each in sequences for pair in pairwise(each.layers[:MAX_TRACK_HITS])}
     for a, b in config.finder.seeds:
         if not {(a, b), (b, a)} & following:
             raise InputError(f"finder.seeds: no track within [tracks] has successive hits in the layers {a} and {b}")
@@ -275,4 +296,9 @@ def _seed_pairs(config: Config, crossed: list[tuple[int, ...]], stacks: set[Pair
             raise InputError(
                 f"finder.seeds: the layers {a} and {b} form a stack, and are too close to give a direction"
             )
-    return {pair for a, b in config.finder.seeds for pair in ((a, b), (b, a)) if pair in following}
+    return {pair: True for a, b in config.finder.seeds for pair in ((a, b), (b, a)) if pair in following}
+
+
+def _usable(seeds: dict[Pair, bool], crossed: tuple[int, ...], sequence: LayerSequence) -> set[Pair]:
+    own = (pair for pair in pairwise(sequence.layers) if pair in seeds)
+    return {pair for pair in own if seeds[pair] or _missed(crossed, sequence, *pair) == NOT_MISSED}

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Ints
+from tripletfit.model.base.arrays import Bools, Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.finding.arithmetic import Arithmetic
@@ -19,8 +19,7 @@ Observer = Callable[[Batch, str, Ints, Ints | slice], None]
 """Hears a step's name, the rows that passed it, with shape (places, combinations), and which of those found room.
 
 A step is heard many times. Places run from the inside out, and may hold `HOLE`. Beside the steps that are counted,
-`first_twins` has the seeds' triplets that start chains, `best_chains` the chains that go on from a stage, and `fitted`
-the tracks that are given to the fit.
+`best_chains` has the chains that go on from a stage, and `fitted` the tracks that are given to the fit.
 """
 
 
@@ -53,6 +52,8 @@ class HitSearch:
         points = arithmetic.points
         along = np.where(detector.surfaces.is_disc[batch.layer], points.r, points.z)
         self.store = HitStore(cells, stored, points.phi, along, self.event, events)
+        self.are_first_twins: Callable[[Ints, Ints], Bools] | None = None
+        """See `Twins.are_first`. An exhaustive plan takes both twins."""
 
     def observe(self, step: str, rows: Ints, kept: Ints | slice = slice(None)) -> None:
         if self.observer:

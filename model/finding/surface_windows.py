@@ -113,8 +113,8 @@ class SurfaceTables:
     def __init__(self, pairs: TableSet, thirds: TableSet) -> None:
         self._pairs, self._thirds = pairs.evaluator(pair_window, "hit"), thirds.evaluator(third_window, "far", "near")
 
-    def pairs(self, seed: int, hits: Points) -> Windows:
-        return Windows.of(self._pairs(hit_columns("hit", hits) | {"table": np.full(len(hits.phi), seed)}))
+    def pairs(self, seed: Ints | int, hits: Points) -> Windows:
+        return Windows.of(self._pairs(hit_columns("hit", hits) | {"table": np.broadcast_to(seed, len(hits.phi))}))
 
     def thirds(self, extension: Ints | int, far: Points, near: Points) -> Windows:
         hits = hit_columns("far", far) | hit_columns("near", near)

@@ -6,23 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from tripletfit.model.base.arrays import Ints
+from tripletfit.model.finding.cuts import CHAIN_STATE
 from tripletfit.model.finding.plan import Extension, Label, Plan
 from tripletfit.model.finding.search import HitSearch
 
-WORDS = ("kappa", "sigma_kappa", "chi2")
 _POOL = 1 << 14
 
 
 class Triplets(NamedTuple):
     rows: Ints  # (3, triplets), from the inside out
-    fits: Ints  # (`WORDS`, triplets)
+    fits: Ints  # (`CHAIN_STATE`, triplets)
 
     def take(self, index: Ints | slice) -> "Triplets":
         return Triplets(self.rows[:, index], self.fits[:, index])
 
     @staticmethod
     def join(parts: Iterable["Triplets"]) -> "Triplets":
-        nothing = np.empty((3, 0), np.int32), np.empty((len(WORDS), 0), np.int64)
+        nothing = np.empty((3, 0), np.int32), np.empty((len(CHAIN_STATE), 0), np.int64)
         return Triplets(*(np.concatenate(columns, axis=1) for columns in zip(nothing, *parts, strict=True)))
 
 
@@ -31,7 +31,7 @@ def passing(search: HitSearch, rows: Ints) -> tuple[Ints, Triplets]:
     words = search.arithmetic.fit_triplets(rows)
     search.tally.flag("triplets", words["flags"])
     good = np.flatnonzero(words["good"])
-    return good, Triplets(rows[:, good], np.stack([words[name][good] for name in WORDS]))
+    return good, Triplets(rows[:, good], np.stack([words[name][good] for name in CHAIN_STATE]))
 
 
 class TripletPool:
@@ -43,6 +43,9 @@ class TripletPool:
         self._found: dict[Label, list[Triplets]] = {each.triple: [] for seed in plan.seeds for each in seed.extensions}
 
     def add(self, extension: Extension, rows: Ints) -> None:
+        if are_first := self._search.are_first_twins:
+            far, _, third = rows if extension.outwards else rows[::-1]
+            rows = rows[:, np.flatnonzero(are_first(third, far))]
         self._waiting.append((extension, self._search.admitted("candidates", self._plan.counter(extension), rows)))
         if sum(rows.shape[1] for _, rows in self._waiting) >= _POOL:
             self._fit()

@@ -1,7 +1,7 @@
 """Twins: the two hits that a particle leaves where the modules of a layer overlap. A chain takes only the first."""
 
-import math
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,29 +9,50 @@ from tripletfit.model.arith.graph import Graph, build_graph
 from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.value import Fixed, port
 from tripletfit.model.arith.words import Format
-from tripletfit.model.base.arrays import Bools, Ints
+from tripletfit.model.base.arrays import Bools, Floats, Ints
 from tripletfit.model.config import Config
-from tripletfit.model.finding.points import PHI_BITS, PHI_STEP, Grid, Points
+from tripletfit.model.config.detector import Detector
+from tripletfit.model.finding.cells import ranges
+from tripletfit.model.finding.points import PHI_BITS, PHI_STEP, Grid
+from tripletfit.model.finding.search import HitSearch
 from tripletfit.model.finding.surface_windows import fields_at, hit_columns, hit_ports
+from tripletfit.model.finding.windows import WindowTables
+from tripletfit.model.geometry.surface import Surface
 
 # No two modules lie closer than this.
 _LEAST_GAP_MM = 0.25
-_SIGMAS = 4
-# Among the hits that complete the same triplet, by depth, so many neighbours are compared.
-_NEIGHBOURS = 2
+_SIGMAS = 3.5
+# Of a layer's area. Where a twin can lie within more than this, another particle's hit would too often pass for one.
+_MOST_AREA = 3e-6
+_PIECE = 1 << 15
+
+
+def twin_errors(detector: Detector) -> tuple[Floats, Floats]:
+    """For each layer, how far in mm a twin can be measured from the track: along the azimuth, and along the layer."""
+    return _SIGMAS * 2**0.5 * detector.per_layer("sigma_t_mm"), _SIGMAS * 2**0.5 * detector.per_layer("sigma_along_mm")
+
+
+def has_twins(detector: Detector) -> Bools:
+    """The layers that have room for overlapping modules, and are fine enough to tell a twin."""
+    surfaces, (around, along) = detector.surfaces, twin_errors(detector)
+    area = 2 * np.pi * surfaces.ends()[0].mean(axis=0) * (surfaces.high - surfaces.low)
+    return np.asarray((2 * surfaces.spread >= _LEAST_GAP_MM) & (4 * around * along <= _MOST_AREA * area))
 
 
 def twin_graph(config: Config) -> Graph:
-    """Whether `second` lies in another module of its `layer` than `first`, on the line from `origin` through that."""
+    """Whether the hit `second` lies on the line from `origin` through `first`, which is in the same `layer`."""
     detector, grid = config.detector, Grid.of(config.detector)
-    surfaces, blur = detector.surfaces, _SIGMAS * math.sqrt(2)
-    along_step, depth_step = (abs(part(grid.r_step_mm, grid.z_step_mm)) for part in (surfaces.along, surfaces.depth))
-    radius = surfaces.corners()[0].min(axis=0)
+    surfaces, (around, along) = detector.surfaces, twin_errors(detector)
+    radii = surfaces.corners()[0]
+    least, most = radii.min(axis=0), radii.max(axis=0)
+    # A track's slope in a layer differs from its chord's by its d0, and by a share that grows with its tilt.
+    by_d0 = config.tracks.d0_max_mm * surfaces.normal_r * surfaces.spread / least
+    tilt = np.arcsin(np.minimum(most * config.max_transverse_curvature / 2, 0.9))
     per_layer = {
         "is_disc": surfaces.is_disc,
-        "least_gap": np.ceil(_LEAST_GAP_MM / depth_step + 0.5),
-        "along_error": np.ceil(blur * detector.per_layer("sigma_along_mm") / along_step + 1),
-        "phi_error": np.ceil(blur * detector.per_layer("sigma_t_mm") / radius / PHI_STEP + 1),
+        "along_error": np.ceil(along / surfaces.along(grid.r_step_mm, grid.z_step_mm) + 1),
+        "phi_error": np.ceil((around + by_d0) / least / PHI_STEP + 1),
+        "bend_shift": np.clip(-np.log2(1 / np.cos(tilt) - 1 + 2**-6), 1, None),
     }
     layer, hits = (
         port("layer", Format.holding(0, len(surfaces) - 1)),
@@ -42,39 +63,60 @@ def twin_graph(config: Config) -> Graph:
     is_disc = word["is_disc"]
     run, gap = first.depth(is_disc) - origin.depth(is_disc), second.depth(is_disc) - first.depth(is_disc)
 
-    def in_line(steps: Iterable[Fixed], error: Fixed, bend_bits: int) -> Fixed:
+    def in_line(steps: Iterable[Fixed], error: Fixed) -> Fixed:
         """The gap is known to a step, and a bent track's slope differs from its chord's."""
         long, short = steps
         expected = long * gap
-        return ~(abs(short * run - expected) > error * abs(run) + abs(long) + abs(expected).scaled(-bend_bits).floor(0))
+        return ~(abs(short * run - expected) > error * abs(run) + abs(long) + (abs(expected) >> word["bend_shift"]))
 
     turns = ((later.phi - earlier.phi).wrap(PHI_BITS, signed=True) for earlier, later in (hits[:2], hits[1:]))
     rises = (later.along(is_disc) - earlier.along(is_disc) for earlier, later in (hits[:2], hits[1:]))
-    twins = ~(abs(gap) < word["least_gap"]) & in_line(turns, word["phi_error"], 2)
-    twins &= in_line(rises, word["along_error"], 3)
+    twins = in_line(turns, word["phi_error"])
+    twins &= in_line(rises, word["along_error"])
     return build_graph([layer, *(field for hit in hits for field in hit)], {"twins": twins})
 
 
-class Twins:
-    def __init__(self, config: Config) -> None:
-        surfaces = config.detector.surfaces
-        self._evaluator, self._is_disc = Evaluator(twin_graph(config)), surfaces.is_disc
-        self._overlaps = 2 * surfaces.spread >= _LEAST_GAP_MM
+@lru_cache(maxsize=16)
+def twin_test(config: Config) -> Evaluator:
+    return Evaluator(twin_graph(config))
 
-    def seconds(self, points: Points, layers: Ints, group: Ints, origin: Ints, hit: Ints) -> Bools:
-        """Which of the rows `hit` are the second twin of another in their `group`, which has one `origin`."""
-        second = np.zeros(len(hit), bool)
-        known = np.flatnonzero(self._overlaps[layers[hit]])
-        rows, layer = hit[known], layers[hit[known]]
-        depth = np.where(self._is_disc[layer], np.abs(points.z[rows]), points.r[rows])
-        key = group[known].astype(np.int64) * len(self._is_disc) + layer
-        order = np.lexsort((depth, key))
-        known, key = known[order], key[order]
-        alike = [np.flatnonzero(key[lag:] == key[:-lag]) for lag in range(1, _NEIGHBOURS + 1)]
-        earlier = known[np.concatenate(alike)]
-        later = known[np.concatenate([places + lag for lag, places in enumerate(alike, 1)])]
-        if len(later):
-            inputs = {"layer": layers[hit[later]]} | hit_columns("origin", points[origin[later]])
-            inputs |= hit_columns("first", points[hit[earlier]]) | hit_columns("second", points[hit[later]])
-            second[later[self._evaluator(inputs)["twins"] > 0]] = True
-        return second
+
+class Twins:
+    """Each hit's possible first twins: those in its own window that lie less deep in its layer.
+
+    `first_table` is the number of the pair table that has these windows for layer 0.
+    """
+
+    def __init__(self, search: HitSearch, config: Config, tables: WindowTables, first_table: int) -> None:
+        self._test, self._points, self._layer = twin_test(config), search.arithmetic.points, search.batch.layer
+        surfaces, grid = config.detector.surfaces, Grid.of(config.detector)
+        overlapping = np.flatnonzero(has_twins(config.detector))
+        rows = np.concatenate([np.empty(0, np.int32), *(search.store.rows[layer] for layer in overlapping)])
+        layer, gap = self._layer[rows], _least_gaps(surfaces, grid)
+        windows = tables.pairs(first_table + layer.astype(int), self._points[rows])
+        depth = np.where(surfaces.is_disc[self._layer], np.abs(self._points.z), self._points.r)
+        pieces = [np.empty((2, 0), np.int32)]
+        for own, first in search.inside(layer, windows, rows):
+            shallower = np.flatnonzero(depth[rows[own]] - depth[first] >= gap[layer[own]])
+            pieces.append(np.stack([rows[own[shallower]], first[shallower]]))
+        second, self._firsts = np.concatenate(pieces, axis=1)
+        self._count = np.bincount(second, minlength=len(self._layer))
+        self._start = np.zeros(len(self._layer), np.intp)
+        starts = np.flatnonzero(np.diff(second, prepend=-1))
+        self._start[second[starts]] = starts
+
+    def are_first(self, hit: Ints, origin: Ints) -> Bools:
+        """Which hits are no second twin, on a track that also has the hit `origin`."""
+        first, points = np.ones(len(hit), bool), self._points
+        doubtful = np.flatnonzero(self._count[hit])
+        for place, member in ranges(self._start[hit[doubtful]], self._count[hit[doubtful]], _PIECE):
+            own = doubtful[place]
+            inputs = {"layer": self._layer[hit[own]]} | hit_columns("origin", points[origin[own]])
+            inputs |= hit_columns("first", points[self._firsts[member]]) | hit_columns("second", points[hit[own]])
+            first[own[self._test(inputs)["twins"] > 0]] = False
+        return first
+
+
+def _least_gaps(surfaces: Surface, grid: Grid) -> Ints:
+    """In steps, and more than rounding can make of no gap."""
+    return np.ceil(_LEAST_GAP_MM / np.abs(surfaces.depth(grid.r_step_mm, grid.z_step_mm)) + 0.5).astype(int)

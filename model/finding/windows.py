@@ -44,8 +44,11 @@ class Windows:
 class WindowTables(Protocol):
     """Seeds and extensions go by their numbers in the plan."""
 
-    def pairs(self, seed: int, hits: Points) -> Windows:
-        """Where the seed's outer layer can hold a partner for each hit."""
+    def pairs(self, seed: Ints | int, hits: Points) -> Windows:
+        """Where the seed's outer layer can hold a partner for each hit.
+
+        Unless the plan is exhaustive, the numbers after the last seed's give each layer's windows for a twin.
+        """
 
     def thirds(self, extension: Ints | int, far: Points, near: Points) -> Windows:
         """Where the third layer can hold a hit for each pair."""

@@ -160,9 +160,9 @@ def test_a_dense_event_is_refused_by_name(link):
 
 
 def test_a_large_event_is_refused_after_a_small_part_of_the_work(monkeypatch):
-    fitted, passes = [], FloatArithmetic.passes
+    fitted, passes = [], FloatArithmetic.fit_triplets
     monkeypatch.setattr(
-        FloatArithmetic, "passes", lambda self, rows: fitted.append(rows.shape[1]) or passes(self, rows)
+        FloatArithmetic, "fit_triplets", lambda self, rows: fitted.append(rows.shape[1]) or passes(self, rows)
     )
     monkeypatch.setitem(LIMITS, "candidates", 200_000)
     with pytest.raises(InputError, match="200,000 candidates"):
@@ -184,7 +184,7 @@ def test_each_limit_holds_for_an_event_and_not_for_a_batch(monkeypatch, step):
 @pytest.mark.parametrize(
     ("config", "options", "words"),
     [
-        (barrel(9), {}, "3 to 8 layers, not 9"),
+        (barrel(9), {"engine": "verilator"}, "3 to 8 separate layers.* has 9 layers"),
         (LHC5, {"link": "extrapolate"}, "did you mean extrapolation"),
         (LHC5, {"method": "triplet"}, "no whole track"),
         (LHC5, {"link": "combined", "engine": "fixed"}, "combined runs on the float engine only"),

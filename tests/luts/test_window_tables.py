@@ -151,6 +151,6 @@ def test_command_writes_every_memory_in_every_format(cli, tmp_path):
     for node in triplet_graph(config).nodes_of(Op.TABLE):
         assert memories[f"fit_{node.name}"]["value"][-1] == node.words[-1]
     names = {f"{name}.{suffix}" for name in memories for suffix in ("mem", "coe", "mif", "npz")}
-    assert {file.name for file in folder.iterdir()} == names | {"manifest.json", "windows.png"}
+    assert {file.name for file in folder.iterdir()} == names | {"manifest.json", "README.md", "windows.png"}
     details = json.loads((folder / "manifest.json").read_text())["details"]
     assert details["axes"]["pair_1_to_2"][0] == {"shift": 6, "bits": 6, "first": 0}
