@@ -18,7 +18,7 @@ class Chains:
     rows: Ints  # (places, chains): the hits from the inside out, and then `HOLE`
     count: Ints
     stage: Ints
-    turn: Ints  # the stage from which it will grow outwards
+    turn: Ints  # the stage from which it will grow outwards, until it does
     far: Ints  # the rows of the two hits that it grows from
     near: Ints
     missed: Ints  # a layer, or `NOT_MISSED`

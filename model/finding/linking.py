@@ -24,7 +24,7 @@ from tripletfit.model.finding.windows import WindowTables
 
 _BLOCK_LINKS = 1 << 16
 _LAYER_BITS = 6
-KEPT_CHAINS = 2
+KEPT_CHAINS = 4
 """Of those that end in the same two hits, unless the plan is exhaustive."""
 
 
@@ -84,7 +84,7 @@ class Linker:
         """Those whose first hit can be a track's, ready to grow outwards from their seed."""
         missed = self._links.missed_first[chains.stage]
         turned = replace(chains, stage=chains.turn, far=chains.from_end(1), near=chains.from_end(0))
-        turned = replace(turned, missed=np.maximum(missed, chains.missed))
+        turned = replace(turned, turn=0 * chains.turn, missed=np.maximum(missed, chains.missed))
         return turned[np.flatnonzero((missed == NOT_MISSED) | (chains.missed == NOT_MISSED))]
 
     def _children(
@@ -167,10 +167,13 @@ def _first_links(parent: Ints, link: Ints) -> Bools:
 
 
 def _best(chains: Chains) -> Chains:
-    """Of the chains that end in the same two hits: the longest, then those with no hole, and of these the best few."""
+    """Of the chains that end in the same two hits: the longest, then those with no hole, and of these the best few.
+
+    Inwards, only those of one seed compete: one that was seeded further out is longer, but no better.
+    """
     pair = chains.near.astype(np.int64) << 32 | chains.far
     merit = 2 * chains.count - (chains.missed != NOT_MISSED)
-    order = np.lexsort((chains.state[-1], -merit, pair))
-    pair, merit = pair[order], merit[order]
-    best = np.searchsorted(pair, pair)
-    return chains[order[(merit == merit[best]) & (np.arange(len(order)) - best < KEPT_CHAINS)]]
+    order = np.lexsort((chains.state[-1], (chains.turn << _LAYER_BITS) - merit, pair))
+    pair, turn, merit, place = pair[order], chains.turn[order], merit[order], np.arange(len(order))
+    best = np.maximum.accumulate(np.where((np.diff(pair, prepend=0) != 0) | (np.diff(turn, prepend=0) != 0), place, 0))
+    return chains[order[(merit == merit[best]) & (place - best < KEPT_CHAINS)]]

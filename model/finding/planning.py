@@ -175,7 +175,7 @@ def _shared_plan(config: Config, way: str) -> Plan:
     starts: dict[Pair, list[Start]] = defaultdict(list)
     for tip, nexts in sorted(first_hits.items()):
         inner, outer = (tip.far, tip.near) if tip.outwards else (tip.near, tip.far)
-        turn = number_of(_Tip(True, inner, outer, outer))
+        turn = 0 if tip.outwards else number_of(_Tip(True, inner, outer, outer))
         starts[inner, outer] += [Start(link, turn) for link in links(tip, nexts, Lookup.SEEDED)]
     stages: list[Stage] = []
     while pending := list(numbers)[len(stages) :]:

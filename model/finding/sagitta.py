@@ -86,9 +86,11 @@ class SagittaFit:
         scattered = scattering(np.maximum(np.abs(known), np.minimum(unmeasured, softest)))
         # A kink in the transverse plane moves the middle hit along the track's circle too.
         across = (scattered + from_hits) * (cos_theta * half_bend * (1 - 2 * share) * 2 / 3) ** 2
-        along = summed(variance_z) * sin_theta**2 + summed(variance_r - turned) * cos_theta**2
-        chi2 = residual**2 / (scattered + along + across)
-        sigma_kappa = np.sqrt(blur2 + scattered * (2 / sides) ** 2) * per_bending
+        along = variance_z * sin_theta**2 + (variance_r - turned) * cos_theta**2
+        chi2 = residual**2 / (scattered + summed(along) + across)
+        # Strips leave ϑ in doubt, and with it the κ that goes with a bending.
+        by_theta = (known / length * z2 / arc) ** 2 * (along[0] + along[2])
+        sigma_kappa = np.sqrt(blur2 + scattered * (2 / sides) ** 2 + by_theta) * per_bending
         status = Status.DEGENERATE.where(~np.isfinite(chi2 + sigma_kappa) | (chord < detector.shortest_chord_mm))
         return Estimates(bending * per_bending, sigma_kappa, chi2, status)
 

@@ -23,7 +23,7 @@ from tripletfit.model.geometry.surface import Surface
 _LEAST_GAP_MM = 0.25
 _SIGMAS = 3.5
 # Of a layer's area. Where a twin can lie within more than this, another particle's hit would too often pass for one.
-_MOST_AREA = 3e-6
+_MOST_AREA = 1e-6
 _PIECE = 1 << 15
 
 
