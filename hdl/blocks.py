@@ -7,6 +7,7 @@ from typing import Any
 from amaranth.lib import wiring
 
 from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.compile.target import target_of
 from tripletfit.hdl.finder.block import Finder
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.pattern_bank import PatternMatcher
@@ -130,7 +131,7 @@ def _finder(config: Config, method: str) -> Block:
     streams = {"i": _fields(words.hit), "tables": _fields(block.load_layout), "o": _fields(words.track)}
     graphs = point_graph(config), record_graph(config, method)
     depth = config.hardware.finder_stage_depth
-    latency = sum(Pipeline(graph, depth).latency for graph in graphs)
+    latency = sum(Pipeline(graph, depth, target_of(config)).latency for graph in graphs)
     latency += TrackFitter(config, method, {}, depth, len(config.detector.layers), from_records=True).latency
     timing = "in the arithmetic alone; searching, linking and choosing add to it, by the event"
     return Block("finder", block, streams, latency, timing, method, 100, {"o": _fields(words.trailer)})

@@ -63,7 +63,7 @@ Table = tuple[dict[str, int], Columns]
 
 def build_memories(config: Config) -> list[Memory]:
     plan, builder = plan_of(config), _Builder(config)
-    twins, by_extension = [], {}
+    twins, by_extension = list[Table](), dict[Extension, Table]()
     for layer in range(len(config.detector.layers)):  # the tables of a layer share its grid of tracks
         twins.append(builder.twin_table(layer))
         by_extension |= {each: builder.third_table(each) for each in plan.extensions if each.near == layer}

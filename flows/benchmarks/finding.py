@@ -1,6 +1,7 @@
 """`tripletfit find` on one core: time and memory, and how they grow with the events and with the hits in one."""
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -36,6 +37,8 @@ def measure() -> Iterator[Measurement]:
         for link in LINKS:
             yield from find(f"TrackML event, {link}", TRACKML_HITS, "-c", "trackml", "--link", link)
         yield from find("TrackML event above 0.5 GeV", TRACKML_HITS, "-c", "trackml", "--set", "tracks.pt_min_gev=0.5")
+        for preset, engine in product(("trackml-pixels", "trackml-full"), ("float", "fixed")):
+            yield from find(f"TrackML event, {preset}, {engine}", TRACKML_HITS, "-c", preset, "--engine", engine)
         yield from find("TrackML event 10 times", _ten_copies(folder, apart=True), "-c", "trackml")
         overlaid = _ten_copies(folder, apart=False)
         for link in LINKS[:2]:

@@ -7,6 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.compile.target import target_of
 from tripletfit.hdl.finder.addresses import Shapes
 from tripletfit.hdl.finder.arbiter import Arbiter
 from tripletfit.hdl.finder.candidates import TableSearch
@@ -70,7 +71,7 @@ class Finder(Cacheable):
 
         # The hit's own coordinates wait beside the pipeline, under other names than its inputs.
         passed = {name if name == "layer" else f"hit_{name}": word for name, word in hit_layout(config).items()}
-        to_points = Pipeline(point_graph(config), depth)
+        to_points = Pipeline(point_graph(config), depth, target_of(config))
         m.submodules.points = points = StreamedPipeline(to_points, passed | {"last": Format(1)})
         hit_counters = [counters["hits", layer] for layer in range(layers)]
         m.submodules.store = store = HitStore(
@@ -81,7 +82,7 @@ class Finder(Cacheable):
         graph, triples = record_graph(config, self._method), plan_of(config).triples
         passed = {"triple": Format.holding(0, len(triples) - 1), "slots": Format(3 * shapes.slot), "end": Format(1)}
         m.submodules.triplet_fit = triplet_fit = StreamedPipeline(
-            Pipeline(with_triplet_cut(graph, config), depth), passed
+            Pipeline(with_triplet_cut(graph, config), depth, target_of(config)), passed
         )
         m.submodules.fetch = fetch = Fetch(store.layers, list(triples.values()), shapes, triplet_fit.input_layout)
         m.submodules.search = search = _SEARCHES[type(self._source)](config, self._source, store.layers, counters)

@@ -74,15 +74,15 @@ class SeedSearch(wiring.Component):
     def __init__(
         self, config: Config, seed: Seed, stores: list[LayerStore], tables: BarrelTables, counters: Counters
     ) -> None:
-        shapes, depth, lanes = Shapes.of(config), config.hardware.finder_stage_depth, config.hardware.lanes
+        shapes, lanes = Shapes.of(config), config.hardware.lanes
         self._seed, self._counters, self._store = seed, counters, stores[seed.inner]
         self._hits = self._store.hits.read_port()
-        lookup = WindowLookup(tables[seed.table], shapes.hit, depth)
+        lookup = WindowLookup(tables[seed.table], shapes.hit, config)
         self.windows = {seed.table: lookup}
         self._searches = {seed.table: WindowSearch(stores[seed.outer], shapes.hit, lanes, _HIT_STAGES + lookup.latency)}
         for extension in seed.extensions:
             hits = ("inner", "outer") if extension.outwards else ("outer", "inner")
-            self.windows[extension.table] = lookup = WindowLookup(tables[extension.table], shapes.pair, depth, hits)
+            self.windows[extension.table] = lookup = WindowLookup(tables[extension.table], shapes.pair, config, hits)
             lead = WindowSearch.LATENCY + lookup.latency
             self._searches[extension.table] = WindowSearch(stores[extension.third], shapes.pair, lanes, lead)
         candidates = Out(framed(slots=shapes.slots(3))).array(len(seed.extensions))

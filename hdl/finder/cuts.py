@@ -5,6 +5,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.compile.target import target_of
 from tripletfit.hdl.finder.parts import framed_word
 from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.ports import credit_stream, struct_of
@@ -17,7 +18,7 @@ class Cuts(wiring.Component):
     """Passes on the tracks within the cuts, each with its `quality`."""
 
     def __init__(self, config: Config, fit: Layout, hits: data.Layout) -> None:
-        self._pipeline = Pipeline(track_cut_graph(config, fit), config.hardware.finder_stage_depth)
+        self._pipeline = Pipeline(track_cut_graph(config, fit), config.hardware.finder_stage_depth, target_of(config))
         self.latency, self.quality_bits = self._pipeline.latency, len(self._pipeline.o.quality)
         track = {"fit": struct_of(fit), "hits": hits}
         ranked = framed_word(**track, quality=self.quality_bits)

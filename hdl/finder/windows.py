@@ -8,6 +8,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.compile.target import target_of
 from tripletfit.hdl.finder.addresses import WINDOW
 from tripletfit.hdl.finder.parts import framed_word
 from tripletfit.hdl.lib.delay_line import Stages
@@ -16,6 +17,7 @@ from tripletfit.hdl.lib.ram import ram
 from tripletfit.model.arith.graph import build_graph
 from tripletfit.model.arith.value import port
 from tripletfit.model.arith.words import pack, to_integers, width_of
+from tripletfit.model.config import Config
 from tripletfit.model.finding.barrel_windows import HitSignals, Table, hit_ports
 
 # Block RAM is slow to give its word, so a register follows it.
@@ -28,13 +30,16 @@ class WindowLookup(wiring.Component):
     `hits` has the field of the context for each of the table's hits. With none, the context is the one hit.
     """
 
-    def __init__(self, table: Table, context: data.Layout, depth: int, hits: tuple[str, ...] = ()) -> None:
+    def __init__(self, table: Table, context: data.Layout, config: Config, hits: tuple[str, ...] = ()) -> None:
         self._table, self._hits = table, hits
+        depth, target = config.hardware.finder_stage_depth, target_of(config)
         signals = [hit_ports(name) for name in table.rule.hits]
         ports = [field for hit in signals for field in hit]
         word = {name: port(name, field) for name, field in table.layout.items()}
-        self._address = Pipeline(build_graph(ports, {"bin": table.axes[0].bin_signal(table.rule.key(*signals))}), depth)
-        self._window = Pipeline(build_graph([*ports, *word.values()], table.rule.window(word, *signals)), depth)
+        self._address = Pipeline(
+            build_graph(ports, {"bin": table.axes[0].bin_signal(table.rule.key(*signals))}), depth, target
+        )
+        self._window = Pipeline(build_graph([*ports, *word.values()], table.rule.window(word, *signals)), depth, target)
         self.latency = self._address.latency + _READ_STAGES + self._window.latency
         load = {"enable": 1, "address": range(table.depth), "word": width_of(table.layout)}
         super().__init__(

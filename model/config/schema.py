@@ -130,13 +130,6 @@ class Config(Section):
             return "detector.field_map"
         return "source.recurl_layers" if self.source.recurl_layers else None
 
-    @property
-    def new_geometry_key(self) -> str | None:
-        """The key, if any, that asks for more than separate cylinders about the beam."""
-        if self.detector.has_discs:
-            return 'detector.layers: shape = "disc"'
-        return "detector.layers: overlapping spread_mm" if self.detector.overlapping_layers else self.beam.key_in_use
-
     def check_fixed_point(self) -> None:
         if self.float_only_key:
             raise InputError(

@@ -1,6 +1,7 @@
 """What the finder asks of its arithmetic, and the answer in floating point."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
@@ -15,6 +16,7 @@ from tripletfit.model.finding.cuts import FINE_TRIPLET, fine_triplet_cut, fit_wo
 from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.points import Grid, Points
 from tripletfit.model.finding.sagitta import SagittaFit
+from tripletfit.model.fixed.bounds import UNMEASURED_SIGMAS, physical_bounds
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.reference.triplet import lone_triplets, solve_triplets
 
@@ -57,9 +59,18 @@ class FloatArithmetic:
             return self._reference_triplets
         return SagittaFit(self.track_hits(np.arange(len(self.inside))), self._config)
 
+    @cached_property
+    def _unmeasured(self) -> bool:
+        return physical_bounds(self._config).has_unmeasured_triplets
+
     @np.errstate(all="ignore")
     def _reference_triplets(self, rows: Ints) -> Estimates:
-        fit = solve_triplets(*lone_triplets(self.track_hits(rows), self._config.detector))
+        geometry, errors = lone_triplets(self.track_hits(rows), self._config.detector)
+        if self._unmeasured:
+            softest = self._config.max_transverse_curvature * geometry.sin_theta[0]
+            blur = UNMEASURED_SIGMAS * np.sqrt(errors.variances(softest)[0][0]) / np.abs(geometry.slope_phi[0])
+            errors = replace(errors, kappa=np.maximum(np.abs(errors.kappa), np.minimum(blur, softest)))
+        fit = solve_triplets(geometry, errors)
         return Estimates(fit.kappa[0], np.sqrt(fit.variance[0]), fit.chi2[0], fit.status[0])
 
     def fit(self, rows: Ints) -> Estimates:

@@ -14,12 +14,11 @@ from tripletfit.model.base.arrays import Bools, Columns, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.finding.batches import Batch
-from tripletfit.model.finding.cuts import with_triplet_cut
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, Grid, Points
+from tripletfit.model.finding.verdict import verdict_graph
 from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits
 from tripletfit.model.fixed.models import decode_fits
 from tripletfit.model.fixed.track.fit import TrackModel
-from tripletfit.model.fixed.triplet import triplet_graph
 
 
 @lru_cache(maxsize=16)
@@ -45,7 +44,7 @@ def finder_models(config: Config, method: str) -> tuple[Evaluator, Evaluator, Tr
     """Of a hit's point, of a triplet's verdict and of a track."""
     return (
         Evaluator(point_graph(config)),
-        Evaluator(with_triplet_cut(triplet_graph(config), config)),
+        Evaluator(verdict_graph(config)),
         TrackModel(config, method),
     )
 

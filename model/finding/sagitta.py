@@ -15,11 +15,10 @@ from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.finding.sequences import example_tracks
+from tripletfit.model.fixed.bounds import UNMEASURED_SIGMAS
 from tripletfit.model.geometry.surface import Surface
 from tripletfit.model.reference.material import scattering_strength
 
-UNMEASURED_SIGMAS = 3
-"""A triplet's scattering is taken at no less a curvature than so many σκ of the softest track, or than its κ."""
 _MOST_BETWEEN = 3  # active layers between two hits of a triplet: the halves of two stacks, and a hole
 _LEAST_INCIDENCE = 0.02
 

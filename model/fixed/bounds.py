@@ -22,6 +22,10 @@ _SCATTERING_SIGMAS = 5
 _ERROR_SIGMAS = 8
 MIN_INCIDENCE = 1 / 32
 CHI2_INTEGER_BITS = 12
+UNMEASURED_SIGMAS = 3
+"""For a cut, a triplet's scattering is taken at no less a curvature than so many σκ of the softest track, or its κ."""
+# Below this share of the softest track's κ, that least curvature changes no verdict worth its logic.
+_BLURRED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Bounds:
     kappa: float  # 1/mm
     half_bend: float
     chord: float  # mm
+    has_unmeasured_triplets: bool
 
 
 @dataclass(frozen=True)
@@ -58,8 +63,11 @@ def physical_bounds(config: Config) -> Bounds:
     relative_error = (4 * strength * triples.sin_theta / (triples.inner + triples.outer)).max()
     margin = max(_CURVATURE_MARGIN, 1 + _SCATTERING_SIGMAS * relative_error)
     kappa = float(margin * tightest + _ERROR_SIGMAS * straight_error)
+    blurred = UNMEASURED_SIGMAS * math.hypot(relative_error / 2, straight_error / tightest) > _BLURRED_SHARE
     half_bend = math.asin(min(1, kappa * (detector.envelope_radius_mm + d0) / 2)) if detector.is_barrel else math.inf
-    return Bounds(kappa, min(max(half_bend, _OVERLAP_HALF_BEND), _MAX_HALF_BEND), 2 * detector.envelope_radius_mm)
+    return Bounds(
+        kappa, min(max(half_bend, _OVERLAP_HALF_BEND), _MAX_HALF_BEND), 2 * detector.envelope_radius_mm, blurred
+    )
 
 
 def kappa_bits_for(config: Config) -> int:

@@ -6,18 +6,19 @@ from functools import lru_cache
 from tripletfit.model.arith.functions import any_of, divide, frac_for, limited, saturate
 from tripletfit.model.arith.graph import Graph, build_graph
 from tripletfit.model.arith.logarithm import Log
-from tripletfit.model.arith.value import Fixed, constant
+from tripletfit.model.arith.value import Fixed, constant, select
 from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.status import Status
-from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, physical_bounds
+from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, UNMEASURED_SIGMAS, physical_bounds
 from tripletfit.model.fixed.energy_loss import Slowing, losses_before
 from tripletfit.model.fixed.hit_word import HitPorts
 from tripletfit.model.fixed.kinks import Kinks, first_reason, triplet_kinks
 from tripletfit.model.fixed.scattering import scattering_factor, triplet_scattering
 
 
-def triplet_fit(kinks: Kinks, config: Config) -> dict[str, Fixed]:
+def triplet_fit(kinks: Kinks, config: Config, *, for_cut: bool = False) -> dict[str, Fixed]:
+    """`for_cut` keeps a triplet whose own curvature is unmeasured from being judged as if it were stiff."""
     width, precision = config.formats.width, config.formats.width("weight")
     kappa_bound = physical_bounds(config).kappa
     kappa_frac = frac_for(kappa_bound, width("kappa") - 1)
@@ -44,8 +45,14 @@ def triplet_fit(kinks: Kinks, config: Config) -> dict[str, Fixed]:
     left_over, residual_overflow = _within_reason(kink_theta + turned)
     residual = Log.of(left_over.narrowed(width("residual")).named("residual"), precision)  # δ
 
-    variance = scattering.total * scattering_factor(curvature, material.thickness, config)
     sin_theta = kinks.directions[1].sin_theta
+    if for_cut and physical_bounds(config).has_unmeasured_triplets:
+        softest = sin_theta * config.max_transverse_curvature
+        blur = scattering.total * scattering_factor(softest, material.thickness, config) / sin_theta.squared()
+        unmeasured = (blur + kinks.hit_variance.phi).root() / lever * UNMEASURED_SIGMAS
+        least = select(unmeasured.exceeds(softest), softest.exponent, unmeasured.exponent)
+        curvature = Log(select(curvature.exponent < least, least, curvature.exponent), precision).floored()
+    variance = scattering.total * scattering_factor(curvature, material.thickness, config)
     variance_phi = (variance / sin_theta.squared() + kinks.hit_variance.phi).named("variance_phi")
     variance_theta = (variance + kinks.hit_variance.theta).named("variance_theta")
     coupling = (-Log.of(geometry.slope_theta, precision) / lever).named("coupling")  # r

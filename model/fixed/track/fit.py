@@ -76,7 +76,7 @@ def record_graph(config: Config, method: str) -> Graph:
     """
     hits = [HitPorts.numbered(config, index) for index in range(3)]
     ports = {value.name: value for hit in hits for value in hit.ports()}
-    own = triplet_fit(triplet_kinks(hits, config), config)
+    own = triplet_fit(triplet_kinks(hits, config), config, for_cut=True)
     record = (
         ports if preparation(config, method) else signals_of(track_program(config, method).graphs[RECORD], ports)[1]
     )
