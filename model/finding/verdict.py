@@ -32,7 +32,7 @@ def _with_strips(
 ) -> dict[str, Fixed]:
     """A lone triplet's hits are not slid, so strips leave its ϑ in doubt, and with it κ.
 
-    Within a stack of strips ϑ is mere noise. Such a triplet passes and measures nothing: its window has tested its bend.
+    Within a stack of strips ϑ is mere noise. Such a triplet passes and measures nothing: its window tests its bend.
     """
     detector, size = config.detector, layers[0].hi + 1
     sigma, position, strip = (
