@@ -14,6 +14,8 @@ DELAY, CONTROL = "delay", "control"
 _CORE = "core."
 # What `Pipeline` adds to a node's name.
 _SUFFIX = re.compile(r"_rom\b.*|_d\d+(?P<ram>_ring.*|_place)?$")
+# An instance that is called as a signal beside it is gets a suffix.
+_RENAMED_INSTANCE = re.compile(r"_\d*\.(?=[a-z])")
 _NUMBER = re.compile(r"(?<=[a-z])\d+$")
 
 Rows = list[dict[str, Any]]
@@ -29,6 +31,7 @@ def breakdown(module: Mapping[str, Any], pipelines: Mapping[str, Pipeline]) -> d
 
     def owner(name: str) -> tuple[int, str, str]:
         """The signal and the operator behind the name of a net or a memory. Of its names, the lowest rank is best."""
+        name = _RENAMED_INSTANCE.sub(".", name)
         if node := nodes.get(name):
             return node
         if (suffix := _SUFFIX.search(name)) and (node := nodes.get(name[: suffix.start()])):

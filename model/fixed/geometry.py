@@ -139,6 +139,12 @@ def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
     )
 
 
+def theta_port_frac(config: Config, correction_frac: int = 0) -> int:
+    """Of a port. It gets no more bits than a segment's ϑ, without `inner_bits`, or a correction to that can fill."""
+    width = config.formats.model_copy(update={"inner_bits": 0}).width
+    return min(width("theta") - 2, max(width("polar_angle") - 2 + width("polar_angle_guard"), correction_frac))
+
+
 def _chord(start: HitPorts, end: HitPorts, config: Config) -> _Chord:
     width, longest, beam = config.formats.width, physical_bounds(config).chord, config.beam
     polar = _polar(start, end, width("chord_azimuth"), width("chord_guard"), config)

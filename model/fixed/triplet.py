@@ -12,6 +12,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, UNMEASURED_SIGMAS, physical_bounds
 from tripletfit.model.fixed.energy_loss import Slowing, losses_before
+from tripletfit.model.fixed.geometry import theta_port_frac
 from tripletfit.model.fixed.hit_word import HitPorts
 from tripletfit.model.fixed.kinks import Kinks, first_reason, triplet_kinks
 from tripletfit.model.fixed.scattering import scattering_factor, triplet_scattering
@@ -86,7 +87,7 @@ def triplet_fit(kinks: Kinks, config: Config, *, for_cut: bool = False) -> dict[
         "kappa": kappa,
         "sigma_kappa": sigma_kappa.clamp(2.0**-sigma_frac, math.inf),
         "chi2": chi2,
-        "theta": theta.round(width("theta") - 2).clamp(0, math.pi),
+        "theta": theta.round(theta_port_frac(config)).clamp(0, math.pi),
         "flags": first_reason(reasons),
     }
 

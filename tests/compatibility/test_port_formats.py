@@ -16,6 +16,7 @@ WIDE_THETA = {"formats.signals.theta": 32}
     ("changes", "triplet_frac", "track_frac"),
     [
         (WIDE_THETA, 22, 22),
+        (WIDE_THETA | {"formats.inner_bits": 3}, 22, 22),
         (WIDE_THETA | {"formats.signals.polar_angle": 12}, 12, 19),
         (WIDE_THETA | {"formats.bits": 28, "formats.mantissa_bits": 24, "formats.signals.angle_guard": 6}, 28, 28),
     ],

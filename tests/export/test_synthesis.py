@@ -34,11 +34,11 @@ LINKER = ("synth", "linker", "-c", "mu3e", *as_options(SMALL))
 
 def test_the_triplet_fit_stays_within_its_budget(cli, tmp_path):
     summary = cli("synth", "triplet-fit", "-c", "lhc5", "--no-route", "-o", tmp_path, "--json").summary
-    assert 10_000 < summary["lut"] <= 25_000
-    assert 10_000 < summary["ff"] <= 21_000
-    assert 0 < summary["dsp"] <= 64
-    assert 0 < summary["bram"] <= 48
-    assert summary["latency"] <= 125  # 1 µs at 125 MHz
+    assert 10_000 < summary["lut"] <= 12_000
+    assert 10_000 < summary["ff"] <= 12_000
+    assert 30 < summary["dsp"] <= 40
+    assert 25 < summary["bram"] <= 34
+    assert summary["latency"] <= 75  # 0.5 µs at 150 MHz
     assert summary["fmax_mhz"] is None
     assert json.loads((tmp_path / "report.json").read_text()) == summary
     estimate, latency = fit_cost(load_config("lhc5"), "triplet")

@@ -45,8 +45,8 @@ def run_of(hits, config, bank, engine="float"):
 def test_mu3e_frames(folder_for, engine, link):
     tracks = find(FRAMES.hits, MU3E, bank=folder_for(MU3E), engine=engine, link=link)
     result = score(tracks, FRAMES.hits, FRAMES.truth, FRAMES.particles, MU3E)
-    assert result.efficiency >= 0.98
-    assert result.fake_rate <= 0.005
+    assert result.efficiency >= 0.985
+    assert result.fake_rate <= 0.002
     assert result.duplicate_rate == 0
 
 

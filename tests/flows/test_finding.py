@@ -37,7 +37,7 @@ def simulated_score(config, events, tracks, **options):
 
 
 @pytest.mark.parametrize("way", WAYS, ids=str)
-@pytest.mark.parametrize(("pt_min", "efficiency", "fakes"), [(1.0, 0.99, 0.01), (0.5, 0.98, 0.02)])
+@pytest.mark.parametrize(("pt_min", "efficiency", "fakes"), [(1.0, 0.996, 0.0035), (0.5, 0.989, 0.019)])
 def test_trackml(shared_data, way, pt_min, efficiency, fakes):
     config = load_config("trackml", {"tracks.pt_min_gev": pt_min})
     hits, truth, particles = trackml(shared_data)
@@ -50,15 +50,15 @@ def test_trackml(shared_data, way, pt_min, efficiency, fakes):
 @pytest.mark.parametrize("way", [*WAYS, {"method": "merged"}, {"method": "merged", "engine": "fixed"}], ids=str)
 def test_mu3e_frames(way):
     result = simulated_score(load_config("mu3e"), 1500, 6, **way)
-    assert result.efficiency >= 0.97
-    assert result.fake_rate <= 0.02
+    assert result.efficiency >= 0.998  # the manual's 99.9 %, less three σ of 9,000 tracks
+    assert result.fake_rate <= 0.001
 
 
 @pytest.mark.parametrize("way", WAYS, ids=str)
 def test_lhc5_with_noise(way):
     result = simulated_score(load_config("lhc5", {"source.noise_fraction": 0.1}), 20, 500, **way)
     assert result.efficiency >= 0.99
-    assert result.fake_rate <= 0.01
+    assert result.fake_rate <= 0.007
 
 
 @pytest.mark.parametrize("way", WAYS, ids=str)

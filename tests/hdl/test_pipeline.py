@@ -56,6 +56,6 @@ def test_deeper_stages_shorten_the_pipeline():
 
 
 @pytest.mark.parametrize("preset", ["mu3e", "lhc5", "trackml"])
-@pytest.mark.parametrize("changes", [{}, ALL_EFFECTS])
-def test_latency_stays_within_its_budget(preset, changes):
-    assert TripletFit(load_config(preset, changes)).latency <= 125
+@pytest.mark.parametrize(("changes", "clocks"), [({}, 75), (ALL_EFFECTS, 87)])
+def test_latency_stays_within_its_budget(preset, changes, clocks):
+    assert TripletFit(load_config(preset, changes)).latency <= clocks

@@ -21,6 +21,13 @@ def expressions(a, b, c):
     """Each name gives the signal, and what it must equal as a function of the real numbers a, b and c."""
     step, whole_b = a.format.step, abs(b).scaled(b.frac)
     words = [(-1) ** index * (3 * index + 1) for index in range(whole_b.hi + 1)]
+
+    def coarse(x):
+        return np.floor(x / (4 * step)) * 4 * step
+
+    def nearest(x):
+        return coarse(x + 2 * step)
+
     return {
         "add": (a + b, lambda x, y, _: x + y),
         "subtract": (a - b, lambda x, y, _: x - y),
@@ -36,6 +43,13 @@ def expressions(a, b, c):
         "extended": (a.floor(a.frac + 2), lambda x, *_: x),
         "floored_and_extended": (a.floor(a.frac - 1).floor(a.frac), lambda x, *_: np.floor(x / step / 2) * 2 * step),
         "rounded": (a.round(a.frac - 2), lambda x, *_: np.floor(x / (4 * step) + 0.5) * 4 * step),
+        "rounded_sum": ((a.floor(a.frac - 2) + b).round(a.frac - 2), lambda x, y, _: nearest(coarse(x) + y)),
+        "rounded_difference": ((a.floor(a.frac - 2) - b).round(a.frac - 2), lambda x, y, _: nearest(coarse(x) - y)),
+        "centred": (a.centred(), lambda x, *_: x + step / 2),
+        "inverted": (a.inverted(), lambda x, *_: -x - step),
+        "mirrored": (a.mirrored(), lambda x, *_: np.where(x < 0, -x - step, x)),
+        "truncated": (a.truncated(max(a.format.bits - 2, 1)), lambda x, *_: coarse(x) if a.format.bits > 2 else x),
+        "joined": (a.scaled(a.frac + 1) + c, lambda x, _, z: 2 * x / step + z),
         "wrap_signed": (a.wrap(2, signed=True), lambda x, *_: (x + 2 * step) % (4 * step) - 2 * step),
         "wrap_unsigned": (a.wrap(2, signed=False), lambda x, *_: x % (4 * step)),
         "clamp_odd": (a.clamp(-3 * step, 5 * step), lambda x, *_: np.clip(x, -3 * step, 5 * step)),
@@ -51,6 +65,10 @@ def expressions(a, b, c):
         "differ": (~c ^ (a < 0), lambda x, _, z: (z == 0) ^ (x < 0)),
         "length": (abs(a).bit_length(), lambda x, *_: np.ceil(np.log2(np.abs(x) / step + 1))),
         "shifted": (a >> whole_b, lambda x, y, _: np.floor(x / step / 2 ** np.abs(y / b.format.step)) * step),
+        "moved_table": (
+            table(whole_b, words, 1) - 1.5,
+            lambda _, y, __: np.take(words, np.abs(y / b.format.step).astype(int)) / 2 - 1.5,
+        ),
         "looked_up": (
             table(whole_b, words, 1),
             lambda _, y, __: np.take(words, np.abs(y / b.format.step).astype(int)) / 2,

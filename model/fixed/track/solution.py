@@ -13,6 +13,7 @@ from tripletfit.model.event_data.estimates import PERIGEE
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, kappa_bits_for, physical_bounds
 from tripletfit.model.fixed.energy_loss import Slowing
+from tripletfit.model.fixed.geometry import theta_port_frac
 from tripletfit.model.fixed.kinks import first_reason
 from tripletfit.model.fixed.planes import Planes
 from tripletfit.model.fixed.track.record import Record
@@ -40,10 +41,7 @@ class Solution:
 
     def outputs(self, perigee: dict[str, Fixed], reasons: dict[Status, Fixed], config: Config) -> dict[str, Fixed]:
         """The fields of the output word, in their order."""
-        # The port of ϑ gets no more bits than the segment's ϑ, or a product with a mantissa, can fill.
-        width = config.formats.width
-        filled = max(width("polar_angle") - 2 + width("polar_angle_guard"), config.formats.mantissa_bits + 2)
-        theta = self.theta.round(min(width("theta") - 2, filled)).clamp(0, math.pi)
+        theta = self.theta.round(theta_port_frac(config, config.formats.mantissa_bits + 2)).clamp(0, math.pi)
         flags = select(self.fault > 0, self.fault, first_reason(reasons | {Status.CHI2_RANGE: self.chi2_overflow}))
         words = {
             "kappa": self.kappa,

@@ -3,12 +3,13 @@ import math
 import numpy as np
 import pytest
 
-from tripletfit.model.arith.cordic import RADIANS, TURNS, to_polar
+from tripletfit.model.arith.cordic import RADIANS, TURNS, rotated, to_polar
 from tripletfit.model.arith.functions import divide, interpolate, saturate, tabulate, times_constant
+from tripletfit.model.arith.fxp_backend import trace_with_fxpmath
 from tripletfit.model.arith.graph import build_graph
 from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.logarithm import Log
-from tripletfit.model.arith.value import port
+from tripletfit.model.arith.value import constant, port
 from tripletfit.model.arith.words import Format
 
 
@@ -23,7 +24,7 @@ def everywhere(build, *formats):
 
 
 @pytest.mark.parametrize("unit", [TURNS, RADIANS])
-@pytest.mark.parametrize("frac", [6, 12])
+@pytest.mark.parametrize("frac", [6, 12, 18])
 def test_cordic_over_the_whole_plane(unit, frac):
     def build(x, y):
         polar = to_polar(x, y, frac, unit, "vector")
@@ -86,3 +87,44 @@ def test_a_logarithm_saturates_and_says_so():
 def test_the_sine_in_logarithms():
     turns, sine, _ = everywhere(lambda x: Log.sine(x, 10, 8).linear(14, 16), Format(15, True, 13))
     assert np.abs(sine - np.sin(math.tau * turns)).max() < 0.004
+
+
+@pytest.mark.parametrize("precision", [6, 10, 11, 14])
+@pytest.mark.parametrize("opposite", [0, 1])
+def test_a_sum_of_logarithms_is_good_to_its_precision_and_ignores_a_negligible_term(precision, opposite):
+    def build(x, negative):
+        return [(Log(constant(0), precision) + Log(x, precision, negative)).exponent]
+
+    x, negative, total = everywhere(build, Format(precision + 6, True, precision), Format(1))
+    x, total = x[negative == opposite], total[negative == opposite]
+    error = (2**total - np.abs(1 + (-1) ** opposite * 2**x)) / np.maximum(2**x, 1)
+    assert np.abs(error).max() < 2.1 * 2.0**-precision
+    assert np.array_equal(total[np.abs(x) > 20], np.maximum(x, 0)[np.abs(x) > 20])
+
+
+def test_a_table_over_negative_values_too():
+    x, sine = everywhere(lambda x: [tabulate(np.sin, x.clamp(-0.3, 3.4), 8, 12)], Format(14, True, 11))
+    assert np.abs(sine - np.sin(np.clip(x, -0.3, 3.4))).max() < 2**-7 + 2**-11
+
+
+def polar(x, y, frac):
+    vector = to_polar(x, y, frac, TURNS, "vector")
+    return vector.angle(frac), vector.angle(5), vector.length(6, 16)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda x, y: polar(x, y, 8),
+        lambda x, y: polar(x, y, 18),
+        lambda x, y: rotated(x, x.inverted(), y.scaled(-5), 10, "turned"),
+        lambda x, y: (Log.of(x, 8) - Log.of(y, 8)).linear(4, 9),
+        lambda x, y: (Log.of(x, 14) - Log.of(y, 14)).linear(4, 9),
+    ],
+    ids=["stages alone", "stages and a division", "rotation", "tabulated sum", "interpolated sum"],
+)
+def test_fxpmath_agrees_on_every_signal_for_every_input(build):
+    ports = [port(name, Format(5, True)) for name in "xy"]
+    graph = build_graph(ports, {f"out{index}": value for index, value in enumerate(build(*ports))})
+    inputs = {name: axis.ravel() for name, axis in zip("xy", np.mgrid[-16:16, -16:16], strict=True)}
+    np.testing.assert_equal(Evaluator(graph).trace(inputs), trace_with_fxpmath(graph, inputs))

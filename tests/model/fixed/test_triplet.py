@@ -5,7 +5,6 @@ from support.triplets import ALL_EFFECTS, BOTH_CHARGES, assert_fixed_is_near_flo
 from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.model.arith.fxp_backend import trace_with_fxpmath
 from tripletfit.model.arith.integer_backend import Evaluator
-from tripletfit.model.arith.value import Op
 from tripletfit.model.config import load_config
 from tripletfit.model.config.signals import SIGNALS
 from tripletfit.model.event_data.status import Status
@@ -144,8 +143,3 @@ def test_the_quantiser_rounds_to_the_nearest_step_and_marks_what_is_outside():
     words = quantise_hits(config, np.array([0, 4, 1, 2, -1]), x, np.zeros(5), np.array([0, 0, 0, -1e300, 0]))
     assert (words["x"][:3] * step).tolist() == [40, 40 + step, 512 - step]
     assert words["layer"].tolist() == [0, 4, 5, 5, 5]
-
-
-@pytest.mark.parametrize("changes", [{}, ALL_EFFECTS | {"formats.bits": 28}])
-def test_the_fit_stays_within_its_multipliers(changes):
-    assert len(triplet_graph(load_config("lhc5", changes)).nodes_of(Op.MULTIPLY)) <= 64
