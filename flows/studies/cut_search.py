@@ -83,7 +83,8 @@ class CutSearch:
         # As a rate, or finding fewer tracks would be a way towards the limit.
         beyond_chance = self._excess(trial, _CHANCE_SIGMAS) / max(trial["tracks_above_threshold"], 1)
         price = _PARTICLES_FOR_A_RUNG * rungs + _PARTICLES_FOR_A_FAKE * self._excess(trial, 0)
-        return not trial["found"], beyond_chance, price - trial["found"], rungs
+        above_limit = trial["fakes"] > self._max_fakes * trial["tracks_above_threshold"]
+        return not trial["found"], beyond_chance, price - trial["found"], above_limit, rungs
 
     def _try(self, wanted: Iterable[Cuts]) -> None:
         new = [cuts for cuts in dict.fromkeys(wanted) if cuts not in self.trials]
