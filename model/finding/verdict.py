@@ -13,6 +13,8 @@ from tripletfit.model.fixed.kinks import triplet_kinks
 from tripletfit.model.fixed.triplet import triplet_fit
 
 _MAX_SHIFT = 15
+# An error in r moves sin ϑ by a share that grows with cot ϑ. This is that of η = 2.8, where strip discs end.
+_FORWARD_COT = 8
 
 
 def verdict_graph(config: Config) -> Graph:
@@ -36,7 +38,7 @@ def _with_strips(
     """
     detector, size = config.detector, layers[0].hi + 1
     sigma, position, strip = (
-        detector.per_layer("sigma_z_mm"),
+        detector.per_layer("sigma_along_mm") * np.where(detector.surfaces.is_disc, _FORWARD_COT, 1),
         detector.surfaces.position,
         detector.per_layer("is_strip"),
     )

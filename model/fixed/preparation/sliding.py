@@ -12,6 +12,7 @@ import numpy as np
 from tripletfit.model.arith.bundles import select_all
 from tripletfit.model.arith.cordic import RADIANS, TURNS, rotated, to_polar
 from tripletfit.model.arith.functions import frac_for, limited
+from tripletfit.model.arith.graph import MAX_NODE_BITS
 from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.program import Recorder
 from tripletfit.model.arith.value import Fixed, constant, select
@@ -109,7 +110,7 @@ def slid_further(hits: Recorder, hit: HitPorts, slid: Slid, config: Config, *, l
         return slid
 
     # So far the two lie as far apart along the track as they should, which has let their fine errors into their radii.
-    x, y = slid.point.x, slid.point.y
+    x, y = (value.narrowed(MAX_NODE_BITS // 2) for value in (slid.point.x, slid.point.y))  # they are squared
     r2, z = hits.step("radius", ((x * x + y * y).floor(2), slid.point.z))
     r2_before, z_before = hits.previous("stacked", (r2, z))
     apart = Log.of(r2 - r2_before, PRECISION) / (2 * Log.of(r2, PRECISION).root())
