@@ -33,6 +33,8 @@ _BEND_ERROR_STEPS = 3
 # A chord is vague if its square is less than this times σt and the detector's radius. The square of its error in
 # angle, which the linear kinks leave out, then shows in a stiff track.
 _VAGUE_AREA = 12
+# A chord of fewer σt than this turns its triplet's circle by more than a first segment bends.
+_WILD_SIGMAS = 16
 # Tracks whose d0 is a smaller share of the first layer's radius come as good as from the beam.
 _FROM_BEAM_SHARE = 0.05
 
@@ -78,6 +80,7 @@ class _Chord:
     drop: Fixed  # −Δz
     overlong: Fixed
     seen_from_beam_turns: Fixed  # its half bend on the circle through the beam
+    starts_at_beam: Fixed
 
 
 def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
@@ -158,6 +161,7 @@ def _chord(start: HitPorts, end: HitPorts, config: Config) -> _Chord:
         drop=(start.z - end.z).named("drop"),
         overlong=d > longest + 4 * d.format.step,
         seen_from_beam_turns=wrap_turns(end_turns - start_turns),
+        starts_at_beam=start.is_beam,
     )
 
 
@@ -202,7 +206,10 @@ def _half_bend(chord: _Chord, other: _Chord, turns: Fixed, config: Config) -> tu
     width = config.formats.width
     limit = physical_bounds(config).half_bend * TURNS + _BEND_ERROR_STEPS * 2.0 ** -width("span_azimuth")
     if _has_vague_chords(config):
-        turns = select(other.length < _vague_chord_mm(config), chord.seen_from_beam_turns, turns)
+        # A chord from the beam's own point has no such circle. It keeps the triplet's, unless a line is better.
+        wild = other.length < _WILD_SIGMAS * config.detector.per_layer("sigma_t_mm").max()
+        instead = select(chord.starts_at_beam, select(wild, constant(0), turns), chord.seen_from_beam_turns)
+        turns = select(other.length < _vague_chord_mm(config), instead, turns)
     turns = turns.floor(min(width("span_azimuth"), frac_for(limit, width("half_bend") - 1)))
     size = turns.mirrored()
     size, overbent = saturate(size, 0, limit)
