@@ -233,7 +233,9 @@ def test_resolution_is_no_worse_than_the_kalman_fit_of_acts(shared_data, folder,
         return np.diff(np.percentile(error[ok], [16, 84]))[0]
 
     assert ok.mean() >= 0.975
-    assert ok[within_the_limits_of_fixed(hits, config) | (engine == "float")].mean() >= 0.995
+    claimed = within_the_limits_of_fixed(hits, config) | (engine == "float")
+    assert ok[claimed].mean() >= 0.995
+    ok &= claimed
     for name in names:
         assert width(tracks[name], name) / width(peer[f"kf_{name}"], name) < 1.05, name
 

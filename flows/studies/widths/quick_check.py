@@ -1,6 +1,6 @@
 """A quick look at whether a configuration's words are wide enough, and if not, which to widen."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from tripletfit.flows.engines.fixed import ENGINE as FIXED
 from tripletfit.flows.studies.widths.judgement import CRITERIA, judge
@@ -47,9 +47,17 @@ def _worst_error(config: Config, samples: Sequence[Sample]) -> float:
     return max((each[name] for each in figures for name in CRITERIA[:5] if each[name] >= 0), default=0.0)
 
 
-def _advice(config: Config, samples: Sequence[Sample]) -> str:
+def _remedies(config: Config) -> Iterator[dict[str, int]]:
+    """First the defaults of the signals that the user has narrowed."""
+    formats = config.formats
+    defaults = formats.model_copy(update={"signals": {}})
+    yield {name: defaults.width(name) for name, width in formats.signals.items() if width < defaults.width(name)}
     for knobs in _REMEDIES:
-        widths = {knob: min(width_of_knob(config, knob) + _MORE_BITS, LIMITS[knob][1]) for knob in knobs}
+        yield {knob: min(width_of_knob(config, knob) + _MORE_BITS, LIMITS[knob][1]) for knob in knobs}
+
+
+def _advice(config: Config, samples: Sequence[Sample]) -> str:
+    for widths in filter(None, _remedies(config)):
         try:
             error = _worst_error(with_widths(config, widths), samples)
         except InputError:  # some node would be too wide

@@ -1,4 +1,4 @@
-"""One round of sliding strips along themselves, towards a rough helix: "Strips" in docs/method.md.
+"""One round of sliding strips along themselves, towards a rough helix: see docs/real-detectors.md.
 
 It takes three passes over the track: for the chord from its first point to its last, for the circle over that chord,
 and for the line of z against the way along the circle.

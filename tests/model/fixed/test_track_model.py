@@ -191,9 +191,9 @@ def test_config_says_which_word_to_widen(cli):
     derived = cli("config", "lhc5", "--json").summary["derived"]["track_fit"]
     assert derived.keys() == {"error_sigma"}
     assert 0 < derived["error_sigma"] < 0.05
-    outcome = cli("config", "lhc5", "--set", "formats.signals.track_sum=14", "--json")
+    outcome = cli("config", "lhc5", "--set", "formats.signals.kink_phi=12", "--json")
     assert outcome.summary["derived"]["track_fit"]["error_sigma"] > 0.1
-    assert "formats.signals.track_sum = 17 would give" in outcome.err
+    assert "formats.signals.kink_phi = 24" in outcome.err
 
 
 def test_a_long_track_gets_wider_inner_signals_and_the_same_ports():
