@@ -128,7 +128,7 @@ def test_any_body_gives_even_columns_or_one_error(read, body, delimiter, block):
         ('hit_id,x\n1,"1,234"\n', "line 2: x is '1,234'"),
         ("hit_id,x\n,cm\n1,2\n", "line 2: hit_id is ''"),
         ('hit_id,x,note\n1,2,a\n3,4,"b\n5,6,c\n', "line 3: a quote is never closed"),
-        (gzip.compress(PLAIN.encode())[:-12], "cannot read"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "cannot read"),
         ("hit_id,x\n1," + "1" * (3 << 20), "a line is longer than"),
     ],
     ids=lambda value: ascii(value[:30]),
