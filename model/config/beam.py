@@ -22,11 +22,6 @@ class Beam(Section):
         """From the detector's axis."""
         return math.hypot(self.x_mm, self.y_mm)
 
-    @property
-    def key_in_use(self) -> str | None:
-        """The first key that makes a fit differ from one about the axis with no constraint."""
-        return next((f"beam.{key}" for key in ("x_mm", "y_mm", "constrain") if getattr(self, key)), None)
-
 
 NO_BEAM = Beam()
 """On the axis, and no measurement."""

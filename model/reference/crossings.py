@@ -12,8 +12,6 @@ from tripletfit.model.geometry.helix import Helix
 from tripletfit.model.geometry.order import lie_between
 from tripletfit.model.reference.segment import Segment
 
-NO_SCATTERER = -1
-
 
 @dataclass(frozen=True)
 class Crossings:
