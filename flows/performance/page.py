@@ -69,7 +69,7 @@ def rendered(text: str, figures: Figures) -> str:
 
 
 def _ecp5(figures: Figures) -> Iterable[Sequence[str]]:
-    yield "block", *_CELLS.values(), "MHz", "latency, clocks", "µs", "millions a second"
+    yield "block", *_CELLS.values(), "MHz", "seeds", "latency, clocks", "µs", "millions a second"
     for name, run in RUNS.items():
         if run.target == ECP5:
             megahertz = figures[f"{name}.fmax_mhz"]
@@ -77,7 +77,8 @@ def _ecp5(figures: Figures) -> Iterable[Sequence[str]]:
             items = megahertz / run.settings.get("track_interval", 1)
             rate = f"{_whole(items)} {run.item}" if run.item else f"{_short(_frames(figures) / 1e6)} frames"
             counts = (_whole(figures[f"{name}.{key}"]) for key in _CELLS)
-            yield run.title, *counts, _whole(megahertz), _whole(latency), _short(latency / megahertz), rate
+            clock = _whole(megahertz), _whole(figures[f"{name}.seeds"])
+            yield run.title, *counts, *clock, _whole(latency), _short(latency / megahertz), rate
 
 
 def _ultrascale(figures: Figures) -> Iterable[Sequence[str]]:

@@ -48,7 +48,8 @@ class Run:
             for seed in self.seeds or (1,)
         ]
         slowest = min(summaries, key=lambda summary: summary["fmax_mhz"] or 0)
-        return {key: slowest[key] for key in ("lut", "ff", "dsp", "bram", "fmax_mhz", "latency")} | self.stamp()
+        figures = {key: slowest[key] for key in ("lut", "ff", "dsp", "bram", "fmax_mhz", "latency")}
+        return figures | {"seeds": len(self.seeds) if slowest["fmax_mhz"] else None} | self.stamp()
 
 
 RUNS = {
