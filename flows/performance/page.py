@@ -76,6 +76,7 @@ def _ecp5(figures: Figures) -> Iterable[Sequence[str]]:
             latency = figures[f"{name}.latency" if run.item else "mu3e.latency"]
             items = megahertz / run.settings.get("track_interval", 1)
             rate = f"{_whole(items)} {run.item}" if run.item else f"{_short(_frames(figures) / 1e6)} frames"
+            rate = "–" if math.isnan(megahertz) else rate
             counts = (_whole(figures[f"{name}.{key}"]) for key in _CELLS)
             clock = _whole(megahertz), _whole(figures[f"{name}.seeds"])
             yield run.title, *counts, *clock, _whole(latency), _short(latency / megahertz), rate

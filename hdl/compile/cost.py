@@ -36,7 +36,7 @@ def delay_cost(bits: int, cycles: int, target: Target, interval: int = 1) -> Cos
     """Flip-flops, and LUT RAM if the delay is long. A flip-flop holds a word until the next comes."""
     cycles = -(-cycles // interval)
     if not (in_ram := ram_cycles(bits, cycles, target)):
-        return Cost(ff=bits * cycles)
+        return Cost(lut=bits) if target.shift_registers and cycles > 1 else Cost(ff=bits * cycles)
     ram = target.lut_ram
     stored, counter = bits * -(-in_ram // (ram.words + 1)), (ram.words - 1).bit_length()
     return Cost(ram.luts * -(-stored // ram.bits) + counter, bits * (cycles - in_ram) + stored + counter)

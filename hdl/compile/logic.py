@@ -82,8 +82,8 @@ def logic_cost(graph: Graph, index: int, target: Target) -> Cost:
             return Cost(lut=-(-compared[0] // 2) if compared else max(widths) + target.chain_ends)
         case Op.CLAMP:
             return Cost(lut=bits + sum(compared_bits(graph, node) or ()) // 2)
-        case Op.SELECT | Op.AND | Op.OR | Op.XOR:
-            return Cost(lut=bits)
+        case Op.SELECT | Op.AND | Op.OR | Op.XOR:  # a wider LUT takes some of the next one too
+            return Cost(lut=-(-3 * bits // (target.lut_inputs - 1)))
         case Op.BIT_LENGTH:
             return Cost(lut=3 * widths[0] // 2)
         case Op.MULTIPLY:
@@ -91,5 +91,5 @@ def logic_cost(graph: Graph, index: int, target: Target) -> Cost:
         case Op.TABLE if is_block_ram(node, target):
             return Cost(bram=target.block_rams(len(node.words), bits))
         case Op.TABLE:
-            return Cost(lut=bits * max(1, len(node.words) // 20), ff=bits * own_cycles(node))
+            return Cost(lut=bits * max(1, 4 * len(node.words) // (5 << target.lut_inputs)), ff=bits * own_cycles(node))
     return Cost()

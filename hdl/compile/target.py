@@ -30,6 +30,7 @@ class Target:
     logic_table_bits: int  # synthesis makes tables up to this size from logic
     chain_ends: int  # LUTs that get the carry into and out of a chain
     short_chain_bits: int  # a carry chain takes 2 up to this length, and 3 beyond
+    shift_registers: bool = False  # whether synthesis makes one LUT of a run of flip-flops
     multiplier_delay: int = 4
     ram_delays: tuple[int, int] = (2, 4)  # up to a block RAM's clock, and from there to its word
 
@@ -67,6 +68,7 @@ ULTRASCALE_PLUS = Target(
     lut_inputs=6,
     logic_table_bits=8192,
     chain_ends=0,
+    shift_registers=True,
     short_chain_bits=16,
 )
 TARGETS = {target.name: target for target in (ECP5, ULTRASCALE_PLUS)}
