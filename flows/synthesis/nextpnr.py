@@ -2,7 +2,9 @@
 
 import json
 import re
+from collections import defaultdict
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -29,9 +31,10 @@ class _UnsettledError(Exception):
 
 @dataclass(frozen=True)
 class Routed:
-    """`lut` is counted after packing. The clock holds with a register on each port of the block."""
+    """`lut` and `ff` are counted as placed. The clock holds with a register on each port of the block."""
 
     lut: int
+    ff: int
     fmax_mhz: float
     critical_path: list[Step]
     slowest: list[Endpoint]
@@ -41,7 +44,9 @@ class Routed:
 def place_and_route(netlist: Netlist, seed: int = 1) -> Routed:
     nextpnr = find_nextpnr()
     placer = "static" if netlist.counts.lut > _CROWDED_LUTS else "heap"
-    module = with_port_registers(netlist.load()["modules"][netlist.top])
+    own = netlist.load()["modules"][netlist.top]
+    spread = with_operand_registers(own)
+    module = with_port_registers(spread)
     text = json.dumps({"modules": {netlist.top: module}})
 
     def options(placer: str) -> list[str]:
@@ -66,6 +71,7 @@ def place_and_route(netlist: Netlist, seed: int = 1) -> Routed:
     timing = Timing(report, module)
     return Routed(
         report["utilization"]["TRELLIS_COMB"]["used"],
+        netlist.counts.ff + len(spread["cells"]) - len(own["cells"]),
         round(min(clock["achieved"] for clock in report["fmax"].values()), 2),
         timing.critical_path(),
         timing.slowest_endpoints(),
@@ -89,6 +95,34 @@ def _run(top: str, options: list[str], work: Path) -> str:
         if full := re.search(r"ERROR: (Unable to (?:place|find legal placement).*)", str(error)):
             raise InputError(f"{top} does not fit the ECP5-85F: {full[1]}") from None
         raise ToolError(out_of_memory("nextpnr", str(error)) or str(error)) from None
+
+
+def with_operand_registers(module: dict[str, Any]) -> dict[str, Any]:
+    """The netlist with a copy of each flip-flop that feeds a multiplier and something else too.
+
+    Multipliers lie in rows far apart, and leave no time for a wire between those. Vendors' tools make such copies
+    themselves, but Yosys merges any that the Verilog has.
+    """
+    cells = dict(module["cells"])
+    readers: dict[int, set[str]] = defaultdict(set)
+    for name, cell in cells.items():
+        for port, bits in cell["connections"].items():
+            for bit in bits if cell["port_directions"][port] == "input" else ():
+                readers[bit].add(name)
+    registers = {cell["connections"]["Q"][0]: cell for cell in cells.values() if cell["type"] == "TRELLIS_FF"}
+    wires = (bit for net in module["netnames"].values() for bit in net["bits"])
+    fresh = count(1 + max(bit for bit in (*wires, *readers) if isinstance(bit, int)))
+    for name in [name for name, cell in cells.items() if cell["type"] == "MULT18X18D"]:
+        copies = {}
+        for bit in dict.fromkeys(bit for bits in cells[name]["connections"].values() for bit in bits):
+            if bit in registers and len(readers[bit]) > 1:
+                readers[bit].remove(name)
+                copies[bit] = next(fresh)
+                pins = registers[bit]["connections"] | {"Q": [copies[bit]]}
+                cells[f"{name}_operand[{bit}]"] = registers[bit] | {"connections": pins}
+        pins = {port: [copies.get(bit, bit) for bit in bits] for port, bits in cells[name]["connections"].items()}
+        cells[name] = cells[name] | {"connections": pins}
+    return module | {"cells": cells}
 
 
 def with_port_registers(module: dict[str, Any]) -> dict[str, Any]:

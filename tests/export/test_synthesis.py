@@ -146,6 +146,18 @@ def test_every_port_bit_gets_a_register_and_only_the_clock_a_pin(arithmetic):
     assert [cell["connections"]["DI"][0] for cell in list(wrapped["cells"].values())[len(module["cells"]) :]] == bits
 
 
+def test_a_multiplier_gets_registers_of_its_own_and_the_same_words(arithmetic):
+    netlist, files, _ = arithmetic
+    module = netlist.load()["modules"]["sample"]
+    spread = nextpnr.with_operand_registers(module)
+    copies = {cell["connections"]["Q"][0] for name, cell in spread["cells"].items() if name not in module["cells"]}
+    assert len(copies) >= 12  # those of b, which also goes on to the output
+    for cell in spread["cells"].values():
+        read = {bit for port, bits in cell["connections"].items() if port != "Q" for bit in bits}
+        assert copies <= read if cell["type"] == "MULT18X18D" else copies.isdisjoint(read)
+    assert check_netlist(spread, "sample", files) == (True, "200 words match")
+
+
 def test_a_placer_that_never_settles_gives_way_to_the_other(arithmetic, tmp_path, monkeypatch):
     program = tmp_path / "nextpnr"
     program.write_text(
