@@ -68,6 +68,8 @@ class Timing:
     def _cell_name(self, cell: str) -> str:
         """The signal that a flip-flop drives, or the name of a memory or a port."""
         bits = self._cells.get(cell, {}).get("connections", {}).get("Q", [])
+        if copied := re.search(r"_operand\[(\d+)\]$", cell):  # a multiplier's own copy of a register
+            bits = [int(copied[1])]
         if bits and bits[0] in self._name_of:
             return self._name_of[bits[0]][0]
         return re.sub(r"(\.\d+\.\d+.*|\[\d+\])$", "", cell).removeprefix("core.")
