@@ -24,6 +24,7 @@ def read_table(source: Source, *choices: Mapping[str, Column], place: str = "") 
     if not isinstance(source, str | PathLike):
         return read_memory(source, choices, place)
     path = Path(source)
+    note_input(path)
     start = _first_bytes(path)
     if start == _PARQUET:
         return read_parquet(path, choices)

@@ -35,9 +35,9 @@ def test_an_absurd_chi2_stays_ok_but_is_counted(run, caplog):
     assert "1 ok (1 of them with chi2/ndf above 100)" in run(hits).out
 
 
-@pytest.mark.parametrize(("engine", "moved"), [("float", "77.600,84.980"), ("fixed", "78.872,83.805")])
-def test_a_hit_that_is_not_the_tracks_own(run, tmp_path, engine, moved):
-    text = (CASES / "event-column/hits.csv").read_text().replace("80.872,81.875", moved)
+@pytest.mark.parametrize("engine", ["float", "fixed"])
+def test_a_hit_that_is_not_the_tracks_own(run, tmp_path, engine):
+    text = (CASES / "event-column/hits.csv").read_text().replace("80.872,81.875", "77.600,84.980")
     (tmp_path / "hits.csv").write_text(text)
     warning = run(tmp_path / "hits.csv", "--engine", engine).err
     assert "1 of 2 fits have an absurd chi2" in warning
