@@ -26,7 +26,7 @@ class TrackFitter(wiring.Component):
         self, config: Config, method: str, passed: Layout, depth: int, hits: int, *, from_records: bool = False
     ) -> None:
         program, self._beam = preparation(config, method), int(config.beam.constrain)
-        self.preparation = program and Preparation(config, program, passed, depth, hits)
+        self.preparation = Preparation(config, program, passed, depth, hits) if program else None
         self.core = TrackFitCore(
             config, method, passed, depth, hits + self._beam, from_hits=bool(program) or not from_records
         )

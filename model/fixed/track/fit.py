@@ -92,7 +92,7 @@ class TrackModel:
             preparation(config, method),
             track_program(config, method),
         )
-        self._prepare, self._fit = before and ProgramModel(before), ProgramModel(program)
+        self._prepare, self._fit = ProgramModel(before) if before else None, ProgramModel(program)
         self.graphs = (before.graphs if before else {}) | program.graphs
         self.output_layout = program.output_layout
 
