@@ -135,13 +135,18 @@ def _named_nodes(contents: list[Content], names: dict[int, str], calls: dict[int
         for operand in operands:
             owner[operand] = min(owner[operand], owner[index])
     uses: Counter[str] = Counter()
+    taken: set[str] = set()
     nodes = []
     numbered = {call: Call(call.function, at) for at, call in enumerate(dict.fromkeys(calls.values())) if call}
     for index, content in enumerate(contents):
         stem = names.get(index) or f"{names[owner[index]]}_{content[1].value}"
         call = calls[index]
-        nodes.append(Node(f"{stem}_n{uses[stem]}" if uses[stem] else stem, *content[1:], call and numbered[call]))
-        uses[stem] += 1
+        name = stem
+        while name in taken:  # an unrolled graph brings names that are numbered already
+            uses[stem] += 1
+            name = f"{stem}_n{uses[stem]}"
+        taken.add(name)
+        nodes.append(Node(name, *content[1:], call and numbered[call]))
     return tuple(nodes)
 
 

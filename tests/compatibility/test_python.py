@@ -157,7 +157,8 @@ def test_tables_have_the_columns_of_their_files(old, config, hits):
     for name, table in tables.items():
         assert_has(table, (old / name).read_text().splitlines()[0].replace(",", " "))
         assert all(isinstance(values, np.ndarray) for values in table.values())
-        np.testing.assert_allclose(np.sort(table["p"]), sorted(map(float, stored(old / name, "p"))), rtol=0.03)
+        was, allowed = sorted(map(float, stored(old / name, "kappa"))), 0.05 * np.median(table["sigma_kappa"])
+        np.testing.assert_allclose(np.sort(table["kappa"]), was, rtol=0, atol=allowed)
 
 
 def test_stored_files_are_read(old, config, hits):
