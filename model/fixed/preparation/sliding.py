@@ -33,7 +33,8 @@ _CLOSE_MM = 10
 _LEAST_TANGENT, _MOST_TANGENT, _TANGENT_FRAC = 2.0**-5, 3.9, 15
 _LENGTH_FRAC, _ANGLE_FRAC, _SUM_BITS, _OPERAND_BITS = 7, 21, 42, 18
 # A hit slides by no more than so many of the largest σ, and lies within so many of the rough line.
-_FAR_SIGMAS, _FARTHEST_SIGMAS = 8, 64
+# A soft forward track strays by far more than σ behind a thick layer.
+_FAR_SIGMAS, _FARTHEST_SIGMAS = 24, 64
 
 
 @dataclass(frozen=True)
