@@ -20,7 +20,7 @@ from tripletfit.model.fixed.models import decode_fits
 from tripletfit.model.reference.triplet import fit_triplets
 from tripletfit.sim.benches.bench import Bench, BenchOptions, fields_of, first_wrong_field
 from tripletfit.sim.benches.diagnosis import first_wrong_signal
-from tripletfit.sim.benches.triplet_cases import broad_sample, edge_cases
+from tripletfit.sim.benches.triplet_cases import broad_sample, broad_tracks, edge_cases
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
 
 _TRIPLETS = 500
@@ -107,11 +107,12 @@ def _simulated_triplets(config: Config, count: int, rng: np.random.Generator) ->
 
 
 def _skipping_triplets(config: Config, count: int, rng: np.random.Generator) -> TrackHits:
-    """Any three hits of each track, in order, out of five layers in a row."""
-    layers = len(config.detector.layers)
-    window = min(layers, 5)
-    chosen = np.sort(rng.random((window, count)).argsort(axis=0)[:3], axis=0)
-    return broad_sample(config, count, rng)[chosen + rng.integers(layers - window + 1, size=count), np.arange(count)]
+    """Any three hits of each track, in order, out of up to five in a row."""
+    sample = broad_tracks(config, count, rng)
+    window = np.minimum(sample.count, 5)
+    rank = rng.random((5, count)) + (np.arange(5)[:, None] >= window)
+    chosen = np.sort(rank.argsort(axis=0)[:3], axis=0)
+    return sample.hits[chosen + rng.integers(sample.count - window + 1), np.arange(count)]
 
 
 def _any_words(layout: Layout, count: int, rng: np.random.Generator) -> Columns:
