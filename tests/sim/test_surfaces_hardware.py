@@ -1,5 +1,6 @@
 """The fits' blocks on discs, strips and a beam constraint, against their model."""
 
+import os
 from dataclasses import replace
 
 import pytest
@@ -38,6 +39,8 @@ def test_the_track_fit_equals_the_model(config, monkeypatch):
 
 @detectors
 def test_the_triplet_fit_equals_the_model(config):
+    if config is STRIP_PAIRS and int(os.environ.get("TRIPLETFIT_TEST_EFFORT", "1")) == 1:
+        pytest.skip("this block is a whole track fit, unrolled; TRIPLETFIT_TEST_EFFORT=2 runs it")
     bench = triplet_fit.make_bench(BenchOptions(config))
     report = run_job(bench.design, replace(bench, phases=bench.phases[:2]).job(1), "icarus")
     assert report.passed, report
