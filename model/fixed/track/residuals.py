@@ -68,7 +68,8 @@ def residuals(record: Record, reference: Reference, earlier_loss: Fixed | None, 
         scattering = scattering.grown(
             *(slowing.scattering_growth(loss - losses.mean) for loss in (losses.to_middle, *losses.to_between))
         )
-        stopped, too_steep = at_first.stops(earlier + losses.whole) | gain.exceeds(_MAX_GAIN), slowing.too_steep(losses)
+        stopped = at_first.stops(earlier + losses.mean) | slowing.stops(losses.whole) | gain.exceeds(_MAX_GAIN)
+        too_steep = slowing.too_steep(losses)
 
     factor = scattering_factor(log_kappa, record.thickness, config)
     overflows = []
