@@ -50,8 +50,17 @@ def _third_window(word: Signals, far: HitSignals, near: HitSignals) -> Signals:
     return window_signals(phi_start, word["phi_high"] - word["phi_low"], z_low, z_high)
 
 
-PAIR = WindowRule(("hit",), lambda hit: abs(hit.z), _pair_window)
-THIRD = WindowRule(("far", "near"), lambda far, near: abs(_turn(far, near)), _third_window)
+def _pair_key(hit: HitSignals) -> Fixed:
+    return abs(hit.z)
+
+
+def _third_key(far: HitSignals, near: HitSignals) -> Fixed:
+    return abs(_turn(far, near))
+
+
+# No lambdas: a finder is pickled for its workers.
+PAIR = WindowRule(("hit",), _pair_key, _pair_window)
+THIRD = WindowRule(("far", "near"), _third_key, _third_window)
 
 
 def _turn(far: HitSignals, near: HitSignals) -> Fixed:

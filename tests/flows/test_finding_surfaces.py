@@ -1,5 +1,6 @@
 """Finding through discs, stacks and long barrels."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from support.detectors import cylinder, detector_of, named_detector, random_detector
 from tripletfit import api
+from tripletfit.flows.finding import FindRun
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import load_config
 from tripletfit.model.event_data.hits import layers_of
@@ -129,3 +131,9 @@ def test_what_cannot_be_planned_is_refused(settings, options, words):
 
 def test_a_small_barrel_keeps_its_plan_under_its_own_seeds():
     assert plan_of(load_config("lhc5", {"finder.seeds": [[2, 1], [3, 4]], "finder.min_hits": 5})).exhaustive
+
+
+@pytest.mark.parametrize("engine", ["float", "fixed"])
+def test_a_finder_can_be_sent_to_a_worker(engine):
+    run = FindRun(load_config("trackml-pixels"), "intersection", "global", engine, None, 1)
+    assert type(pickle.loads(pickle.dumps(run.finder))) is type(run.finder)
