@@ -13,10 +13,10 @@ from tripletfit.model.arith.words import Format
 
 
 def test_every_delay_is_exact():
-    """A chain of adders sets the latency, and each of its values must wait for the end of it."""
+    """A chain of adders, two to a stage, sets the latency, and each of its values must wait for the end of it."""
     value = word = port("word", Format(4))
     outputs = {}
-    for step in range(1, 110):
+    for step in range(1, 219):
         value = outputs[f"plus{step}"] = (value + 1).wrap(4, signed=False)
     pipeline = Pipeline(build_graph([word], outputs))
     words, seen = np.random.default_rng(1).integers(16, size=pipeline.latency + 40).tolist(), []
@@ -32,7 +32,7 @@ def test_every_delay_is_exact():
     simulator.add_testbench(bench)
     simulator.run()
     assert pipeline.latency == 109
-    for step in range(1, 110):
+    for step in range(1, 219):
         assert [row[f"plus{step}"] for row in seen[109:]] == [(one + step) % 16 for one in words[:40]], step
 
 
