@@ -113,9 +113,7 @@ def _delays(
     m: Module, node: Node, signal: Value, fixed: int, stage: int, wanted: Set[int], target: Target, beat: Beat | None
 ) -> dict[int, Value]:
     """The `signal` of some `stage` in each later stage that is `wanted`. Its `fixed` lowest bits need no register."""
-    if fixed >= varying_bits(node):
-        return dict.fromkeys(wanted, signal)
-    varying = signal[fixed : varying_bits(node)]
+    varying = signal[fixed : max(varying_bits(node), fixed)]
     whole, holds = len(varying) == len(signal), beat and max(wanted, default=0) > stage + 1
     # A RAM is further away than a flip-flop, so logic never feeds one.
     enable = beat[stage] if beat and holds else None
