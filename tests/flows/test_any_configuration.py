@@ -16,7 +16,7 @@ from tripletfit.sim.benches.triplet_cases import edge_cases
 EFFORT = int(os.environ.get("TRIPLETFIT_TEST_EFFORT", 1))
 
 
-def random_config(seed):
+def random_config(seed, most_sigma_z=3):
     """From a seed, because hypothesis would spend the few examples that Verilog allows on the simplest values."""
     rng = np.random.default_rng(seed)
 
@@ -35,7 +35,7 @@ def random_config(seed):
             "half_length_mm": float(radius) * between(1, 10),
             "x_over_x0": between(1e-4, 0.1),
             "sigma_t_mm": between(0.001, 0.2),
-            "sigma_z_mm": between(0.001, 3),
+            "sigma_z_mm": between(0.001, most_sigma_z),
             "sigma_r_mm": between(0.001, 0.1) * radial,
         }
         for radius in radii
@@ -65,7 +65,8 @@ def test_the_verilog_equals_the_model(method, examples):
     @settings(max_examples=examples * EFFORT, phases=[Phase.generate])
     @given(st.integers(0, 2**32))
     def check(seed):
-        config = random_config([seed, *method.encode()])
+        # With strips, `triplet` is a whole track fit, unrolled, which takes Icarus minutes to compile.
+        config = random_config([seed, *method.encode()], 0.09 if (method, EFFORT) == ("triplet", 1) else 3)
         hits = awkward_and_plain_hits(config)
         np.testing.assert_equal(*(fit(hits, config, method=method, engine=engine) for engine in ("icarus", "fixed")))
 

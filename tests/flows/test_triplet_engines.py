@@ -70,7 +70,7 @@ def test_three_engines_write_one_file_for_muons_from_acts(cli, shared_data, tmp_
     ids=["narrowest", "widest"],
 )
 def test_the_extreme_formats_in_icarus(changes):
-    config = load_config("lhc5", changes | {"detector.layers.1.x_over_x0": 0.05, "detector.layers.2.sigma_z_mm": 0.3})
+    config = load_config("lhc5", changes | {"detector.layers.1.x_over_x0": 0.05, "detector.layers.2.sigma_z_mm": 0.09})
     cases, tracks = edge_cases(config)[1].columns(), simulate(config, tracks=40).hits.columns()
     hits = Hits(**join_columns([cases, tracks | {"track_id": tracks["track_id"] + 100}]))
     np.testing.assert_equal(*(fit(hits, config, method="triplet", engine=engine) for engine in ("icarus", "fixed")))
