@@ -17,7 +17,9 @@ def first_wrong_signal(design: Design, job: Job, pipeline: Pipeline, path: str, 
 
     That row must reach the pipeline, which is the instance `path`, `offset` clocks after the job's first word went in.
     """
-    watched = sorted(pipeline.visible(), key=lambda pair: pair[0])
+    # Asked for a signal that has its instance's name, Icarus gives the instance.
+    readable = (pair for pair in pipeline.visible() if pair[1].name != path.rpartition(".")[2])
+    watched = sorted(readable, key=lambda pair: pair[0])
     probes = {f"{path}.{node.name}": offset + stage for stage, node in watched}
     probed = run_job(design, replace(job, probes=probes), "icarus").probed
     model = Evaluator(pipeline.graph).trace(inputs)

@@ -34,7 +34,7 @@ def test_the_block_equals_the_model(bench):
 
 
 def test_a_planted_fault_is_caught_and_its_step_is_named(bench, monkeypatch):
-    text, count = re.subn(r"(assign \S+ += .*\bpath\b.*) \* ", r"\1 + ", bench.design.verilog, count=1)
+    text, count = re.subn(r"(assign moment_slope = path\w*) \* ", r"\1 + ", bench.design.verilog, count=1)
     assert count == 1
     monkeypatch.setattr("tripletfit.sim.benches.track_fit.design_of", lambda *_: replace(bench.design, verilog=text))
     monkeypatch.setattr("tripletfit.sim.benches.track_fit._TRACKS", 20)

@@ -45,8 +45,10 @@ def test_the_block_equals_the_model_in_both_simulators(cli):
     ("pattern", "replacement", "signal"),
     [
         pytest.param(r"(assign span_chord_y0_sub = \S+) - ", r"\1 + ", "span_chord_y0_sub ", id="operator"),
-        pytest.param(r"(first_sin2_theta_rom\[380\] = \d+'h)\w+", r"\g<1>123", "first_sin2_theta ", id="table word"),
-        pytest.param(r"((first_chord_x\d+)_d3 <= \2)_d2", r"\1_d1", "first_chord", id="delay"),
+        pytest.param(
+            r"(first_sin2_theta_table_rom\[380\] = \d+'h)\w+", r"\g<1>123", "first_sin2_theta_table ", id="table word"
+        ),
+        pytest.param(r"((first_chord)_d3 <= \2)_d2", r"\1_d1", "log_first_chord", id="delay"),
     ],
 )
 def test_a_planted_fault_fails_the_run_and_is_named(cli, sabotage, pattern, replacement, signal):
