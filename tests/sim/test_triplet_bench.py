@@ -44,9 +44,14 @@ def test_the_block_equals_the_model_in_both_simulators(cli):
 @pytest.mark.parametrize(
     ("pattern", "replacement", "signal"),
     [
-        pytest.param(r"(assign span_chord_y0_sub = \S+) - ", r"\1 + ", "span_chord_y0_sub ", id="operator"),
         pytest.param(
-            r"(first_sin2_theta_table_rom\[380\] = \d+'h)\w+", r"\g<1>123", "first_sin2_theta_table ", id="table word"
+            r"(assign span_chord_clockwise0_sub = \S+) - ", r"\1 + ", "span_chord_clockwise0_sub ", id="operator"
+        ),
+        pytest.param(
+            r"( +first_sin2_theta_table_rom\[\d+\] = .*\n)+",
+            lambda words: re.sub(r"'h\w+", "'h123", words[0]),
+            "first_sin2_theta",
+            id="table",
         ),
         pytest.param(r"((first_chord)_d3 <= \2)_d2", r"\1_d1", "log_first_chord", id="delay"),
     ],
