@@ -1,19 +1,16 @@
 """Random detectors and word lengths, through the model and through the generated Verilog."""
 
-import os
-
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from support.effort import EFFORT
 from tripletfit.api import Hits, fit, load_config, simulate
 from tripletfit.model.base.arrays import join_columns
 from tripletfit.model.config.formats import GENERAL_LIMITS
 from tripletfit.model.config.signals import SIGNALS
 from tripletfit.sim.benches.triplet_cases import edge_cases
-
-EFFORT = int(os.environ.get("TRIPLETFIT_TEST_EFFORT", 1))
 
 
 def random_config(seed, most_sigma_z=3):

@@ -1,6 +1,5 @@
 """The fits on discs, strips and stacks, and with the beam, against the truth, a matrix fit and ACTS."""
 
-import os
 from functools import cache
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from support.detectors import (
     random_detector,
     stacked,
 )
+from support.effort import EFFORT
 from support.matrix_fit import best_sigma_kappa
 from support.real_detectors import write_map
 from tripletfit.api import Hits, InputError, fit, fitted_positions, load_config, read_hits, search_windows, simulate
@@ -117,7 +117,7 @@ def test_the_errors_are_right_on_random_detectors(seed, engine):
     assert_honest(fitted([sample_tracks(config, 2000, np.random.default_rng(0))], config, engine=engine))
 
 
-@pytest.mark.parametrize("seed", range(12 * int(os.environ.get("TRIPLETFIT_TEST_EFFORT", "1"))))
+@pytest.mark.parametrize("seed", range(12 * EFFORT))
 def test_fixed_is_near_float_on_random_detectors(seed):
     config, rng = random_detector(seed), np.random.default_rng(0)
     samples = [sample_tracks(config, 300, rng, p=p) for p in (None, 200)]

@@ -1,14 +1,14 @@
 import csv
-import os
 
 import numpy as np
 import pytest
 
+from support.effort import EFFORT
 from support.triplets import assert_fixed_is_near_float, triplet_sample
 from tripletfit.api import fit, load_config, simulate
 
 pytestmark = pytest.mark.skipif(
-    int(os.environ.get("TRIPLETFIT_TEST_EFFORT", "1")) == 1,
+    EFFORT == 1,
     reason="takes many minutes; TRIPLETFIT_TEST_EFFORT=2 runs it",
 )
 OPTIMIZE = ("study", "optimize", "-c", "mu3e", "--method", "triplet", "--tracks", 1000, "--p", "0.02,0.05", "--json")

@@ -1,11 +1,11 @@
 """The fits' blocks on discs, strips and a beam constraint, against their model."""
 
-import os
 from dataclasses import replace
 
 import pytest
 
 from support.detectors import LONG_STRIP, SHORT_STRIP, cylinder, detector_of, end_caps, stacked
+from support.effort import EFFORT
 from tripletfit.sim.benches import track_fit, triplet_fit
 from tripletfit.sim.benches.bench import BenchOptions
 from tripletfit.sim.simulators.cocotb_run import run_job
@@ -39,7 +39,7 @@ def test_the_track_fit_equals_the_model(config, monkeypatch):
 
 @detectors
 def test_the_triplet_fit_equals_the_model(config):
-    if config is STRIP_PAIRS and int(os.environ.get("TRIPLETFIT_TEST_EFFORT", "1")) == 1:
+    if config is STRIP_PAIRS and EFFORT == 1:
         pytest.skip("this block is a whole track fit, unrolled; TRIPLETFIT_TEST_EFFORT=2 runs it")
     bench = triplet_fit.make_bench(BenchOptions(config))
     report = run_job(bench.design, replace(bench, phases=bench.phases[:2]).job(1), "icarus")
