@@ -11,6 +11,8 @@ from tripletfit.model.base.errors import ToolError
 
 
 class Measurement(NamedTuple):
+    """In the manual, a benchmark's table has a row for each `subject` and a column for each `unit`."""
+
     subject: str
     value: float
     unit: str

@@ -1,119 +1,158 @@
-"""The page's tables, from the figures that are stored beside it. A figure that is missing shows as a dash."""
+"""The measured figures, kept in docs/performance.json, and the tables that show them in the manual.
+
+A page has a mark `<!-- table: NAME -->` above each table. A figure that is missing shows as a dash.
+Run as a program, this writes the tables again from the stored figures.
+"""
 
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tripletfit.flows.performance.runs import RUNS
+from tripletfit.flows.performance.runs import RUNS, SIMULATED, Run
 from tripletfit.model.base.names import ECP5
 from tripletfit.model.base.progress import log
 from tripletfit.model.io.atomic import atomic_file
 
 PAGE = Path("docs/performance.md")
 _TABLE = re.compile(r"<!-- table: (\w+) -->\n(?:\|.*\n)*")
-_MU3E_FRAMES_A_SECOND, _TRACKML_EVENTS_A_SECOND = 15.6e6, 1e6
-_CELLS = {"lut": "LUTs", "ff": "flip-flops", "dsp": "multipliers", "bram": "18-kbit RAMs"}
-
+_CELLS = {"lut": "LUTs", "ff": "flip-flops", "dsp": "multipliers", "bram": "RAMs"}
+# Mu3e's frames of 64 ns, and the rate into a track trigger at the HL-LHC.
+_EVENTS_A_SECOND = {"mu3e": 15.6e6, "trackml": 1e6}
 _STALE = "†"
 
 Figures = Mapping[str, Any]
+Rows = Iterable[Sequence[str]]
 
 
-class _Reader(dict[str, Any]):
-    """The figures, which note whether any that was read is stale. A time of the software has no Verilog."""
+class _Reader:
+    """The figures, which note whether any that was read is of other Verilog than today's."""
 
-    saw_stale = False
+    def __init__(self, figures: Figures) -> None:
+        self.figures, self._saw_stale = figures, False
 
-    def __getitem__(self, key: str) -> Any:
-        if (figure := self.get(key)) is None:
-            return math.nan
-        subject = key.rpartition(".")[0]
-        self.saw_stale |= not key.endswith("_us") and self.get(f"{subject}.stale", True)
-        return figure
+    def routed(self, run: str | None, key: str) -> float:
+        return self._of_verilog(run, self.figures.get(f"{run}.{key}"))
 
-    def marked(self, rows: Iterable[Sequence[str]]) -> Iterable[Sequence[str]]:
+    def simulated(self, run: str, unit: str) -> float:
+        return self._of_verilog(run, self.benchmark("finder").get(run, {}).get(unit))
+
+    def benchmark(self, name: str) -> Mapping[str, Mapping[str, float]]:
+        return dict(self.figures.get(f"bench.{name}", {}))
+
+    def _of_verilog(self, run: str | None, figure: float | None) -> float:
+        self._saw_stale |= figure is not None and self.figures.get(f"{run}.stale", True)
+        return math.nan if figure is None else figure
+
+    def marked(self, rows: Rows) -> Rows:
         for title, *cells in rows:
-            yield f"{title} {_STALE}" if self.saw_stale else title, *cells
-            self.saw_stale = False
+            yield f"{title} {_STALE}" if self._saw_stale else title, *cells
+            self._saw_stale = False
 
 
 def stored(page: Path = PAGE) -> dict[str, Any]:
     store = page.with_suffix(".json")
-    return dict(json.loads(store.read_text())) if store.is_file() else {}
+    return dict(json.loads(store.read_text("utf-8"))) if store.is_file() else {}
 
 
 def record(measured: Figures, page: Path = PAGE) -> None:
+    """Keep the figures beside `page`, and write its tables and those of the README above its folder."""
     if not page.is_file():
         log.warning("%s is not here, so the figures are not kept", page)
         return
-    figures = {key: figure for key, figure in (stored(page) | dict(measured)).items() if figure is not None}
-    texts = {
-        page.with_suffix(".json"): json.dumps(figures, indent=1, sort_keys=True) + "\n",
-        page: rendered(page.read_text("utf-8"), figures),
-    }
+    figures = {key: figure for key, figure in sorted((stored(page) | dict(measured)).items()) if figure is not None}
+    pages = filter(Path.is_file, (page, page.absolute().parents[1] / "README.md"))
+    texts = {path: rendered(path.read_text("utf-8"), figures) for path in pages}
+    texts[page.with_suffix(".json")] = json.dumps(figures, indent=1, ensure_ascii=False) + "\n"
     for path, text in texts.items():
         with atomic_file(path) as scratch:
             scratch.write_text(text, "utf-8")
 
 
 def rendered(text: str, figures: Figures) -> str:
-    """`text` with a fresh table below each of its marks."""
-    known = _Reader(figures)
-    tables = {"ecp5": _ecp5, "ultrascale": _ultrascale, "comparison": _comparison, "sizing": _sizing}
-    return _TABLE.sub(
-        lambda mark: f"<!-- table: {mark[1]} -->\n{_markdown(*known.marked(tables[mark[1]](known)))}", text
+    """`text` with a fresh table below each of its marks. A name that is none of `_TABLES` is a benchmark's."""
+    reader = _Reader(figures)
+
+    def table(mark: re.Match[str]) -> str:
+        rows = _TABLES[mark[1]](reader) if mark[1] in _TABLES else _benchmark(reader.benchmark(mark[1]))
+        return f"<!-- table: {mark[1]} -->\n{_markdown(*reader.marked(rows))}"
+
+    return _TABLE.sub(table, text)
+
+
+def _benchmark(results: Mapping[str, Mapping[str, float]]) -> Rows:
+    units = list(dict.fromkeys(unit for row in results.values() for unit in row))
+    yield "", *(units or ["not measured"])
+    for subject, row in results.items():
+        yield subject, *(_short(row[unit], 4 if "%" in unit else 3) if unit in row else "" for unit in units)
+
+
+def _measured_runs(reader: _Reader, *, ecp5: bool) -> Iterable[tuple[str, Run]]:
+    return (
+        (name, run) for name, run in RUNS.items() if (run.target == ECP5) == ecp5 and f"{name}.lut" in reader.figures
     )
 
 
-def _ecp5(figures: Figures) -> Iterable[Sequence[str]]:
-    yield "block", *_CELLS.values(), "MHz", "seeds", "latency, clocks", "µs", "millions a second"
-    for name, run in RUNS.items():
-        if run.target == ECP5:
-            megahertz = figures[f"{name}.fmax_mhz"]
-            latency = figures[f"{name}.latency" if run.item else "mu3e.latency"]
-            items = megahertz / run.settings.get("track_interval", 1)
-            rate = f"{_whole(items)} {run.item}" if run.item else f"{_short(_frames(figures) / 1e6)} frames"
-            rate = "–" if math.isnan(megahertz) else rate
-            counts = (_whole(figures[f"{name}.{key}"]) for key in _CELLS)
-            clock = _whole(megahertz), _whole(figures[f"{name}.seeds"])
-            yield run.title, *counts, *clock, _whole(latency), _short(latency / megahertz), rate
+def _ecp5(reader: _Reader) -> Rows:
+    yield "block", *_CELLS.values(), "MHz", "seeds", "latency"
+    for name, run in _measured_runs(reader, ecp5=True):
+        counts = (_whole(reader.routed(name, key)) for key in (*_CELLS, "fmax_mhz", "seeds"))
+        yield run.title, *counts, "" if run.block == "finder" else _whole(reader.routed(name, "latency"))
 
 
-def _ultrascale(figures: Figures) -> Iterable[Sequence[str]]:
+def _ultrascale(reader: _Reader) -> Rows:
     yield "block", *_CELLS.values()
-    for name, run in RUNS.items():
-        if run.target != ECP5:
-            yield run.title, *(_whole(figures[f"{name}.{key}"]) for key in _CELLS)
+    for name, run in _measured_runs(reader, ecp5=False):
+        yield run.title, *(_whole(reader.routed(name, key)) for key in _CELLS)
 
 
-def _comparison(figures: Figures) -> Iterable[Sequence[str]]:
-    def software(task: str) -> Iterable[str]:
-        return (_short(figures[f"{task}.{engine}_us"]) for engine in ("float", "fixed"))
-
-    yield "µs for", "one block", "float engine", "fixed engine", "ACTS"
-    yield "A triplet", _short(1 / figures["triplet-fit.fmax_mhz"]), *software("triplet"), ""
-    yield "A track of four hits", _short(2 / figures["track-fit.fmax_mhz"]), *software("track"), "37 to 52, Kalman fit"
-    yield "A `mu3e` frame of six tracks", _short(1e6 / _frames(figures)), *software("mu3e"), ""
-    on_paper = f"{_short(figures['trackml.cycles'] / figures['finder.fmax_mhz'])}, on paper"
-    yield "The TrackML event above 1 GeV", on_paper, *software("trackml"), "360,000, seeding alone"
-
-
-def _sizing(figures: Figures) -> Iterable[Sequence[str]]:
-    yield "events", "a second", "clocks for one", "finders", "candidates in one", "`triplet-fit`s for those alone"
-    for sample, rate in (("mu3e", _MU3E_FRAMES_A_SECOND), ("trackml", _TRACKML_EVENTS_A_SECOND)):
-        cycles, candidates = figures[f"{sample}.cycles"], figures[f"{sample}.candidates"]
-        finders, fits = (
-            _whole(-(-rate * clocks // (figures[f"{block}.fmax_mhz"] * 1e6)))
-            for block, clocks in (("finder", cycles), ("triplet-fit", candidates))
-        )
-        yield f"`{sample}`", _whole(rate), _short(cycles), finders, _short(candidates), fits
+def _finder(reader: _Reader) -> Rows:
+    yield "preset", "clocks an event", "µs", "latency, clocks", "µs", "items dropped", "devices"
+    for name, run in SIMULATED.items():
+        clocks, latency = reader.simulated(name, "clocks"), reader.simulated(name, "latency")
+        megahertz = _finder_mhz(reader, run)
+        rate = _EVENTS_A_SECOND.get(run.preset.partition("-")[0], math.nan)
+        devices = _whole(-(-rate * clocks // (megahertz * 1e6)))
+        times = _short(clocks), _short(clocks / megahertz), _whole(latency), _short(latency / megahertz)
+        yield f"`{run.preset}`", *times, _whole(reader.simulated(name, "dropped")), devices
 
 
-def _frames(figures: Figures) -> float:
-    return float(figures["finder.fmax_mhz"] * 1e6 / figures["mu3e.cycles"])
+def _finder_mhz(reader: _Reader, simulated: Run) -> float:
+    """The routed clock of the very block that was simulated."""
+    same = (simulated.block, simulated.preset, simulated.settings, ECP5)
+    names = (name for name, run in RUNS.items() if (run.block, run.preset, run.settings, run.target) == same)
+    return reader.routed(next(names, None), "fmax_mhz")
+
+
+def _headline(reader: _Reader) -> Rows:
+    def cost(name: str) -> str:
+        luts, multipliers, megahertz = (reader.routed(name, key) for key in ("lut", "dsp", "fmax_mhz"))
+        clock = "not routed" if math.isnan(megahertz) else f"{_whole(megahertz)} MHz"
+        return f"{_whole(luts)} LUTs, {_whole(multipliers)} multipliers, {clock}"
+
+    yield "on a Lattice ECP5-85F", ""
+    latency = reader.routed("triplet-fit", "latency") / reader.routed("triplet-fit", "fmax_mhz")
+    yield "Triplet fit, one a clock", f"{cost('triplet-fit')}, {_short(latency, 2)} µs of latency"
+    yield "Track fit, a triplet a clock", cost("track-fit")
+    for name, title in (("mu3e", "a Mu3e frame"), ("trackml-ecp5", "TrackML's pixel barrel")):
+        if not math.isnan(clocks := reader.simulated(name, "clocks")):
+            megahertz = _finder_mhz(reader, SIMULATED[name])
+            clock = "not routed" if math.isnan(megahertz) else f"at {_whole(megahertz)} MHz"
+            yield f"Finder, {title}", f"{_short(clocks)} clocks, {clock}"
+    for subject, row in reader.benchmark("efficiency").items():
+        if subject == "`trackml-pixels`":
+            rates = f"{_short(row['fixed, %'], 4)} % efficiency, {_short(row['fixed, fakes %'], 2)} % fakes"
+            yield "TrackML's 18 pixel layers above 1 GeV, bit-accurate model", rates
+
+
+_TABLES: dict[str, Callable[[_Reader], Rows]] = {
+    "ecp5": _ecp5,
+    "ultrascale": _ultrascale,
+    "finder": _finder,
+    "headline": _headline,
+}
 
 
 def _whole(number: float) -> str:
@@ -121,10 +160,14 @@ def _whole(number: float) -> str:
     return "–" if math.isnan(number) else f"{math.floor(number):,}"
 
 
-def _short(number: float) -> str:
-    return "–" if math.isnan(number) else f"{float(f'{number:.3g}'):,g}"
+def _short(number: float, digits: int = 3) -> str:
+    return "–" if math.isnan(number) else f"{float(f'{number:.{digits}g}'):,.12g}"
 
 
 def _markdown(header: Sequence[str], *rows: Sequence[str]) -> str:
     lines = [f"| {' | '.join(row)} |\n" for row in (header, *rows)]
     return "".join([lines[0], "|---" * len(header) + "|\n", *lines[1:]])
+
+
+if __name__ == "__main__":
+    record({})

@@ -1,44 +1,67 @@
-import json
+import pkgutil
+import re
 from pathlib import Path
 
+import pytest
+
+from tripletfit.flows import benchmarks
 from tripletfit.flows.performance.page import record, rendered, stored
 from tripletfit.flows.performance.runs import RUNS, Run
 
-PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+ROOT = Path(__file__).parents[2]
+PAGE = ROOT / "docs" / "performance.md"
+CLOCKS = {"bench.finder": {"mu3e": {"clocks": 50, "latency": 300, "dropped": 0}}, "mu3e.stale": False}
+ROUTED = {"finder.fmax_mhz": 100.0, "finder.stale": False}
 
 
-def test_the_page_shows_its_stored_figures():
-    text = PAGE.read_text("utf-8")
-    assert rendered(text, json.loads(PAGE.with_suffix(".json").read_text())) == text
+@pytest.mark.parametrize("page", [PAGE, ROOT / "README.md"], ids=lambda page: page.name)
+def test_the_pages_show_the_stored_figures(page):
+    text = page.read_text("utf-8")
+    assert "<!-- table: " in text
+    assert rendered(text, stored(PAGE)) == text, "run: python -m tripletfit.flows.performance.page"
+
+
+def test_every_benchmark_has_its_table():
+    names = {module.name for module in pkgutil.iter_modules(benchmarks.__path__) if not module.name.startswith("_")}
+    assert set(re.findall(r"<!-- table: (\w+) -->", PAGE.read_text("utf-8"))) == names | {"ecp5", "ultrascale"}
 
 
 def test_each_command_adds_its_figures_and_keeps_the_others(tmp_path):
-    page = tmp_path / "page.md"
-    page.write_text("Before\n\n<!-- table: sizing -->\n| old |\n\nAfter\n")
-    record({"mu3e.cycles": 50, "mu3e.candidates": 20, "mu3e.stale": False}, page)
-    assert "| `mu3e` | 15,600,000 | 50 | – | 20 | – |\n" in page.read_text("utf-8")
-    record(
-        {"finder.fmax_mhz": 100.0, "triplet-fit.fmax_mhz": 156.0, "finder.stale": False, "triplet-fit.stale": False},
-        page,
-    )
+    (tmp_path / "docs").mkdir()
+    page, readme = tmp_path / "docs/page.md", tmp_path / "README.md"
+    page.write_text("Before\n\n<!-- table: finder -->\n| old |\n\nAfter\n")
+    readme.write_text("<!-- table: headline -->\n")
+    record(CLOCKS, page)
+    assert "| `mu3e` | 50 | – | 300 | – | 0 | – |\n" in page.read_text("utf-8")
+    assert "| 50 clocks, not routed |" in readme.read_text("utf-8")
+    record(ROUTED, page)
     text = page.read_text("utf-8")
-    assert "| `mu3e` | 15,600,000 | 50 | 8 | 20 | 2 |\n" in text  # 7.8 finders, and exactly 2 fits
-    assert text.startswith("Before\n\n<!-- table: sizing -->\n| events |")
+    assert "| `mu3e` | 50 | 0.5 | 300 | 3 | 0 | 8 |\n" in text  # 7.8 devices
+    assert "| 50 clocks, at 100 MHz |" in readme.read_text("utf-8")
+    assert text.startswith("Before\n\n<!-- table: finder -->\n| preset |")
     assert text.endswith("|\n\nAfter\n")
     assert "old" not in text
 
 
-def test_a_row_is_marked_if_any_figure_in_it_is_stale_or_has_no_hash():
-    figures = {"finder.fmax_mhz": 100.0, "finder.stale": False, "mu3e.cycles": 50, "mu3e.stale": False}
+def test_a_benchmark_has_a_row_for_each_subject_and_a_column_for_each_unit():
+    figures = {"bench.speed": {"slow": {"s": 1234567.0, "MB": 1.234}, "fast": {"found, %": 99.654, "s": 0.5}}}
+    assert rendered("<!-- table: speed -->\n", figures).splitlines()[1:] == [
+        "|  | s | MB | found, % |",
+        "|---|---|---|---|",
+        "| slow | 1,230,000 | 1.23 |  |",
+        "| fast | 0.5 |  | 99.65 |",
+    ]
 
-    def marked(changes):
-        rows = rendered("<!-- table: sizing -->\n", figures | changes).splitlines()
+
+def test_a_row_is_marked_if_any_figure_in_it_is_stale_or_has_no_hash():
+    def marked(figures):
+        rows = rendered("<!-- table: finder -->\n", figures).splitlines()
         return [row.split("`")[1] for row in rows if "†" in row]
 
-    assert marked({}) == []
-    assert marked({"mu3e.stale": True}) == ["mu3e"]
-    assert marked({"trackml.cycles": 9}) == ["trackml"]
-    assert marked({"finder.stale": True}) == ["mu3e", "trackml"]
+    assert marked(CLOCKS | ROUTED) == []
+    assert marked(CLOCKS | ROUTED | {"mu3e.stale": True}) == ["mu3e"]
+    assert marked(CLOCKS | ROUTED | {"finder.stale": True}) == ["mu3e"]
+    assert marked(CLOCKS | {"finder.fmax_mhz": 100.0}) == ["mu3e"]
 
 
 def test_figures_go_stale_when_their_verilog_changes():
