@@ -1,5 +1,6 @@
 """Verifying the blocks against the model: what `make sim` runs."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,12 +11,13 @@ from tripletfit.flows.recommendation import warn_of_other_blocks
 from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.base.names import BLOCKS, SIMULATORS
 from tripletfit.model.base.parallel import attend_to_user, parallel_map
-from tripletfit.model.base.progress import log
+from tripletfit.model.base.progress import log, silenced
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.hits import Hits, without_own_errors
 from tripletfit.model.finding.planning import check_bankable, check_buildable
 from tripletfit.sim.benches.bench import Bench, BenchOptions
 from tripletfit.sim.simulators.cocotb_run import WAVE_FILES, run_job
+from tripletfit.sim.simulators.toolchain import find_simulator
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,14 @@ def verify(
     config.check_fixed_point()
     warn_of_other_blocks(config, blocks)
     options = BenchOptions(config, None if hits is None else without_own_errors(hits, "simulated"), long, seed)
+    for simulator in simulators:
+        find_simulator(simulator)  # installs it, or fails before any Verilog is made
     # The last blocks take the longest, so they start first.
     order = sorted(set(blocks), key=BLOCKS.index, reverse=True)
     run = partial(_verify_block, options=options, simulators=simulators, waves=waves, log_level=log.getEffectiveLevel())
     verdicts = dict(zip(order, parallel_map(run, order, jobs), strict=True))
+    if waves is not None:
+        log.info("the waveforms are in %s", waves)
     return [verdict for block in dict.fromkeys(blocks) for verdict in verdicts[block]]
 
 
@@ -74,25 +80,27 @@ def _verify_block(
     block: str, options: BenchOptions, simulators: Sequence[str], waves: str | Path | None, log_level: int
 ) -> list[Verdict]:
     attend_to_user(log_level)
+    log.info("%s: building, and running its bench in %s", block, " and ".join(simulators))
     make_bench = import_module(f"tripletfit.sim.benches.{block.replace('-', '_')}").make_bench
-    benches = {block: make_bench(options)}
-    if options.long and block == "track-fit":
-        benches["track-fit-merged"] = make_bench(options, "merged")
-    return [
-        run_bench(name, bench, simulator, options.seed, waves)
-        for name, bench in benches.items()
-        for simulator in simulators
-    ]
+    # Several blocks run at once, and the progress of their steps would interleave.
+    with silenced(below=logging.WARNING):
+        benches = {block: make_bench(options)}
+        if options.long and block == "track-fit":
+            benches["track-fit-merged"] = make_bench(options, "merged")
+        return [
+            run_bench(name, bench, simulator, options.seed, waves)
+            for name, bench in benches.items()
+            for simulator in simulators
+        ]
 
 
 def run_bench(block: str, bench: Bench, simulator: str, seed: int = 1, waves: str | Path | None = None) -> Verdict:
-    log.info("%s: bench in %s", block, simulator)
     wave_file = None if waves is None else Path(waves, f"{block}-{simulator}{Path(WAVE_FILES[simulator]).suffix}")
     report = run_job(bench.design, bench.job(seed), simulator, wave_file)
-    if wave_file:
-        log.info("%s: waveforms are in %s", block, wave_file)
     problems = [bench.explain(report.first_mismatch)] if report.first_mismatch else []
     problems += report.faults or ([] if report.compared else ["no word was compared"])
+    if problems:
+        problems[-1] += f"\n  the simulator's log is {report.log}"
     return Verdict(
         block,
         simulator,

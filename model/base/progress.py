@@ -23,10 +23,10 @@ class _LineLog(io.StringIO):
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
+def silenced(below: int = logging.ERROR) -> Iterator[None]:
     """For trials and repeated work, whose warnings and progress would mislead."""
     level = log.level
-    log.setLevel(logging.ERROR)
+    log.setLevel(max(below, log.getEffectiveLevel()))
     try:
         yield
     finally:

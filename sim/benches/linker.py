@@ -48,7 +48,7 @@ class _SideBySide(Cacheable):
 
 def make_bench(options: BenchOptions) -> Bench:
     if options.hits is not None:
-        log.info("linker takes keys and not hits, so it runs on its own stimuli only")
+        log.warning("linker takes keys and not hits, so it runs on its own stimuli only")
     rng = np.random.default_rng(options.seed)
     block = Linker.of(options.config)
     linkers = [block, Linker.of(options.config, _OTHER_CAPACITY, "ram" if block.kind == "cam" else "cam")]

@@ -33,7 +33,7 @@ _PHASE_CLOCKS, _USER_CLOCKS = 1000, 10_000
 def make_bench(options: BenchOptions) -> Bench:
     if not options.long and (smaller := _past_quick(options.config)):
         changes = ", ".join(f"{key} = {value}" for key, value in smaller.items())
-        log.info("pattern-bank: with %s; --long keeps the configured size", changes)
+        log.warning("pattern-bank is verified with %s; --long keeps the configured size", changes)
         options = replace(options, config=with_settings(options.config, smaller))
     return make_plain_bench(options)
 

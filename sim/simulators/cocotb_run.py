@@ -1,10 +1,13 @@
 """Running the cocotb test on a design."""
 
+import io
+import logging
 import os
 import pickle
 import shutil
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,6 +20,7 @@ from tripletfit.model.base.environment import environment
 from tripletfit.model.base.errors import ToolError
 from tripletfit.model.base.progress import progress_bar
 from tripletfit.model.io.atomic import atomic_file
+from tripletfit.model.io.cache import cache_root, content_key
 from tripletfit.sim.simulators.builds import build_icarus, build_verilator
 from tripletfit.sim.simulators.programs import last_lines
 from tripletfit.sim.simulators.stream_job import JOB_VARIABLE, Job, Report
@@ -34,15 +38,26 @@ def run_job(design: Design, job: Job, simulator_name: str, waves: Path | None = 
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "job").write_bytes(pickle.dumps(job))
-        _run_cocotb(design, simulator, build, folder, waves is not None)
+        output, name = (
+            _run_cocotb(design, simulator, build, folder, waves is not None),
+            f"{design.name}-{simulator.name}",
+        )
         if not (folder / "job.report").exists():
-            output = (folder / "log").read_text(errors="replace") if (folder / "log").exists() else ""
-            raise ToolError(f"the bench of {design.name} did not finish in {simulator.name}:\n{last_lines(output)}")
+            failure = f"the bench of {design.name} did not finish in {simulator.name}"
+            raise ToolError(f"{failure}; its log is {_kept_log(name, output)}, and ends:\n{last_lines(output)}")
         if waves is not None:
             with atomic_file(waves) as target:
                 shutil.move(folder / WAVE_FILES[simulator.name], target)
         report: Report = pickle.loads((folder / "job.report").read_bytes())
-    return report
+    return report if report.passed else replace(report, log=str(_kept_log(name, output)))
+
+
+def _kept_log(name: str, text: str) -> Path:
+    """In the cache, since the user's folder may not be writable and other runs may fail at the same time."""
+    path = cache_root() / "logs" / f"{name}-{content_key(text)[:8]}.log"
+    with atomic_file(path) as scratch:
+        scratch.write_text(text, "utf-8")
+    return path
 
 
 def _build(design: Design, simulator: Simulator, waves: bool) -> Path:
@@ -61,11 +76,17 @@ def _build(design: Design, simulator: Simulator, waves: bool) -> Path:
     return build_verilator(simulator, sources, design.name, flags, "-O0")
 
 
-def _run_cocotb(design: Design, simulator: Simulator, build: Path, folder: Path, waves: bool) -> None:
+def _run_cocotb(design: Design, simulator: Simulator, build: Path, folder: Path, waves: bool) -> str:
+    """Returns what cocotb's runner and the simulator said."""
+    runner_log = io.StringIO()
+
     def test() -> None:
         # The report tells a failed check from a failed simulator, which the runner's exceptions do not.
         with suppress(RuntimeError, SystemExit):
-            get_runner(simulator.name).test(
+            runner = get_runner(simulator.name)
+            runner.log = logging.Logger("cocotb")  # with no parent, so that nothing reaches the user's handlers
+            runner.log.addHandler(logging.StreamHandler(runner_log))
+            runner.test(
                 "tripletfit.sim.simulators.stream_test",
                 design.name,
                 hdl_toplevel_lang="verilog",
@@ -96,3 +117,4 @@ def _run_cocotb(design: Design, simulator: Simulator, build: Path, folder: Path,
         while wait([running], timeout=1).not_done:
             bar.update()
         running.result()
+    return runner_log.getvalue() + ((folder / "log").read_text(errors="replace") if (folder / "log").exists() else "")

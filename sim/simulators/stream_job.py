@@ -55,6 +55,7 @@ class Report:
     latency: int | None = None  # of the first phase
     cycles: int = 0
     probed: dict[str, int | None] = field(default_factory=dict)
+    log: str = ""  # if it failed: the file with all that cocotb and the simulator said
 
     @property
     def passed(self) -> bool:

@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -30,8 +31,9 @@ def sabotage(design, monkeypatch):
     return apply
 
 
-def test_the_block_equals_the_model_in_both_simulators(cli):
+def test_the_block_equals_the_model_in_both_simulators(cli, caplog):
     summary = cli(*SIM, "--json").summary
+    assert caplog.messages == ["triplet-fit: building, and running its bench in icarus and verilator"]
     assert [(bench["simulator"], bench["mismatches"]) for bench in summary["benches"]] == [
         ("icarus", 0),
         ("verilator", 0),
@@ -77,6 +79,9 @@ def test_a_fault_in_the_flow_control_fails_the_run(cli, sabotage, pattern, repla
     outcome = cli(*SIM, "--simulator", "icarus")
     assert outcome.status == 1
     assert "triplet-fit fails in icarus" in outcome.err
+    log = Path(re.search(r"the simulator's log is (.*)", outcome.err)[1]).read_text()
+    assert "Running command" in log
+    assert "FAIL=1" in log
 
 
 def test_the_users_hits_and_waves(cli, sabotage, design, tmp_path, monkeypatch):
