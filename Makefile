@@ -43,7 +43,7 @@ lint: $(READY) ## Run ruff and mypy
 test: setup lint ## Run the linters and all tests, the benches included
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-bench: setup ## Measure speed and memory on one core
+bench: setup ## Measure speed, memory and efficiency, and write them into the manual
 	$(BIN)/python -m tripletfit.flows.benchmarks
 
 clean: ## Remove the environment and build/; the user cache stays

@@ -66,7 +66,7 @@ def config_options(default: str | None = None) -> Callable[[Command], Command]:
     """`-c` and `--set`, which arrive as `source` and `settings`."""
     fallback: dict[str, Any] = {"required": True} if default is None else {"default": default, "show_default": True}
     source = click.option(
-        "-c", "--config", "source", metavar="CONFIG", help="mu3e, lhc5, trackml or a TOML file.", **fallback
+        "-c", "--config", "source", metavar="CONFIG", help="A preset, such as lhc5, or a TOML file.", **fallback
     )
     return lambda command: source(set_option(command))
 

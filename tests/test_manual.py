@@ -8,15 +8,25 @@ import shlex
 import subprocess
 import sys
 import tomllib
+from importlib import import_module
+from importlib.util import find_spec
+from itertools import takewhile
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
 
 from support.commands import assert_parses
 from tripletfit import api
+from tripletfit.cli.main import tripletfit
+from tripletfit.model.config.signals import SIGNALS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
 
 
 def code_blocks(page, language):
@@ -27,23 +37,69 @@ def prose(page):
     return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
 
 
+def commands(page):
+    return "".join(code_blocks(page, "sh")).replace("\\\n", " ").splitlines()
+
+
 def follow(page, folder):
-    """Run the page's commands in `folder`, and return what they print. Those that take minutes are only parsed."""
+    """Run the page's commands in `folder`, but for those that take minutes, and return what they print."""
     path, printed = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", ""
-    for line in "".join(code_blocks(page, "sh")).splitlines():
-        program, *arguments = shlex.split(line, comments=True)
+    for line in commands(page):
         if "minute" not in line.partition("#")[2] and line != ". .venv/bin/activate":
             done = subprocess.run(
                 line, shell=True, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
             )
             assert done.returncode == 0, f"{line}\n{done.stdout}{done.stderr}"
+            assert "warning" not in done.stderr, f"{line}\n{done.stderr}"
             printed += done.stdout
-        elif program == "make":
-            subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True, capture_output=True)
-        elif program != ".":
-            assert program == "tripletfit"
-            assert_parses(arguments)
     return printed
+
+
+def all_commands(command=tripletfit):
+    yield command
+    for each in getattr(command, "commands", {}).values():
+        yield from all_commands(each)
+
+
+OPTIONS = {name for command in all_commands() for parameter in command.params for name in parameter.opts}
+QUOTED = {
+    name for page in PAGES for span in re.findall(r"`(.+?)`", prose(page)) for name in re.findall(r"[\w-]+", span)
+}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_every_command_parses(page):
+    for line in commands(page):
+        subprocess.run(["sh", "-n", "-c", line], check=True)
+        match list(takewhile(lambda word: word not in (">", "|"), shlex.split(line, comments=True))):
+            case ["tripletfit", *arguments]:
+                assert_parses(arguments)
+            case ["make", *arguments] if "-C" not in arguments:
+                subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True, capture_output=True)
+            case ["python", "-m", module, *_]:
+                assert find_spec(f"{module}.__main__"), line
+    assert not re.search(r"^ {4}(tripletfit|make|python) ", prose(page), re.MULTILINE), "put commands in ```sh"
+
+
+def test_the_manual_names_every_option_and_no_other():
+    in_commands = {word for page in PAGES for line in commands(page) for word in line.split()}
+    short_or_usual = {"--config", "--output"}
+    assert {name for name in OPTIONS if name.startswith("--")} - QUOTED - in_commands - short_or_usual == set()
+    assert {name for name in QUOTED if name.startswith("--")} - OPTIONS == {"--help"}
+
+
+def test_the_manual_names_every_key_signal_and_status():
+    schema = api.Config.model_json_schema()["$defs"].values()
+    keys = {key for section in schema for key in section.get("properties", ())}
+    assert len(keys) > 60
+    assert (keys | SIGNALS.keys() | {status.text for status in api.Status}) - QUOTED == set()
+
+
+def test_the_functions_beside_the_paper_s_formulas_exist():
+    table = prose(ROOT / "docs/method.md").partition("| in the paper |")[2].partition("\n\n")[0]
+    for name in re.findall(r"`(\w+)\.([\w.]+)`", table):
+        assert attrgetter(name[1])(import_module(f"tripletfit.model.reference.{name[0]}"))
+    assert table
 
 
 @pytest.fixture
@@ -69,9 +125,17 @@ def test_the_tutorial(folder):
     assert [name for name in named if not (folder / name).is_file()] == []
 
 
+def test_the_guide_to_fitting_and_finding(folder):
+    follow(ROOT / "docs/tracks.md", folder)
+    text = prose(ROOT / "docs/tracks.md")
+    for name in ("score/score.csv", "score/residuals.csv", "lost.csv"):
+        header = (folder / name).read_text().partition("\n")[0]
+        assert f"`{header.removesuffix(',tracks')}`" in text
+
+
 def test_the_python_example(folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
-    exec(*code_blocks(ROOT / "docs/python.md", "python"), {})
+    exec(code_blocks(ROOT / "docs/python.md", "python")[0], {})
     error_sigma, efficiency = map(float, capsys.readouterr().out.split())
     assert error_sigma < 0.05 < 0.95 < efficiency
 
@@ -96,7 +160,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_resolve(page):
     broken = []
     for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page)):
@@ -108,7 +172,7 @@ def test_links_resolve(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+    assert [page.name for page in PAGES[1:] if f"({name_of(page)})" not in PAGES[0].read_text()] == []
 
 
 def test_the_extras_that_the_manual_names_exist():

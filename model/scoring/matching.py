@@ -1,4 +1,4 @@
-"""How well tracks agree with the truth. docs/scoring.md has the definitions."""
+"""How well tracks agree with the truth. docs/tracks.md has the definitions."""
 
 import math
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ _BLOCK_TRACKS = 1 << 16
 
 @dataclass(frozen=True)
 class Score:
-    """A verdict on each row of the particles and of the tracks. docs/scoring.md lists the columns."""
+    """A verdict on each row of the particles and of the tracks. docs/python.md lists the columns."""
 
     particles: Columns
     tracks: Columns

@@ -16,7 +16,7 @@ The means run twice: for the kinks y at the reference curvature, and for their s
 
     r = w + d·(t + y)               w ← r·V/D       t ← t + y − r·e/(d·D)
 
-The floating-point fit carries the same in another basis: see "Merging, and the running sum" in docs/method.md.
+The floating-point fit carries the same in another basis: see "The running sum" in docs/method.md.
 """
 
 from dataclasses import dataclass
