@@ -29,6 +29,8 @@ class Pipeline(wiring.Component):
 
     With an `interval` it takes `i` only in the clock after `beat`, which must come every so many clocks. Its parts
     then take turns on shared `units`, and a register holds a value for a whole interval.
+
+    `parameters` has a signal for each of the graph's parameters. Left undriven, it keeps the configuration's value.
     """
 
     def __init__(self, graph: Graph, depth: int = DEFAULT_DEPTH, target: Target = ECP5, interval: int = 1) -> None:
@@ -37,6 +39,10 @@ class Pipeline(wiring.Component):
         self.units = {unit: Pipeline(unit.graph, depth, target) for unit in self.folding.units}
         self.schedule = schedule(self.graph, depth, target, interval)
         self.latency = self.schedule.latency
+        self.parameters = {
+            node.name: Signal(shape_of(node.format), name=node.name, init=node.words[0], reset_less=True)
+            for node in self.graph.nodes_of(Op.PARAMETER)
+        }
         ports = {"i": In(struct_of(graph.input_layout)), "o": Out(struct_of(graph.output_layout))}
         super().__init__(ports | ({"beat": In(1)} if interval > 1 else {}))
 
@@ -47,7 +53,7 @@ class Pipeline(wiring.Component):
     def visible(self) -> list[tuple[int, Node]]:
         """The nodes that have a signal, each with its stage."""
         timed = zip(self.schedule.stages, self.graph.nodes, self.schedule.reads, strict=True)
-        return [(stage, node) for stage, node, reads in timed if reads and node.op is not Op.CONSTANT]
+        return [(stage, node) for stage, node, reads in timed if reads and node.op not in (Op.CONSTANT, Op.PARAMETER)]
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -62,6 +68,9 @@ class Pipeline(wiring.Component):
         for index, (node, stage) in enumerate(zip(graph.nodes, stages, strict=True)):
             if node.op is Op.CONSTANT:
                 at_stage[index] = dict.fromkeys(reads[index], Const(node.lo, shape_of(node.format)))
+                continue
+            if node.op is Op.PARAMETER:
+                at_stage[index] = dict.fromkeys(reads[index], self.parameters[node.name])
                 continue
             if index in given:
                 value = given[index]

@@ -57,6 +57,8 @@ def _exact(node: Node, operands: list[Any]) -> Any:
     match node.op, [_signed(operand) for operand in operands]:
         case Op.CONSTANT, []:
             return node.lo * step
+        case Op.PARAMETER, []:
+            return node.words[0] * step
         case Op.ADD, [a, b]:
             return _real(a + b)
         case Op.SUBTRACT, [a, b]:

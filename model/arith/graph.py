@@ -82,7 +82,7 @@ def build_graph(inputs: Iterable[Fixed], outputs: Mapping[str, Fixed]) -> Graph:
         operands = tuple(index_of[operand] for operand in value.operands)
         content = (value.op, operands, _align(value), value.lo, value.hi, value.frac, value.shift, value.words)
         # Two inputs are never the same signal.
-        port = value.name if value.op is Op.INPUT else ""
+        port = value.name if value.op in (Op.INPUT, Op.PARAMETER) else ""
         index = index_of[value] = index_by_content.setdefault((port, *content), len(index_by_content))
         calls.setdefault(index, value.call)
         if value.name:

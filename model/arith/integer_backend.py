@@ -53,6 +53,8 @@ def evaluate_node(node: Node, operands: Sequence[Ints]) -> Ints:
             return np.frexp(a)[1].astype(np.int64)  # a float holds every node exactly
         case Op.SHIFT_RIGHT, [a, places]:
             return a >> places
+        case Op.PARAMETER, []:
+            return np.array(node.words[0], np.int64)
         case Op.TABLE, [address]:
             return node.word_array[address]
     raise ValueError(f"{node.name} is no operation")

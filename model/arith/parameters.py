@@ -1,29 +1,21 @@
-"""Settings that a graph takes from the configuration."""
+"""Numbers that a graph takes from registers, so that they can change between events."""
 
-import numpy as np
+from dataclasses import dataclass
 
-from tripletfit.model.arith.value import Fixed, Op, port
+from tripletfit.model.arith.value import Fixed, Op
 from tripletfit.model.arith.words import Format
 
 
-class Parameters:
-    """Each is a constant, which folds into the logic around it, or with `registers` an input of the graph.
+@dataclass(frozen=True)
+class Parameter:
+    """The model computes with `integer`, and hardware starts with it. Every bit pattern of `word` is allowed for."""
 
-    `ports` has those inputs, and `values` the integer that each parameter is set to.
-    """
+    name: str
+    word: Format
+    integer: int
+    unit: str
+    meaning: str
 
-    def __init__(self, *, registers: bool = False) -> None:
-        self._registers = registers
-        self.ports: dict[str, Fixed] = {}
-        self.values: dict[str, int] = {}
-
-    def __call__(self, name: str, number: float, word: Format) -> Fixed:
-        """`number`, rounded down and saturated to `word`."""
-        integer = self.values[name] = int(np.clip(np.floor(number / word.step), word.lo, word.hi))
-        if self._registers:
-            return self.ports.setdefault(name, port(name, word))
-        return Fixed(Op.CONSTANT, (), integer, integer, word.frac)
-
-    def change(self, name: str, number: float, word: Format) -> Fixed:
-        """How far the parameter has been moved from `number`: for tables that were computed with that value."""
-        return self(name, number, word) - self.values[name] * word.step
+    def __call__(self) -> Fixed:
+        word = self.word
+        return Fixed(Op.PARAMETER, (), word.lo, word.hi, word.frac, words=(self.integer,), name=self.name, call=None)

@@ -23,6 +23,7 @@ class Op(Enum):
 
     INPUT = "input"
     CONSTANT = "constant"
+    PARAMETER = "parameter"  # a register, which holds still while anything is computed; the model takes `words[0]`
     ADD = "add"
     SUBTRACT = "sub"
     ADD_OR_SUBTRACT = "addsub"  # (condition, a, b): a − b if the condition holds, else a + b

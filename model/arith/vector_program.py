@@ -66,6 +66,8 @@ class Program:
         return self._emit(Code.SHIFT_LEFT_K, bits, value, k=shift) if shift else value
 
     def _compute(self, node: Node) -> int:
+        if node.op is Op.PARAMETER:
+            return self._emit(Code.FILL, 32 if node.format.bits < 32 else 64, k=node.words[0])
         aligned = list(zip(node.operands, node.align, strict=True))
         widest = max(node.format.bits, *(self._graph.nodes[index].format.bits + by for index, by in aligned))
         bits = 32 if widest < 32 else 64

@@ -11,7 +11,8 @@ from tripletfit.model.config.section import Section
 
 MAX_PHI_CELLS, MAX_Z_CELLS = 1024, 256
 MAX_TRACK_HITS, _BARREL_TRACK_HITS = 16, 8
-_MAX_INTERVAL = 64
+_MAX_INTERVAL, _MAX_SECTORS = 64, 1 << 16
+BUDGET_BITS = 24
 
 
 class Hardware(Section):
@@ -20,6 +21,9 @@ class Hardware(Section):
     stage_depth: int = Field(default=4, ge=1, le=32)
     max_hits: int = Field(default=_BARREL_TRACK_HITS, ge=3, le=MAX_TRACK_HITS)
     track_interval: int = 1
+    sectors: int = Field(default=1, ge=1, le=_MAX_SECTORS)
+    budget: int = Field(default=0, ge=0, lt=1 << BUDGET_BITS)
+    registers: bool = False
     hits: int = Field(default=4096, ge=2, le=1 << 16)
     pairs: int = Field(default=1 << 16, ge=1, le=1 << 24)
     triplets: int = Field(default=1 << 13, ge=2, le=1 << 17)

@@ -13,6 +13,7 @@ from tripletfit.model.config.finder import Finder, complete_finder
 from tripletfit.model.config.formats import Formats, complete_formats
 from tripletfit.model.config.hardware import Hardware, complete_hardware
 from tripletfit.model.config.made_for import MadeFor
+from tripletfit.model.config.registers import CURVATURE_ROOM, Registers, complete_registers
 from tripletfit.model.config.section import Section
 from tripletfit.model.config.tracks import Source, Tracks, complete_tracks
 
@@ -36,6 +37,7 @@ class Config(Section):
     finder: Finder = Field(default={}, validate_default=True)
     hardware: Hardware = Field(default={}, validate_default=True)
     bank: Bank = Field(default={}, validate_default=True)
+    registers: Registers | None = Field(default={}, validate_default=True, exclude_if=lambda section: section is None)
     made_for: MadeFor | None = Field(default=None, exclude=True)  # in no dump, and so in no hash
     _origin: _Origin = PrivateAttr(default_factory=_Origin)
 
@@ -95,6 +97,17 @@ class Config(Section):
             return complete_bank(given, info.data["detector"], info.data["hardware"])
         return given
 
+    @field_validator("registers", mode="before")
+    @classmethod
+    def _complete_registers(cls, given: Any, info: ValidationInfo) -> Any:
+        if not {"detector", "beam", "tracks", "source", "hardware"} <= info.data.keys():
+            return None
+        detector, tracks, beam = (info.data[name] for name in ("detector", "tracks", "beam"))
+        float_only = detector.field_map is not None or info.data["source"].recurl_layers
+        if float_only or not info.data["hardware"].registers:
+            return None
+        return complete_registers(given, detector, tracks, beam) if isinstance(given, dict) else given
+
     @model_validator(mode="after")
     def _tracks_start_inside(self) -> Self:
         inner_radii, offset = self.detector.surfaces.corners()[0].min(axis=0), self.beam.offset_mm
@@ -122,6 +135,36 @@ class Config(Section):
         if self.source.recurl_layers > layers:
             raise ValueError(f"source.recurl_layers: the detector has {layers} layers, not {self.source.recurl_layers}")
         return self
+
+    @model_validator(mode="after")
+    def _is_within_its_registers(self) -> Self:
+        if self.registers:
+            self.registers.check_holds(self.detector, self.tracks, self.beam)
+        return self
+
+    @property
+    def as_built(self) -> "Config":
+        """What the arithmetic's constants and ranges are worked out for, whatever the registers are set to."""
+        if not self.registers:
+            return self
+        sections = {
+            "detector": self.detector.model_copy(update={"field_t": self.registers.field_t}),
+            "tracks": self.registers.tracks,
+            "beam": self.beam.model_copy(update={"x_mm": 0.0, "y_mm": 0.0}),
+        }
+        return self.model_copy(update=sections)
+
+    @property
+    def widest(self) -> "Config":
+        """What the search must have room for: the softest tracks and the furthest beam that the registers allow."""
+        if not self.registers:
+            return self
+        built, pt = self.as_built, self.registers.pt_min_gev / CURVATURE_ROOM
+        sections = {
+            "tracks": built.tracks.model_copy(update={"pt_min_gev": pt}),
+            "beam": built.beam.model_copy(update={"x_mm": self.registers.beam_max_mm}),
+        }
+        return built.model_copy(update=sections)
 
     @property
     def float_only_key(self) -> str | None:

@@ -3,6 +3,7 @@
 They are graphs on a fit's output words. Floating-point results enter the same graphs as words of `FINE_FIT`.
 """
 
+import math
 from collections.abc import Mapping
 from functools import lru_cache
 
@@ -11,8 +12,7 @@ import numpy as np
 from tripletfit.model.arith.graph import Graph, build_graph, signals_of
 from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.logarithm import Log
-from tripletfit.model.arith.parameters import Parameters
-from tripletfit.model.arith.value import Fixed, constant, port, select, table
+from tripletfit.model.arith.value import Fixed, Op, constant, port, select, table
 from tripletfit.model.arith.words import Format, Layout
 from tripletfit.model.base.arrays import Bools, Columns, Ints
 from tripletfit.model.config import Config
@@ -21,6 +21,7 @@ from tripletfit.model.config.hardware import MAX_TRACK_HITS
 from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.track_limits import THETA_BINS, THETA_FRACTION_BITS, track_limits
+from tripletfit.model.fixed.parameters import parameters_of
 
 QUALITY_FRACTION_BITS = 4
 FINE_FIT: Layout = {
@@ -45,8 +46,12 @@ def _within_chi2(fit: Signals, most: Fixed) -> Fixed:
     return (fit["flags"] < 1) & ~(fit["chi2"] > most)
 
 
-def _limit(name: str, config: Config, word: Format, parameters: Parameters | None = None) -> Fixed:
-    return (parameters or Parameters())(name, getattr(config.finder, name), word)
+def _limit(name: str, config: Config, word: Format) -> Fixed:
+    """A key of `[finder]`: its register, or else a constant that is rounded down and saturated to `word`."""
+    if config.registers:
+        return parameters_of(config)[name]()
+    integer = min(math.floor(getattr(config.finder, name) / word.step), word.hi)
+    return Fixed(Op.CONSTANT, (), integer, integer, word.frac)
 
 
 def with_triplet_cut(graph: Graph, config: Config) -> Graph:
@@ -63,13 +68,12 @@ def fine_triplet_cut(config: Config) -> Evaluator:
     return Evaluator(build_graph(ports.values(), {"good": _within_chi2(ports, most)}))
 
 
-def link_cut_graph(config: Config, layout: Layout, parameters: Parameters | None = None) -> Graph:
+def link_cut_graph(config: Config, layout: Layout) -> Graph:
     """Whether a triplet's κ `agrees` with its chain's, and the chain's next `CHAIN_STATE`.
 
     The two errors are added as they are, since triplets that share hits can be anticorrelated. A chain keeps its κ
     where the triplet's is much less well measured.
     """
-    parameters = parameters or Parameters()
     chain, triplet = ({name: port(prefix + name, layout[name]) for name in CHAIN_STATE} for prefix in ("chain_", ""))
     difference, error = triplet["kappa"] - chain["kappa"], triplet["sigma_kappa"] + chain["sigma_kappa"]
     pull = Log.of(difference, _PULL_PRECISION) / Log.of(error, _PULL_PRECISION)
@@ -78,8 +82,8 @@ def link_cut_graph(config: Config, layout: Layout, parameters: Parameters | None
     chi2 = (chain["chi2"] + triplet["chi2"] + squared.scaled(1)).floor(layout["chi2"].frac)
     outputs = {name: select(keeps, chain[name], triplet[name]) for name in CHAIN_STATE[:2]}
     outputs["chi2"] = chi2.clamp(0, layout["chi2"].hi * layout["chi2"].step)
-    outputs["agrees"] = ~(squared > _limit("triplet_chi2_max", config, _PULL_WORD, parameters))
-    return build_graph([*chain.values(), *triplet.values(), *parameters.ports.values()], outputs)
+    outputs["agrees"] = ~(squared > _limit("triplet_chi2_max", config, _PULL_WORD))
+    return build_graph([*chain.values(), *triplet.values()], outputs)
 
 
 class LinkCut:
@@ -94,31 +98,32 @@ class LinkCut:
         return agrees > 0, np.array(state)
 
 
-def track_cut_graph(config: Config, layout: Layout, parameters: Parameters | None = None) -> Graph:
+def track_cut_graph(config: Config, layout: Layout) -> Graph:
     """From a fit's word, and its track's `category` and `hits`, to whether it is `good` and its `quality`.
 
     It `fits` if it is regular and within the χ² cut, whatever its parameters.
     """
-    parameters, tracks = parameters or Parameters(), config.tracks
     fit = {name: port(name, word) for name, word in layout.items()}
-    limits = track_limits(config)
+    limits = track_limits(config.as_built)
     hits = port("hits", Format.holding(0, MAX_TRACK_HITS))
     category = port("category", Format.holding(0, len(limits) - 1))
     theta_bin = fit["theta"].scaled(THETA_FRACTION_BITS).floor(0).clamp(0, THETA_BINS - 1)
     row = category.clamp(0, len(limits) - 1).scaled(THETA_BINS.bit_length() - 1).floor(0) + theta_bin
 
-    def within(name: str, bound_name: str, bound: float, share: Fixed | None = None) -> Fixed:
+    def within(name: str, register: str, share: Fixed | None = None) -> Fixed:
         word = Format(layout[name].bits, False, layout[name].frac)
         steps = np.concatenate([getattr(limit, name) for limit in limits]) // word.step
-        change = parameters.change(bound_name, bound, word)
-        if share is not None and not change.equals(0):
-            change = (change * share).floor(word.frac)
-        limit = table(row, np.minimum(steps, word.hi).astype(np.int64).tolist(), word.frac) + change
+        limit = table(row, np.minimum(steps, word.hi).astype(np.int64).tolist(), word.frac)
+        if config.registers:  # the table is that of the loosest cut, and keeps its margin for the resolution
+            loosest = parameters_of(config.as_built)[register]
+            change = parameters_of(config)[register]() - loosest.integer * loosest.word.step
+            change = change if share is None else change * share
+            limit += change.floor(min(change.frac, word.frac))
         return ~(abs(fit[name]) > limit.named(f"{name}_limit"))
 
     sines = np.sin(np.ldexp(np.arange(THETA_BINS) + 0.5, -THETA_FRACTION_BITS)).clip(0)
     sine = table(theta_bin, np.ldexp(sines, _SINE_FRACTION_BITS).astype(int).tolist(), _SINE_FRACTION_BITS)
-    most = _limit("track_chi2_max", config, layout["chi2"], parameters)
+    most = _limit("track_chi2_max", config, layout["chi2"])
     if not plan_of(config).exhaustive:
         # Tracks of every length fail as rarely as the one that the key is meant for.
         quantiles = np.array([chi2_quantile(max(count, 3), config.beam) for count in range(MAX_TRACK_HITS + 1)])
@@ -126,16 +131,11 @@ def track_cut_graph(config: Config, layout: Layout, parameters: Parameters | Non
         share = table(hits.clamp(0, MAX_TRACK_HITS), np.rint(shares).astype(int).tolist(), _SHARE_FRACTION_BITS)
         most = most.floor(min(most.frac, _SHARE_FRACTION_BITS)) * share
     fits = _within_chi2(fit, most)
-    good = (
-        fits
-        & within("kappa", "curvature_max", config.max_transverse_curvature, sine)
-        & within("d0", "d0_max_mm", tracks.d0_max_mm)
-        & within("z0", "z0_max_mm", tracks.z0_max_mm)
-    )
+    good = fits & within("kappa", "curvature_max", sine) & within("d0", "d0_max") & within("z0", "z0_max")
     # Only tracks within the cut are ranked, so the rank needs no more bits than that.
     chi2 = fit["chi2"].floor(QUALITY_FRACTION_BITS)
     rank = _quality(chi2.wrap(int(most.most / chi2.format.step).bit_length(), signed=False), fit["sigma_kappa"], config)
-    ports = [*fit.values(), category, hits, *parameters.ports.values()]
+    ports = [*fit.values(), category, hits]
     return build_graph(ports, {"good": good, "fits": fits, "quality": rank})
 
 

@@ -18,6 +18,7 @@ from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, Grid, Points
 from tripletfit.model.finding.verdict import verdict_graph
 from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits
 from tripletfit.model.fixed.models import decode_fits
+from tripletfit.model.fixed.parameters import beam_position
 from tripletfit.model.fixed.track.fit import TrackModel
 
 
@@ -27,8 +28,9 @@ def point_graph(config: Config) -> Graph:
     x, y, z = (port(name, hit_layout(config)[name]) for name in "xyz")
     grid = Grid.of(config.detector)
     r_frac, z_frac = (-round(math.log2(step)) for step in (grid.r_step_mm, grid.z_step_mm))
+    beam_x, beam_y = beam_position(config)
     polar, along = (
-        to_polar(x - config.beam.x_mm, y - config.beam.y_mm, PHI_BITS, TURNS, "hit"),
+        to_polar(x - beam_x, y - beam_y, PHI_BITS, TURNS, "hit"),
         Format(LENGTH_BITS, True, z_frac),
     )
     outputs = {

@@ -51,6 +51,7 @@ class _Triples:
 @lru_cache(maxsize=16)
 def physical_bounds(config: Config) -> Bounds:
     """Bounds that hold every triplet of a track inside `[tracks]`, with room for its scattering and hit errors."""
+    config = config.as_built
     detector, d0 = config.detector, config.tracks.d0_max_mm + config.beam.offset_mm
     triples = _barrel_triples(detector) if detector.is_barrel else _crossed_triples(config)
     straight_error = (2 * math.sqrt(2) * triples.hit_error * triples.sin_theta / (triples.inner * triples.outer)).max()

@@ -57,7 +57,8 @@ def directions(hits: Sequence[HitPorts], geometry: Geometry, config: Config) -> 
         theta = select(short_first, second.theta, select(short_second, first.theta, theta)).floor(theta.frac)
         middle = select(short_first, second.azimuth_turns - second.half_bend_turns, middle)
         leaving, arriving = select(short_first, middle, leaving), select(short_second, middle, arriving)
-    sin_theta = polar_sine(theta, precision, 2 * math.atan(math.exp(-config.tracks.eta_max))).named("sin_theta")
+    steepest = 2 * math.atan(math.exp(-config.as_built.tracks.eta_max))
+    sin_theta = polar_sine(theta, precision, steepest).named("sin_theta")
     cos_theta = Log(polar_sine(abs(theta - math.pi / 2), precision).exponent, precision, theta > math.pi / 2)
     return tuple(
         Direction(sin_theta, cos_theta.named("cos_theta"), normals.sine(heading, hit), normals.cosine(heading, hit))

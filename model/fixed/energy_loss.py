@@ -14,6 +14,7 @@ from tripletfit.model.arith.value import Fixed, constant
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.geometry import Geometry, Segment
 from tripletfit.model.fixed.material import Material, Scatterer
+from tripletfit.model.fixed.parameters import in_built_field
 
 # Between a triplet's two segments. At this share of κ, the second order comes to 1 % of κ.
 _MAX_CURVATURE_STEP = 0.2
@@ -48,23 +49,23 @@ class Slowing:
     """What a loss of energy does to a particle of the curvature `kappa`."""
 
     kappa: Log
+    inverse_p: Log
     energy: Log  # over the momentum: 1/β
     mass: float
 
     @staticmethod
     def at(kappa: Log, config: Config) -> "Slowing":
-        mass = config.detector.mass_mm
-        return Slowing(
-            kappa, (1 + kappa.squared() * mass**2).root() if mass else Log(constant(0), kappa.precision), mass
-        )
+        mass, inverse_p = config.as_built.detector.mass_mm, abs(in_built_field(kappa, config))
+        energy = (1 + inverse_p.squared() * mass**2).root() if mass else Log(constant(0), kappa.precision)
+        return Slowing(kappa, inverse_p, energy, mass)
 
     @property
     def rate(self) -> Log:
         """Of ln κ, by the energy lost."""
-        return (abs(self.kappa) * self.energy).named("bending_rate")
+        return (self.inverse_p * self.energy).named("bending_rate")
 
     def restored(self, loss: Log) -> Restored:
-        lost = loss * abs(self.kappa)  # as a share of the momentum
+        lost = loss * self.inverse_p  # as a share of the momentum
         if not self.mass:
             ratio = abs(1 + lost)
             return Restored(self.kappa * lost / ratio, ratio, ratio.squared())
@@ -79,7 +80,7 @@ class Slowing:
         return (1 + loss * rate).squared()
 
     def stops(self, loss: Log) -> Fixed:
-        size = abs(self.kappa)
+        size = self.inverse_p
         inverse_kinetic = size * (self.energy + size * self.mass if self.mass else 1)  # (E + m)/p²
         return (loss * inverse_kinetic).exceeds(1).named("stopped")
 

@@ -25,6 +25,7 @@ from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.bounds import physical_bounds
 from tripletfit.model.fixed.hit_word import HitPorts, hit_azimuth
+from tripletfit.model.fixed.parameters import beam_position
 
 # A chord of fewer steps than this has no direction to speak of.
 _MIN_CHORD_STEPS = 4
@@ -149,12 +150,10 @@ def theta_port_frac(config: Config, correction_frac: int = 0) -> int:
 
 
 def _chord(start: HitPorts, end: HitPorts, config: Config) -> _Chord:
-    width, longest, beam = config.formats.width, physical_bounds(config).chord, config.beam
+    width, longest, (beam_x, beam_y) = config.formats.width, physical_bounds(config).chord, beam_position(config)
     polar = _polar(start, end, width("chord_azimuth"), width("chord_guard"), config)
     d = polar.length(frac_for(longest, width("chord_length")), width("chord_scale"))
-    start_turns, end_turns = (
-        hit_azimuth(hit.x - beam.x_mm, hit.y - beam.y_mm, "from_beam", config) for hit in (start, end)
-    )
+    start_turns, end_turns = (hit_azimuth(hit.x - beam_x, hit.y - beam_y, "from_beam", config) for hit in (start, end))
     return _Chord(
         azimuth_turns=polar.angle(width("chord_azimuth")).named("azimuth_turns"),
         length=d.clamp(0, ((1 << width("chord_length")) - 1) * d.format.step).named("chord"),
@@ -197,7 +196,7 @@ def _has_vague_chords(config: Config) -> bool:
     """
     detector = config.detector
     close = np.diff(detector.surfaces.position).min() < _vague_chord_mm(config)
-    from_beam = config.tracks.d0_max_mm < _FROM_BEAM_SHARE * detector.bore_mm
+    from_beam = config.as_built.tracks.d0_max_mm < _FROM_BEAM_SHARE * detector.bore_mm
     return bool(from_beam and (close or detector.has_strips or not detector.is_barrel))
 
 

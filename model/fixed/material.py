@@ -66,7 +66,7 @@ def triplet_material(hits: Sequence[HitPorts], at: Sequence[Direction], config: 
                 _traversed(layer_log(values, hit, config), track.incidence(on_disc(hit, config)), config)
                 for values in (
                     detector.per_layer("x_over_x0"),
-                    detector.per_layer("energy_loss_gev") / detector.gev_per_mm,
+                    detector.per_layer("energy_loss_gev") / config.as_built.detector.gev_per_mm,
                 )
             )
         )
@@ -158,7 +158,7 @@ class _Gap:
             inside = is_disc & log(lambda layer: layer.r_min_mm).exceeds(place)
             empty |= place.exceeds(log(lambda layer: float(layer.surface.high))) | inside
         incidence = Direction(start.sin_theta, start.cos_theta, sine, cosine).incidence(is_disc)
-        gev_per_mm = self._config.detector.gev_per_mm
+        gev_per_mm = self._config.as_built.detector.gev_per_mm
         x_over_x0, loss = (
             _traversed(amount, incidence, self._config)
             for amount in (log(lambda layer: layer.x_over_x0), log(lambda layer: layer.energy_loss_gev / gev_per_mm))

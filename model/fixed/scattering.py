@@ -13,6 +13,7 @@ from tripletfit.model.base.arrays import Floats
 from tripletfit.model.base.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.material import InnerScatterer, Material, Scatterer
+from tripletfit.model.fixed.parameters import in_built_field
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def triplet_scattering(
     """`growth` is what the energy lost before a scatterer does to its variance."""
 
     def strength(scatterer: Scatterer) -> Log:
-        own = scatterer.x_over_x0 * (HIGHLAND_GEV / config.detector.gev_per_mm) ** 2 * growth(scatterer)
+        own = scatterer.x_over_x0 * (HIGHLAND_GEV / config.as_built.detector.gev_per_mm) ** 2 * growth(scatterer)
         return own * _highland_log(scatterer.x_over_x0) if config.detector.highland_log else own
 
     def between(scatterers: Sequence[InnerScatterer]) -> Between | None:
@@ -76,7 +77,7 @@ def triplet_scattering(
 
 def scattering_factor(kappa: Log, thickness: Log, config: Config) -> Log:
     """What turns b² into σMS² at a curvature: κ²/β², and the share of β in Highland's logarithm."""
-    detector = config.detector
+    detector, kappa = config.as_built.detector, in_built_field(kappa, config)
     if not detector.mass_mm:
         return kappa.squared()
     inverse_beta2 = (1 + kappa.squared() * detector.mass_mm**2).named("inverse_beta2")

@@ -48,7 +48,7 @@ def triplet_fit(kinks: Kinks, config: Config, *, for_cut: bool = False) -> dict[
 
     sin_theta = kinks.directions[1].sin_theta
     if for_cut and physical_bounds(config).has_unmeasured_triplets:
-        softest = sin_theta * config.max_transverse_curvature
+        softest = sin_theta * config.as_built.max_transverse_curvature
         blur = scattering.total * scattering_factor(softest, material.thickness, config) / sin_theta.squared()
         unmeasured = (blur + kinks.hit_variance.phi).root() / lever * UNMEASURED_SIGMAS
         least = select(unmeasured.exceeds(softest), softest.exponent, unmeasured.exponent)

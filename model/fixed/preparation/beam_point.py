@@ -7,6 +7,7 @@ from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.program import Recorder
 from tripletfit.model.arith.value import Fixed
 from tripletfit.model.config import Config
+from tripletfit.model.fixed.parameters import beam_position
 from tripletfit.model.fixed.preparation.points import PRECISION, Point, first_point
 
 _OPERAND_BITS, _SINE_BITS = 18, 10
@@ -21,10 +22,10 @@ def beam_z(hits: Recorder, point: Point, config: Config) -> Fixed:
         x, y = x.narrowed(_OPERAND_BITS), y.narrowed(_OPERAND_BITS)
         return x, y, Log.of(x * x + y * y, PRECISION).root()
 
-    beam = config.beam
-    inner_x, inner_y, inner = chord(first.x - beam.x_mm, first.y - beam.y_mm)
+    beam_x, beam_y = beam_position(config)
+    inner_x, inner_y, inner = chord(first.x - beam_x, first.y - beam_y)
     outer_x, outer_y, outer = chord(point.x - first.x, point.y - first.y)
-    *_, span = chord(point.x - beam.x_mm, point.y - beam.y_mm)
+    *_, span = chord(point.x - beam_x, point.y - beam_y)
     half_bending = abs(Log.of(inner_x * outer_y - inner_y * outer_x, PRECISION)) / (inner * outer * span)
 
     def arc(length: Log) -> Log:

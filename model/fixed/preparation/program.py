@@ -9,13 +9,14 @@ from tripletfit.model.arith.value import constant
 from tripletfit.model.arith.words import Format, Layout
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.hit_word import HitPorts, hit_layout
+from tripletfit.model.fixed.parameters import parameters_of
 from tripletfit.model.fixed.preparation.beam_point import beam_z
 from tripletfit.model.fixed.preparation.points import Point
 from tripletfit.model.fixed.preparation.sliding import Slid, slid_further, slides_on_discs
 
 Word = TypeVar("Word")
 
-BEAM_Z = "beam_z"
+BEAM_X, BEAM_Y, BEAM_Z = _BEAM = "beam_x", "beam_y", "beam_z"
 # On a disc the slide changes the circle, which changes the slide.
 _ROUNDS_ON_DISCS = 3
 
@@ -35,6 +36,8 @@ def preparation(config: Config, method: str) -> Program | None:
     outputs = {"layer": hit.layer, **vars(slid.point)} | ({"slide": slid.slide} if rounds else {})
     if config.beam.constrain:
         outputs[BEAM_Z] = beam_z(hits, slid.point, config)
+        if config.registers:
+            outputs |= {name: parameters_of(config)[name]() for name in (BEAM_X, BEAM_Y)}
     return hits.finish("prepared", outputs)
 
 
@@ -42,8 +45,8 @@ def prepared_layout(config: Config, program: Program | None) -> Layout:
     """Of a hit of the fit."""
     if program is None:
         return hit_layout(config)
-    layout = dict(program.output_layout)
-    if layout.pop(BEAM_Z, None):
+    layout = {name: word for name, word in program.output_layout.items() if name not in _BEAM}
+    if BEAM_Z in program.output_layout:
         layout["is_beam"] = Format(1)
     return layout
 
@@ -57,8 +60,9 @@ def with_beam(
     layout, beam = {"is_beam": Format(1), **hit_layout(config)}, config.beam
     own = {"is_beam": 1, "layer": len(config.detector.layers), "x": beam.x_mm, "y": beam.y_mm}
     point = {name: word(round(value / layout[name].step), layout[name]) for name, value in own.items()}
-    point |= {"z": hits[0][BEAM_Z]} | ({"slide": word(0, layout["z"])} if "slide" in hits[0] else {})
+    point |= {name.removeprefix("beam_"): hits[0][name] for name in _BEAM if name in hits[0]}
+    point |= {"slide": word(0, layout["z"])} if "slide" in hits[0] else {}
     return [
         point,
-        *({name: hit[name] for name in hit if name != BEAM_Z} | {"is_beam": word(0, Format(1))} for hit in hits),
+        *({name: hit[name] for name in hit if name not in _BEAM} | {"is_beam": word(0, Format(1))} for hit in hits),
     ]

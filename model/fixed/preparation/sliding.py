@@ -21,6 +21,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.config.hardware import MAX_TRACK_HITS
 from tripletfit.model.fixed.direction import on_disc
 from tripletfit.model.fixed.hit_word import HitPorts, layer_word, squared_radius
+from tripletfit.model.fixed.parameters import beam_position
 from tripletfit.model.fixed.preparation.points import PRECISION, Point, first_point
 
 # Scattering takes a track about this far from the rough helix, for each mm of its transverse path.
@@ -127,10 +128,9 @@ def _chord(hits: Recorder, point: Point, config: Config) -> _Chord:
     polar = to_polar(point.x - first.x, point.y - first.y, _OPERAND_BITS, TURNS, "chord")
     middle = Point(*((getattr(first, axis) + getattr(point, axis)).scaled(-1) for axis in "xyz"))
     half_length = polar.length(_LENGTH_FRAC - 1, _OPERAND_BITS).scaled(-1).clamp(0, config.detector.envelope_radius_mm)
+    beam_x, beam_y = beam_position(config)
     x0, y0, x1, y1 = (
-        value.narrowed(_OPERAND_BITS)
-        for end in (first, point)
-        for value in (end.x - config.beam.x_mm, end.y - config.beam.y_mm)
+        value.narrowed(_OPERAND_BITS) for end in (first, point) for value in (end.x - beam_x, end.y - beam_y)
     )
     cross, dot = (x0 * y1 - y0 * x1).floor(4), (x0 * x1 + y0 * y1).floor(4)
     chord = hits.step(

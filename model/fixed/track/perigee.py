@@ -39,7 +39,7 @@ def to_perigee(track: Solution, config: Config) -> dict[str, Fixed]:
     cos_theta = cos_theta.clamp(-1, 1 - cos_theta.format.step)
 
     # The track at its first hit, seen along its heading. A hit beyond this reach is flagged as outside.
-    reach = config.detector.envelope_radius_mm + config.beam.offset_mm
+    reach = config.detector.envelope_radius_mm + config.as_built.beam.offset_mm
     ahead, left = (
         part.clamp(-reach, reach) for part in rotated(track.x, track.y, track.heading_turns, bits - 2, "start")
     )

@@ -52,7 +52,7 @@ def reference_curvature(
     earlier = None
     if record.losses:
         frac = _LOSS_OCTAVES + math.ceil(math.log2(bound))
-        most = detector.per_scatterer("energy_loss_gev").sum() / detector.gev_per_mm * 2**_PATH_OCTAVES
+        most = detector.per_scatterer("energy_loss_gev").sum() / config.as_built.detector.gev_per_mm * 2**_PATH_OCTAVES
         # A loss beyond this range stops any particle that a fit can measure.
         bits = max(math.ceil(math.log2(most)) + frac, 1)
         own, mean = triplets.step(

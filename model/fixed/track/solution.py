@@ -15,6 +15,7 @@ from tripletfit.model.fixed.bounds import CHI2_INTEGER_BITS, kappa_bits_for, phy
 from tripletfit.model.fixed.energy_loss import Slowing
 from tripletfit.model.fixed.geometry import theta_port_frac
 from tripletfit.model.fixed.kinks import first_reason
+from tripletfit.model.fixed.parameters import beam_position
 from tripletfit.model.fixed.planes import Planes
 from tripletfit.model.fixed.track.record import Record
 from tripletfit.model.fixed.track.reference import Reference
@@ -116,14 +117,15 @@ def solve(
         {Status.KAPPA_RANGE: long_step | too_bent | vague, Status.SUM_RANGE: any_of(*overflows, too_turned)}
     )
     fault = select(sums.fault > 0, sums.fault, select(reference.fault > 0, reference.fault, own))
+    beam_x, beam_y = beam_position(config)
     return Solution(
         kappa=kappa,
         sigma_kappa=sigma.clamp(2.0**-sigma_frac, math.inf),
         chi2=chi2,
         heading_turns=wrap_turns(heading),
         theta=(start.theta + turn_theta).clamp(0, math.pi),
-        x=start.x - config.beam.x_mm,
-        y=start.y - config.beam.y_mm,
+        x=start.x - beam_x,
+        y=start.y - beam_y,
         right=right,
         z=start.z + rise,
         fault=select(reference.fault > Status.KAPPA_RANGE, reference.fault, fault),

@@ -24,7 +24,7 @@ def test_every_primitive_on_every_input(formats):
 
 
 def test_those_cases_use_every_primitive():
-    assert {node.op for node in primitive_graph(*OPERAND_PAIRS[0])[0].nodes} == set(Op)
+    assert {node.op for node in primitive_graph(*OPERAND_PAIRS[0])[0].nodes} == set(Op) - {Op.PARAMETER}
 
 
 @pytest.mark.parametrize("bits", [(18, 18), (17, 15), (16, 16), (19, 18), (25, 26), (36, 15)])
