@@ -9,15 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from tripletfit.model.base.arrays import Bools, Floats
+from tripletfit.model.base.constants import SLIDE_ROUNDS_ON_DISCS, SLIDE_STRAY
 from tripletfit.model.config.beam import Beam
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.geometry.vector import Vector
 
-# Scattering takes a track about this far from the rough helix, for each mm of its transverse path.
-_STRAY = 1e-3
-# On a disc the slide changes the circle, which changes the slide.
-_ROUNDS_ON_DISCS = 3
 # Two hits are close if their errors turn the chord between them by more than this.
 _CLOSE_ANGLE = 0.02
 # Or if the square of that angle, which a linear fit leaves out, shows in a stiff track's ϑ: chord² < this·σ·span.
@@ -41,7 +38,7 @@ def slide(hits: Measurements, detector: Detector, beam: Beam) -> Measurements:
     chosen &= hits.inside.all(axis=0)
     if not chosen.any():
         return hits
-    rounds = 1 if detector.is_barrel or not strip.any() else _ROUNDS_ON_DISCS
+    rounds = 1 if detector.is_barrel or not strip.any() else SLIDE_ROUNDS_ON_DISCS
     if chosen.mean() > _WORTH_PICKING:
         fine, coarse = _offsets(hits, strip, rounds, beam)
     else:
@@ -67,7 +64,7 @@ def _offsets(hits: Measurements, strip: Bools, rounds: int, beam: Beam) -> tuple
         if coarse.parts() != "z":
             rise = rise - (point.z[-1] - point.z[0]) / arc[-1] * (coarse.x * heading_x + coarse.y * heading_y)
         variance = (rise * coarse.sigma) ** 2
-        weight = 1 / (variance + (_STRAY * arc) ** 2 + _LEAST_VARIANCE)
+        weight = 1 / (variance + (SLIDE_STRAY * arc) ** 2 + _LEAST_VARIANCE)
         residual, cot_theta = _off_the_line(arc, point.z + offset * rise, weight)
         share = variance * weight * strip
         offset = share * residual / rise

@@ -7,6 +7,7 @@ from typing import TypeVar
 from tripletfit.model.arith.program import Program, Recorder
 from tripletfit.model.arith.value import constant
 from tripletfit.model.arith.words import Format, Layout
+from tripletfit.model.base.constants import SLIDE_ROUNDS_ON_DISCS
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.hit_word import HitPorts, hit_layout
 from tripletfit.model.fixed.parameters import parameters_of
@@ -17,14 +18,12 @@ from tripletfit.model.fixed.preparation.sliding import Slid, slid_further, slide
 Word = TypeVar("Word")
 
 BEAM_X, BEAM_Y, BEAM_Z = _BEAM = "beam_x", "beam_y", "beam_z"
-# On a disc the slide changes the circle, which changes the slide.
-_ROUNDS_ON_DISCS = 3
 
 
 @lru_cache(maxsize=16)
 def preparation(config: Config, method: str) -> Program | None:
     """From each hit word to a new one, its `slide` and the track's `beam_z`. None if nothing is to be done."""
-    rounds = _ROUNDS_ON_DISCS if slides_on_discs(config) else int(config.detector.has_strips)
+    rounds = SLIDE_ROUNDS_ON_DISCS if slides_on_discs(config) else int(config.detector.has_strips)
     rounds *= method != "merged"  # which cannot take up a slide
     if not (rounds or config.beam.constrain):
         return None

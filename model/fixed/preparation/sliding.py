@@ -17,6 +17,7 @@ from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.program import Recorder
 from tripletfit.model.arith.value import Fixed, constant, select
 from tripletfit.model.arith.words import Format
+from tripletfit.model.base.constants import SLIDE_STRAY
 from tripletfit.model.config import Config
 from tripletfit.model.config.hardware import MAX_TRACK_HITS
 from tripletfit.model.fixed.direction import on_disc
@@ -24,8 +25,6 @@ from tripletfit.model.fixed.hit_word import HitPorts, layer_word, squared_radius
 from tripletfit.model.fixed.parameters import beam_position
 from tripletfit.model.fixed.preparation.points import PRECISION, Point, first_point
 
-# Scattering takes a track about this far from the rough helix, for each mm of its transverse path.
-_STRAY = 1e-3
 # No hit counts as better than this, which bounds the weights.
 _LEAST_ERROR_MM = 0.02
 # Two hits in a row that are closer than this along the track slide together.
@@ -192,7 +191,7 @@ def _against(
         )
     path = Log.of(ahead + chord.half_length, PRECISION)
     sigma = Log.from_table(hit.layer, config.detector.per_layer("sigma_along_mm").tolist(), PRECISION)
-    stray = (path * _STRAY).squared()
+    stray = (path * SLIDE_STRAY).squared()
     variance = (stray + (sigma * rise).squared()).at_least(_LEAST_ERROR_MM**2)
     return _Measured(path, height, measured_height, rise, stray / variance), 1 / variance
 
@@ -204,10 +203,10 @@ def _line(hits: Recorder, weighted: tuple[_Measured, Log], config: Config) -> tu
     far, least = measured.measured_height.magnitude, _LEAST_ERROR_MM
     terms = {
         "w": (weight, 1 / least**2),
-        "ws": (weight * path, 1 / (least * _STRAY)),
-        "wss": (weight * path.squared(), 1 / _STRAY**2),
+        "ws": (weight * path, 1 / (least * SLIDE_STRAY)),
+        "wss": (weight * path.squared(), 1 / SLIDE_STRAY**2),
         "wz": (weight * height, far / least**2),
-        "wsz": (weight * path * height, far / (least * _STRAY)),
+        "wsz": (weight * path * height, far / (least * SLIDE_STRAY)),
     }
     linear = hits.step(
         "weighted",
