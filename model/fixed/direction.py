@@ -23,7 +23,7 @@ _LEAST_SIGMA_MM = 2.0**-20
 # The beam line says nothing of z.
 _BEAM_SIGMA_Z_MM = 2.0**24
 # A segment is short if the other is 2 to this times as long.
-_SHORT_OCTAVES = 4
+_SHORT_OCTAVES = 2
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ The symbols are those of "The triplet fit" in docs/method.md.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed, constant, scope
 from tripletfit.model.base.arrays import Floats
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.bounds import physical_bounds
+from tripletfit.model.fixed.close_hits import has_pixel_discs, split_chord
 from tripletfit.model.fixed.hit_word import HitPorts, hit_azimuth
 from tripletfit.model.fixed.parameters import beam_position
 
@@ -36,6 +37,8 @@ _BEND_ERROR_STEPS = 3
 _VAGUE_AREA = 12
 # A chord of fewer σt than this turns its triplet's circle by more than a first segment bends.
 _WILD_SIGMAS = 16
+# Four σ of two hits that lie 20 σ apart in z.
+_BEYOND_POLE = 0.3
 # Tracks whose d0 is a smaller share of the first layer's radius come as good as from the beam.
 _FROM_BEAM_SHARE = 0.05
 
@@ -78,7 +81,9 @@ class Geometry:
 class _Chord:
     azimuth_turns: Fixed
     length: Fixed  # d
+    along: Fixed  # its part along the track: all of it, unless the hits are close
     drop: Fixed  # −Δz
+    has_no_direction: Fixed
     overlong: Fixed
     seen_from_beam_turns: Fixed  # its half bend on the circle through the beam
     starts_at_beam: Fixed
@@ -124,7 +129,7 @@ def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
     kink_theta = (second.theta - first.theta) + ((g1 * a1).floor(theta_frac) - (g2 * a2).floor(theta_frac))
     slope1, slope2 = ((g * length).scaled(-1).truncated(width("slope_theta") + 1) for g, length in ((g1, l1), (g2, l2)))
 
-    shortest = max(config.detector.shortest_chord_mm, _MIN_CHORD_STEPS * hits[0].x.format.step)
+    turns_back = _meet(hits[0], hits[2], _shortest_mm(hits[0], config))
     no_layer = (hit.in_no_layer(config) for hit in hits)
     return Geometry(
         first=first,
@@ -136,9 +141,7 @@ def triplet_geometry(hits: Sequence[HitPorts], config: Config) -> Geometry:
         theta_at_zero=(first.theta - (g1 * a1).floor(theta_frac)).named("theta_at_zero"),
         theta_slope=slope1.truncated(width("slope_theta")).named("theta_slope"),
         outside=any_of(*no_layer, first.overlong, second.overlong).named("outside"),
-        degenerate=any_of(first.chord < shortest, second.chord < shortest, _meet(hits[0], hits[2], shortest)).named(
-            "degenerate"
-        ),
+        degenerate=any_of(chord01.has_no_direction, chord12.has_no_direction, turns_back).named("degenerate"),
         overbent=(first.overbent | second.overbent).named("overbent"),
     )
 
@@ -154,14 +157,30 @@ def _chord(start: HitPorts, end: HitPorts, config: Config) -> _Chord:
     polar = _polar(start, end, width("chord_azimuth"), width("chord_guard"), config)
     d = polar.length(frac_for(longest, width("chord_length")), width("chord_scale"))
     start_turns, end_turns = (hit_azimuth(hit.x - beam_x, hit.y - beam_y, "from_beam", config) for hit in (start, end))
-    return _Chord(
-        azimuth_turns=polar.angle(width("chord_azimuth")).named("azimuth_turns"),
-        length=d.clamp(0, ((1 << width("chord_length")) - 1) * d.format.step).named("chord"),
-        drop=(start.z - end.z).named("drop"),
+    azimuth = polar.angle(width("chord_azimuth")).named("azimuth_turns")
+    length = d.clamp(0, ((1 << width("chord_length")) - 1) * d.format.step).named("chord")
+    drop, shortest = (start.z - end.z).named("drop"), _shortest_mm(start, config)
+    chord = _Chord(
+        azimuth_turns=azimuth,
+        length=length,
+        along=length,
+        drop=drop,
+        has_no_direction=length < shortest,
         overlong=d > longest + 4 * d.format.step,
         seen_from_beam_turns=wrap_turns(end_turns - start_turns),
         starts_at_beam=start.is_beam,
     )
+    if not (_come_from_beam(config) and has_pixel_discs(config)):
+        return chord
+    split = split_chord(azimuth, length, start_turns, end, config)
+    no_direction = chord.has_no_direction & (~split.is_close | (drop.mirrored() < shortest))
+    return replace(
+        chord, azimuth_turns=split.azimuth_turns, length=split.lever, along=split.along, has_no_direction=no_direction
+    )
+
+
+def _shortest_mm(hit: HitPorts, config: Config) -> float:
+    return max(config.detector.shortest_chord_mm, _MIN_CHORD_STEPS * hit.x.format.step)
 
 
 def _polar(
@@ -196,8 +215,11 @@ def _has_vague_chords(config: Config) -> bool:
     """
     detector = config.detector
     close = np.diff(detector.surfaces.position).min() < _vague_chord_mm(config)
-    from_beam = config.as_built.tracks.d0_max_mm < _FROM_BEAM_SHARE * detector.bore_mm
-    return bool(from_beam and (close or detector.has_strips or not detector.is_barrel))
+    return bool(_come_from_beam(config) and (close or detector.has_strips or not detector.is_barrel))
+
+
+def _come_from_beam(config: Config) -> bool:
+    return config.as_built.tracks.d0_max_mm < _FROM_BEAM_SHARE * config.detector.bore_mm
 
 
 def _half_bend(chord: _Chord, other: _Chord, turns: Fixed, config: Config) -> tuple[Fixed, Fixed, Fixed]:
@@ -219,7 +241,7 @@ def _segment(chord: _Chord, other: _Chord, half_bend_turns: Fixed, config: Confi
     bounds, width, mantissa = physical_bounds(config), config.formats.width, config.formats.mantissa_bits
     size, bend, overbent = _half_bend(chord, other, half_bend_turns, config)
     a = _in_radians(bend, width("chord_azimuth") - 1, config).named("half_bend")
-    d, drop = chord.length, chord.drop
+    d, drop = chord.along.mirrored(), chord.drop
 
     # s = d·a/sin a
     stretch_frac = frac_for(float(arc_surplus(np.array(bend.magnitude))), width("arc_stretch"))
@@ -243,14 +265,18 @@ def _segment(chord: _Chord, other: _Chord, half_bend_turns: Fixed, config: Confi
     longest = math.hypot(s.most, drop.magnitude)
     length = polar.length(frac_for(longest, width("segment_length")), width("segment_length"))
     bend_excess, polar_gain = _gains(size, a, polar, config)
+    theta = polar.angle(theta_frac)
+    if chord.along.lo < 0:  # a chord that leads inwards lies beyond the pole
+        beyond = select(drop < 0, -theta, math.tau - theta).clamp(-_BEYOND_POLE, math.pi + _BEYOND_POLE)
+        theta = select(chord.along < 0, beyond, theta)
     return Segment(
         azimuth_turns=chord.azimuth_turns,
         half_bend_turns=bend,
         half_bend=a,
-        chord=d,
+        chord=chord.length,
         arc=s,
         length=length.wrap(width("segment_length"), signed=False).named("length"),
-        theta=polar.angle(theta_frac).named("theta"),
+        theta=theta.named("theta"),
         bend_excess=bend_excess,
         polar_gain=polar_gain,
         overbent=overbent,

@@ -1,5 +1,6 @@
 """The fits on discs, strips and stacks, and with the beam, against the truth, a matrix fit and ACTS."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -117,16 +118,36 @@ def test_the_errors_are_right_on_random_detectors(seed, engine):
     assert_honest(fitted([sample_tracks(config, 2000, np.random.default_rng(0))], config, engine=engine))
 
 
-@pytest.mark.parametrize("seed", range(12 * EFFORT))
-def test_fixed_is_near_float_on_random_detectors(seed):
-    config, rng = random_detector(seed), np.random.default_rng(0)
-    samples = [sample_tracks(config, 300, rng, p=p) for p in (None, 200)]
+def assert_fixed_is_near_float(config, samples):
     fixed, exact = (fitted(samples, config, engine=engine) for engine in ("fixed", "float"))
     ok = (fixed["status"] | exact["status"]) == 0
     assert ok.mean() >= 0.995
     for name, apart in deviations(fixed, exact).items():
-        for part in np.split(np.where(ok, apart / exact[f"sigma_{name}"], 0), 2):
+        for part in np.split(np.where(ok, apart / exact[f"sigma_{name}"], 0), len(samples)):
             assert rms(part) < 0.1, name
+    return fixed
+
+
+@pytest.mark.parametrize("seed", range(12 * EFFORT))
+def test_fixed_is_near_float_on_random_detectors(seed):
+    config, rng = random_detector(seed), np.random.default_rng(0)
+    assert_fixed_is_near_float(config, [sample_tracks(config, 300, rng, p=p) for p in (None, 200)])
+
+
+@pytest.mark.parametrize(("pt", "etas"), [(0.3, (2.2, -3.4)), (5, (-2.6, 3.5))])
+def test_hits_that_lie_closer_together_than_their_errors(pt, etas):
+    """The modules of a disc overlap by two or three, 0.4 and 4 mm apart."""
+    overlaps = {500: (0, 0.4, 4.4), 700: (0,), 950: (0, 4, 4.4), 1250: (0, 0.4)}
+    limits = {"pt_min_gev": pt, "z0_max_mm": 20.0, "eta_max": 3.8}
+    places = [z + gap for z, gaps in overlaps.items() for gap in gaps]
+    modules = detector_of(end_caps(places, 20, 300, spread_mm=0.01), **limits)
+    discs = detector_of(end_caps(overlaps, 20, 300, spread_mm=4.5), **limits)
+    disc_of = np.abs(modules.detector.per_layer("z_mm")[:, None] - discs.detector.per_layer("z_mm")).argmin(axis=1)
+    samples = [
+        replace(each, hits=replace(each.hits, layer=np.where(each.hits.layer < 0, -1, disc_of[each.hits.layer])))
+        for each in samples_at(modules, pt, etas)
+    ]
+    assert_honest(assert_fixed_is_near_float(discs, samples))
 
 
 LONG_STRIPS_ALONE = {
@@ -210,13 +231,6 @@ def test_windows_lead_from_the_barrel_to_discs_and_back(steps, target):
     assert search_windows(labelled(sample, steps), config, 3)["status"].all()  # a disc of the other end cap
 
 
-def within_the_limits_of_fixed(hits, config):
-    """For each track: at most 16 hits, and no two of them within 5 σt in x and y."""
-    tracks = ((hits.x + 1j * hits.y)[hits.track_id == track] for track in np.unique(hits.track_id))
-    least = 5 * config.detector.per_layer("sigma_t_mm").min()
-    return np.array([len(at) <= 16 and (np.abs(at - at[:, None]) < least).sum() == len(at) for at in tracks])
-
-
 @pytest.mark.parametrize(("engine", "method"), FITS)
 @pytest.mark.parametrize("folder", ["discs-pt1", "discs-pt10", "strips-pt1", "strips-pt10"])
 def test_resolution_is_no_worse_than_the_kalman_fit_of_acts(shared_data, folder, engine, method):
@@ -232,10 +246,7 @@ def test_resolution_is_no_worse_than_the_kalman_fit_of_acts(shared_data, folder,
         error = values / peer["true_qop"] if name == "qop" else values - peer.get(f"true_{name}", 0)
         return np.diff(np.percentile(error[ok], [16, 84]))[0]
 
-    assert ok.mean() >= 0.975
-    claimed = within_the_limits_of_fixed(hits, config) | (engine == "float")
-    assert ok[claimed].mean() >= 0.995
-    ok &= claimed
+    assert ok.mean() >= 0.995
     for name in names:
         assert width(tracks[name], name) / width(peer[f"kf_{name}"], name) < 1.05, name
 
