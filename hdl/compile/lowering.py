@@ -10,7 +10,7 @@ from tripletfit.model.arith.graph import MAX_NODE_BITS, Graph, Node, build_graph
 from tripletfit.model.arith.value import Fixed, Op, select, shareable, table
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def lowered(graph: Graph, target: Target) -> Graph:
     """Wide products and shifts are split, and tables share a RAM. Every node keeps its name and its range."""
     values: list[Fixed] = []

@@ -140,5 +140,5 @@ def _fewest_flip_flops(graph: Graph, steps: list[_Step], timing: list[Constraint
     rows = np.arange(len(gaps))
     matrix = coo_array((np.repeat([1, -1], len(gaps)), (np.tile(rows, 2), np.concatenate([earlier, later]))))
     cost = (2 * count + 1) * np.concatenate([-bits, bits]) + 1
-    solution = linprog(cost, A_ub=matrix, b_ub=-gaps, bounds=bounds, method="highs-ds")
+    solution = linprog(cost, A_ub=matrix, b_ub=-gaps, bounds=bounds, method="highs-ds", options={"presolve": False})
     return [round(stage) for stage in solution.x[:count]]

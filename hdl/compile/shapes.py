@@ -30,7 +30,7 @@ class Shape:
         return max(self.live - self.fixed, 0)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=128)
 def shapes_of(graph: Graph) -> tuple[Shape, ...]:
     shapes: list[Shape] = []
     for node, live in zip(graph.nodes, _live_bits(graph), strict=True):

@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -90,11 +90,26 @@ def build_graph(inputs: Iterable[Fixed], outputs: Mapping[str, Fixed]) -> Graph:
     for name, value in outputs.items():
         names.setdefault(index_of[value], name)
 
-    graph = Graph(
-        _named_nodes(list(index_by_content), names, calls),
-        {value.name: index_of[value] for value in ports},
-        {name: index_of[value] for name, value in outputs.items()},
+    numbered = {call: call and Call(call.function, at) for at, call in enumerate(dict.fromkeys(calls.values()))}
+    return finished_graph(
+        tuple(index_by_content),
+        tuple(names.items()),
+        tuple(numbered[call] for call in calls.values()),
+        tuple((value.name, index_of[value]) for value in ports),
+        tuple((name, index_of[value]) for name, value in outputs.items()),
     )
+
+
+@lru_cache(maxsize=128)
+def finished_graph(
+    contents: tuple[Content, ...],
+    names: tuple[tuple[int, str], ...],
+    calls: tuple[Call | None, ...],
+    inputs: tuple[tuple[str, int], ...],
+    outputs: tuple[tuple[str, int], ...],
+) -> Graph:
+    """Equal graphs are one object, so what is worked out for it serves every configuration that leads to it."""
+    graph = Graph(_named_nodes(contents, dict(names), calls), dict(inputs), dict(outputs))
     _check(graph)
     return graph
 
@@ -128,7 +143,7 @@ def _align(value: Fixed) -> tuple[int, ...]:
     return (0,) * first + tuple(frac - operand.frac for operand in value.operands[first:])
 
 
-def _named_nodes(contents: list[Content], names: dict[int, str], calls: dict[int, Call | None]) -> tuple[Node, ...]:
+def _named_nodes(contents: Sequence[Content], names: dict[int, str], calls: Sequence[Call | None]) -> tuple[Node, ...]:
     """An unnamed node is called after the first named one that it leads to."""
     owner = [index if index in names else len(contents) for index in range(len(contents))]
     for index, (_, _, operands, *_) in reversed(list(enumerate(contents))):
@@ -137,16 +152,14 @@ def _named_nodes(contents: list[Content], names: dict[int, str], calls: dict[int
     uses: Counter[str] = Counter()
     taken: set[str] = set()
     nodes = []
-    numbered = {call: Call(call.function, at) for at, call in enumerate(dict.fromkeys(calls.values())) if call}
     for index, content in enumerate(contents):
         stem = names.get(index) or f"{names[owner[index]]}_{content[1].value}"
-        call = calls[index]
         name = stem
         while name in taken:  # an unrolled graph brings names that are numbered already
             uses[stem] += 1
             name = f"{stem}_n{uses[stem]}"
         taken.add(name)
-        nodes.append(Node(name, *content[1:], call and numbered[call]))
+        nodes.append(Node(name, *content[1:], calls[index]))
     return tuple(nodes)
 
 

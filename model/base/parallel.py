@@ -13,6 +13,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from itertools import chain, islice
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -50,6 +51,19 @@ def parallel_map(function: Callable[[Item], Result], items: Iterable[Item], jobs
 
 
 @contextmanager
+def standing_workers(
+    function: Callable[[Item], Result], jobs: int
+) -> Iterator[Callable[[Iterable[Item]], Iterator[Result]]]:
+    """`parallel_map` for many short lists, which share their processes: one takes seconds to start."""
+    workers = min(jobs or _cores(), _cores())
+    if workers < 2 or _cluster.get() is not None:
+        yield partial(parallel_map, function, jobs=jobs)
+    else:
+        with _pool(function, workers) as mapped:
+            yield mapped
+
+
+@contextmanager
 def dask_cluster(address: str) -> Iterator[None]:
     """Inside this block, all parallel work runs on the Dask cluster whose scheduler is at `address`."""
     cluster = Cluster(address)
@@ -84,6 +98,12 @@ def _in_order(
 
 
 def _in_processes(function: Callable[[Item], Result], items: Iterator[Item], workers: int) -> Iterator[Result]:
+    with _pool(function, workers) as mapped:
+        yield from mapped(items)
+
+
+@contextmanager
+def _pool(function: Callable[[Item], Result], workers: int) -> Iterator[Callable[[Iterable[Item]], Iterator[Result]]]:
     with TemporaryDirectory() as scratch:
         # Through a file: were it written to the pipe of a worker that dies on start-up, the write would never end.
         shared = Path(scratch, "function")
@@ -94,7 +114,7 @@ def _in_processes(function: Callable[[Item], Result], items: Iterator[Item], wor
         lifeline, our_end = context.Pipe(duplex=False)
         pool = ProcessPoolExecutor(workers, context, _start_worker, (shared, lifeline))
         try:
-            yield from _in_order(lambda item: pool.submit(_apply, item), Future.result, items, lambda: 2 * workers)
+            yield lambda items: _in_order(partial(pool.submit, _apply), Future.result, iter(items), lambda: 2 * workers)
         except BrokenProcessPool:
             raise ToolError(
                 "a worker process died, perhaps for lack of memory; use fewer jobs. "

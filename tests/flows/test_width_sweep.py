@@ -104,11 +104,11 @@ def test_the_finder_suffers_from_few_bits(cli, tmp_path, no_budget):
 def test_an_interrupted_study_resumes(cli, tmp_path, monkeypatch, no_budget):
     measured, measure = [], Trial.__call__
 
-    def interrupted_once(trial, config):
+    def interrupted_once(trial, config, *more):
         measured.append(config.formats.bits)
         if measured == [14, 15, 16]:
             raise KeyboardInterrupt
-        return measure(trial, config)
+        return measure(trial, config, *more)
 
     monkeypatch.setattr(Trial, "__call__", interrupted_once)
     study = [*SWEEP, "--bits", "14:17", "-o"]

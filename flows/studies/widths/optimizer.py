@@ -15,13 +15,14 @@ from tripletfit.flows.studies.widths.samples import Sampling
 from tripletfit.flows.studies.widths.search import Search, front
 from tripletfit.flows.studies.widths.wording import BUDGET, describe_point, method_notes
 from tripletfit.model.base.arrays import Columns
-from tripletfit.model.config import config_toml, with_settings
+from tripletfit.model.config import Config, config_toml, with_settings
 from tripletfit.model.config.formats import GENERAL_LIMITS
 
 # The search starts where errors are this share of the budget: with bits to give, yet near enough for them to add up.
 _START_SHARE = 0.55
 _WIDENINGS = (0, 1, 2, 3, 5, 8)
 _FRESH_CHECKS = 2
+_UNIFORM_BATCH = 4
 
 
 @dataclass(frozen=True)
@@ -39,17 +40,17 @@ def optimize_widths(sampling: Sampling, output: Path, *, max_error: float = 0.05
     """Write the study, with config.toml, into `output`. If `max_error` cannot be met, that holds the best there is."""
     config, parts = with_settings(sampling.config, {"formats.signals": {}}), 1 + _FRESH_CHECKS
     bench, samples = Workbench(output, jobs), sampling.draw(0, parts)
-    search = Search(Trial(samples), bench)
+    search = Search(trial := Trial(samples), bench)
     # Three standard errors of an rms below the budget, so that a fresh sample keeps it too.
     aim = max_error * (1 - 3 / math.sqrt(2 * min(sample.tracks for sample in samples)))
 
-    widths = range(12, GENERAL_LIMITS["bits"][1] + 1)
-    uniforms = search.measure([with_widths(config, {"bits": bits}) for bits in widths], "sweeping bits")
-    uniform = next((point for point in uniforms if point.worst_error <= max_error), None)
-    start = _start(search, uniform or uniforms[-1], sampling.methods, aim)
-    max_dsp = (uniform or start).cost["dsp"]
-    if start.worst_error <= aim:
-        search.descend(start, aim, max_dsp)
+    with bench.keeping_workers(trial):
+        uniforms = _uniform_points(search, config, max_error)
+        uniform = next((point for point in uniforms if point.worst_error <= max_error), None)
+        start = _start(search, uniform or uniforms[-1], sampling.methods, aim)
+        max_dsp = (uniform or start).cost["dsp"]
+        if start.worst_error <= aim:
+            search.descend(start, aim, max_dsp)
 
     for part in range(1, parts):
         found = search.cheapest(aim, max_dsp) or min(search.seen, key=lambda point: (point.worst_error, point.size))
@@ -79,6 +80,18 @@ def optimize_widths(sampling: Sampling, output: Path, *, max_error: float = 0.05
     )
     bench.finish()
     return optimum
+
+
+def _uniform_points(search: Search, config: Config, max_error: float) -> list[Point]:
+    """Ever more `formats.bits`, a few at a time, until the error is kept."""
+    points: list[Point] = []
+    widths = range(12, GENERAL_LIMITS["bits"][1] + 1)
+    for first in range(0, len(widths), _UNIFORM_BATCH):
+        batch = widths[first : first + _UNIFORM_BATCH]
+        points += search.measure([with_widths(config, {"bits": bits}) for bits in batch], "sweeping bits")
+        if points[-1].worst_error <= max_error:
+            break
+    return points
 
 
 def _start(search: Search, uniform: Point, methods: Sequence[str], aim: float) -> Point:

@@ -1,11 +1,14 @@
 """Measuring one set of formats, and many of them in parallel, with each result saved as it finishes."""
 
+import gc
 import json
 import math
 import pickle
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +18,7 @@ from tripletfit.flows.studies.widths.judgement import CRITERIA, judge
 from tripletfit.flows.studies.widths.samples import Sample, fixed_fits, methods_of
 from tripletfit.hdl.fit_cost import fit_cost
 from tripletfit.model.base.arrays import Floats
-from tripletfit.model.base.parallel import parallel_map
+from tripletfit.model.base.parallel import parallel_map, standing_workers
 from tripletfit.model.base.progress import log, progress_bar
 from tripletfit.model.config import Config
 from tripletfit.model.io.atomic import atomic_file
@@ -62,12 +65,25 @@ class Trial:
 
     samples: Sequence[Sample]
 
-    def __call__(self, config: Config) -> dict[str, Any]:
+    def __call__(self, config: Config, costed_up_to: float = math.inf) -> dict[str, Any]:
+        """The cost takes most of the time, so it is left out where the error is above `costed_up_to`."""
         fits = zip(self.samples, fixed_fits(config, self.samples), strict=True)
         figures = [{"p": sample.p, **judge(sample, fit), "method": sample.method} for sample, fit in fits]
-        blocks = {method: fit_cost(config, method) for method in methods_of(self.samples)}
+        methods = methods_of(self.samples) if Point(config, {}, figures).worst_error <= costed_up_to else []
+        blocks = {method: fit_cost(config, method) for method in methods}
         costs = {method: asdict(cost) | {"latency": latency} for method, (cost, latency) in blocks.items()}
         return {"costs": costs, "figures": figures}
+
+
+def _measured(measure: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Graphs are many small objects without cycles, which the garbage collector would walk again and again."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        return measure(*arguments)
+    finally:
+        if collects:
+            gc.enable()
 
 
 class Workbench:
@@ -76,14 +92,23 @@ class Workbench:
     def __init__(self, output: Path, jobs: int) -> None:
         self._folder, self._jobs = output / ".points", jobs
         self._known: dict[str, Any] = {}
+        self._standing: dict[int, Callable[[Iterable[tuple[Any, ...]]], Iterator[Any]]] = {}
 
-    def points(self, trial: Trial, configs: Sequence[Config], activity: str) -> list[Point]:
-        results = self.results(trial, configs, activity)
+    @contextmanager
+    def keeping_workers(self, trial: Trial) -> Iterator[None]:
+        with standing_workers(partial(_measured, trial), self._jobs) as self._standing[id(trial)]:
+            yield
+        del self._standing[id(trial)]
+
+    def points(
+        self, trial: Trial, configs: Sequence[Config], activity: str, costed_up_to: float = math.inf
+    ) -> list[Point]:
+        results = self.results(trial, configs, activity, costed_up_to)
         return [Point(config, **result) for config, result in zip(configs, results, strict=True)]
 
-    def results(self, measure: Callable[[Config], Any], configs: Sequence[Config], activity: str) -> list[Any]:
-        """`measure` must pickle, with all that it depends on, and return what JSON can hold."""
-        fingerprint = code_key(pickle.dumps(measure))
+    def results(self, measure: Callable[..., Any], configs: Sequence[Config], activity: str, *more: float) -> list[Any]:
+        """`measure(config, *more)` must pickle, with all that it depends on, and return what JSON can hold."""
+        fingerprint = code_key(pickle.dumps(measure), repr(more))
         keys = [content_key(fingerprint, config.model_dump_json()) for config in configs]
         new = {key: config for key, config in zip(keys, configs, strict=True) if key not in self._known}
         missing = {key: config for key, config in new.items() if not self._load(key)}
@@ -91,8 +116,9 @@ class Workbench:
             log.warning("%s: measuring %d damaged or edited points in %s again", activity, damaged, self._folder)
         if len(missing) < len(new):
             log.info("%s: resuming with %d of %d points done", activity, len(new) - len(missing), len(new))
+        mapped = self._standing.get(id(measure)) or partial(parallel_map, partial(_measured, measure), jobs=self._jobs)
         with progress_bar(activity, len(missing), "points") as bar:
-            for key, result in zip(missing, parallel_map(measure, missing.values(), self._jobs), strict=True):
+            for key, result in zip(missing, mapped((config, *more) for config in missing.values()), strict=True):
                 with atomic_file(self._folder / f"{key}.json") as scratch:
                     scratch.write_text(json.dumps(_sealed(key, result)))
                 self._known[key] = result

@@ -40,10 +40,7 @@ class Sample:
     batches: tuple[TrackHits, ...]
     exact: Estimates
     truth: Columns
-
-    @property
-    def ndf(self) -> Ints:
-        return np.concatenate([np.full(batch.tracks, 2 * batch.hits_per_track - 5) for batch in self.batches])
+    ndf: Ints
 
     def fitted_by(self, fitter: Callable[[TrackHits], Estimates]) -> Estimates:
         return Estimates.join([fitter(batch) for batch in self.batches])
@@ -121,7 +118,7 @@ class Sampling:
         truth = {name: values[np.concatenate(members)[good]] for name, values in true_parameters(drawn).items()}
         if method == "triplet" and self.config.detector.has_energy_loss:
             truth = {}  # it holds at the first layer, and a later triplet sees less momentum
-        return Sample(method, p, self.tracks, _kept(batches, good), _rows(exact, good), truth)
+        return self._sample(method, p, self.tracks, batches, exact, good, truth)
 
     def _binned(self, groups: TrackGroups, method: str, part: int, parts: int) -> list[Sample]:
         """Up to five bins with equally many rows, each named by its median momentum."""
@@ -134,8 +131,8 @@ class Sampling:
         batches = []
         for length in np.unique(groups.count[chosen]):
             rows = groups.rows[groups.first[chosen[groups.count[chosen] == length]] + np.arange(length)[:, None]]
-            tracks = groups.gather(rows)
-            batches.append(tracks.triplets() if method == "triplet" else tracks)
+            hits = groups.gather(rows)
+            batches.append(hits.triplets() if method == "triplet" else hits)
 
         exact = Estimates.join([self._fit(method, batch) for batch in batches])
         ranked = np.flatnonzero(exact.status == 0)
@@ -145,10 +142,17 @@ class Sampling:
         samples = []
         for members in np.array_split(ranked, min(len(_MOMENTUM_STEPS), len(chosen) // MIN_TRACKS)):
             inside = np.isin(np.arange(len(exact.kappa)), members)
-            kept = _kept(batches, inside)
             p = self._momentum(np.median(np.abs(exact.kappa[members])))
-            samples.append(Sample(method, p, len(chosen) * len(members) // len(ranked), kept, _rows(exact, inside), {}))
+            tracks = len(chosen) * len(members) // len(ranked)
+            samples.append(self._sample(method, p, tracks, batches, exact, inside, {}))
         return samples
+
+    def _sample(
+        self, method: str, p: float, tracks: int, batches: list[TrackHits], fit: Estimates, kept: Bools, truth: Columns
+    ) -> Sample:
+        hits = np.concatenate([np.full(batch.tracks, batch.hits_per_track) for batch in batches])[kept]
+        ndf = 2 * hits - 5 + self.config.beam.constrain
+        return Sample(method, p, tracks, _kept(batches, kept), _rows(fit, kept), truth, ndf)
 
     def _fit(self, method: str, hits: TrackHits) -> Estimates:
         return FLOAT_METHODS[method](hits, self.config.detector, self.config.beam)

@@ -2,15 +2,17 @@
 
 Rounding errors add in quadrature and costs add up, nearly. So each knob is measured alone, an integer program picks
 a width for each, and the pick is measured. But a guard bit counts from its word's last, so knobs do interact, and a
-pick can miss its budget widely. The same step is then repeated around the most promising pick, kept or missed.
+pick can miss its budget widely. The same step is then repeated around the most promising pick, kept or missed. It
+measures each knob's error anew, and keeps the costs from the first scan.
 """
 
 import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import compress
+from itertools import compress, count
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -31,9 +33,19 @@ _NEARBY = (0.9, 0.96, 1)
 # One more bit for each signal can mend no more than this.
 _REACH = 1.6
 _MAX_REFINEMENTS, _CORRECTIONS = 4, 3
+# A refinement that saves less than this share of the price is the last.
+_LEAST_SAVING = 0.003
+# A further bit takes away a quarter of what one less adds. It is tried where that is this share of the squared budget.
+_WORTH_WIDENING = 0.02
+_NO_COST = -1.0
 
-Options = dict[str, list[Point]]
-"""For each knob, points that differ from one base in that knob alone."""
+
+class _Move(NamedTuple):
+    """One knob turned alone."""
+
+    knob: str
+    width: int
+    point: Point
 
 
 def price(point: Point) -> int:
@@ -41,15 +53,16 @@ def price(point: Point) -> int:
 
 
 class Search:
-    """`seen` collects every point that was measured."""
+    """`seen` collects every point whose cost was estimated."""
 
     def __init__(self, trial: Trial, bench: Workbench) -> None:
         self._trial, self._bench, self._knobs = trial, bench, independent_knobs(methods_of(trial.samples))
         self.seen: list[Point] = []
+        self._scanned: dict[tuple[str, int], Point] = {}  # the start, with one knob at some width
 
-    def measure(self, configs: Sequence[Config], activity: str) -> list[Point]:
-        points = self._bench.points(self._trial, configs, activity)
-        self.seen += points
+    def measure(self, configs: Sequence[Config], activity: str, costed_up_to: float = math.inf) -> list[Point]:
+        points = self._bench.points(self._trial, configs, activity, costed_up_to)
+        self.seen += (point for point in points if point.costs)
         return points
 
     def cheapest(self, max_error: float, max_dsp: int) -> Point | None:
@@ -58,8 +71,10 @@ class Search:
 
     def descend(self, start: Point, max_error: float, max_dsp: int) -> None:
         """From `start`, which has every signal pinned and errors well within `max_error`."""
-        options = self._scan(start, max_error)
-        self._pick(start, options, [max_error * scale for scale in _FRONT], max_dsp)
+        moves = self._scan(start, max_error)
+        self._scanned = {(knob, width_of_knob(start.config, knob)): start for knob in self._knobs}
+        self._scanned |= {(knob, width): point for knob, width, point in moves}
+        self._pick(start, moves, [max_error * scale for scale in _FRONT], max_dsp)
 
         def price_once_mended(point: Point) -> float:
             return price(point) * (1 + _PRICE_OF_A_BIT * math.log2(max(point.worst_error / max_error, 1)))
@@ -71,40 +86,58 @@ class Search:
             if (base := min(near, key=price_once_mended, default=None)) is None:
                 return
             bases.append(base.config)
-            options = self._step(base, self._knobs, (-1, 1), "refining")
-            self._pick(base, options, [max_error * scale for scale in _NEARBY], max_dsp)
+            before = self.cheapest(max_error, max_dsp)
+            self._pick(base, self._around(base, max_error), [max_error * scale for scale in _NEARBY], max_dsp)
+            after = self.cheapest(max_error, max_dsp)
+            if before and after and price(after) > (1 - _LEAST_SAVING) * price(before) and len(bases) > 1:
+                return
 
-    def _scan(self, start: Point, max_error: float) -> Options:
-        """Narrow each knob alone, two bits at a time, until that spoils the fit."""
-        options: Options = {knob: [] for knob in self._knobs}
-        active, depth = self._knobs, 0
-        while active:
-            found = self._step(start, active, (-depth - 1, -depth - 2), f"narrowing {len(active)} signals")
-            for knob, points in found.items():
-                options[knob] += points
-            active = [knob for knob, points in found.items() if points and points[-1].worst_error <= max_error]
-            depth += 2
-        return options
+    def _scan(self, start: Point, max_error: float) -> list[_Move]:
+        """Narrow each knob alone until that spoils the fit, and widen those that cause much of the error."""
+        narrower = self._step(start, self._knobs, -1, f"narrowing {len(self._knobs)} signals", max_error)
+        moves = self._step(start, _sensitive(start, narrower, max_error), 1, "widening", max_error)
+        for depth in count(2):
+            if not (kept := [move for move in narrower if move.point.costs]):
+                break
+            moves += kept
+            knobs = [move.knob for move in kept]
+            narrower = self._step(start, knobs, -depth, f"narrowing {len(knobs)} signals", max_error)
+        return [move for move in moves if move.point.costs]
 
-    def _step(self, base: Point, knobs: Sequence[str], changes: Sequence[int], activity: str) -> Options:
-        moves = [(knob, width_of_knob(base.config, knob) + change) for knob in knobs for change in changes]
-        moves = [(knob, width) for knob, width in moves if LIMITS[knob][0] <= width <= LIMITS[knob][1]]
-        points = self.measure([with_widths(base.config, {knob: width}) for knob, width in moves], activity)
-        return {name: [point for (knob, _), point in zip(moves, points, strict=True) if knob == name] for name in knobs}
+    def _around(self, base: Point, max_error: float) -> list[_Move]:
+        """A bit less and a bit more, within the widths that were scanned."""
 
-    def _pick(self, base: Point, options: Options, budgets: Sequence[float], max_dsp: int) -> None:
-        moves = [(knob, point) for knob, points in options.items() for point in points if not point.saturates]
-        if not moves:
+        def scanned(change: int) -> list[str]:
+            return [knob for knob in self._knobs if (knob, width_of_knob(base.config, knob) + change) in self._scanned]
+
+        narrower = self._step(base, scanned(-1), -1, "refining", _NO_COST)
+        calm = {move.knob for move in narrower} - set(_sensitive(base, narrower, max_error))
+        return narrower + self._step(base, [knob for knob in scanned(1) if knob not in calm], 1, "refining", _NO_COST)
+
+    def _step(self, base: Point, knobs: Sequence[str], change: int, activity: str, costed_up_to: float) -> list[_Move]:
+        widths = {knob: width_of_knob(base.config, knob) + change for knob in knobs}
+        widths = {knob: width for knob, width in widths.items() if LIMITS[knob][0] <= width <= LIMITS[knob][1]}
+        configs = [with_widths(base.config, {knob: width}) for knob, width in widths.items()]
+        return list(map(_Move, widths, widths.values(), self.measure(configs, activity, costed_up_to)))
+
+    def _pick(self, base: Point, moves: list[_Move], budgets: Sequence[float], max_dsp: int) -> None:
+        if not (moves := [move for move in moves if not move.point.saturates]):
             return
-        narrower = np.array([width_of_knob(p.config, knob) < width_of_knob(base.config, knob) for knob, p in moves])
-        added = np.array([(point.errors**2 - base.errors**2).ravel() for _, point in moves]).T
+        narrower = np.array([move.width < width_of_knob(base.config, move.knob) for move in moves])
+        added = np.array([(move.point.errors**2 - base.errors**2).ravel() for move in moves]).T
         # A narrower word that seems to lower an error does so by chance.
         added = np.where(narrower, np.maximum(added, 0), added)
-        rules = [
-            LinearConstraint([[knob == name for knob, _ in moves] for name in options], ub=1),
-            LinearConstraint([p.cost["dsp"] - base.cost["dsp"] for _, p in moves], ub=max_dsp - base.cost["dsp"]),
+        scanned = [
+            (self._scanned[knob, width_of_knob(base.config, knob)], self._scanned[knob, width])
+            for knob, width, _ in moves
         ]
-        prices = [price(point) - price(base) for _, point in moves]
+        rules = [
+            LinearConstraint([[move.knob == knob for move in moves] for knob in self._knobs], ub=1),
+            LinearConstraint(
+                [new.cost["dsp"] - old.cost["dsp"] for old, new in scanned], ub=max_dsp - base.cost["dsp"]
+            ),
+        ]
+        prices = [price(new) - price(old) for old, new in scanned]
 
         def solve(room: Floats) -> Bools | None:
             limit = LinearConstraint(added / budgets[0] ** 2, ub=room / budgets[0] ** 2)
@@ -113,7 +146,7 @@ class Search:
             return solution.x > 0.5 if solution.success else None
 
         def moved(taken: Bools) -> Config:
-            return with_widths(base.config, {knob: width_of_knob(p.config, knob) for knob, p in compress(moves, taken)})
+            return with_widths(base.config, {knob: width for knob, width, _ in compress(moves, taken)})
 
         # A pick that misses its budget is made again, with half of the room that it lacked taken away.
         rooms = {budget: budget**2 - base.errors.ravel() ** 2 for budget in budgets}
@@ -125,6 +158,11 @@ class Search:
                 for (budget, taken), point in zip(picks.items(), points, strict=True)
                 if (excess := point.errors.ravel() ** 2 - budget**2).max() > 0
             }
+
+
+def _sensitive(base: Point, narrower: Sequence[_Move], max_error: float) -> list[str]:
+    gains = {move.knob: (move.point.errors**2 - base.errors**2).max() / 4 for move in narrower}
+    return [knob for knob, gain in gains.items() if gain > _WORTH_WIDENING * max_error**2]
 
 
 @contextmanager
