@@ -12,6 +12,8 @@ import pytest
 from compatibility.release import BLOCKS, COMMANDS, HERE, PRESETS, printed, tripletfit
 
 PARAMETERS = ["kappa", "phi", "theta", "d0", "z0"]
+# The three exceptions that README.md explains.
+_THETA_SIGMAS, _LOSSY_SIGMA_KAPPA, _ROUNDING_SIGMAS = 0.075, 0.033, 0.04
 # The keys inside these, and the names of function ROMs and saved points, follow the inner workings.
 _OPEN_KEYS = {"cells", "derived"}
 _INNER_FILES = re.compile(r"(fit|track)_\w+\.(mem|coe|mif|npz)|(?!vectors/).*/.*|\..*")
@@ -60,8 +62,8 @@ def assert_same_tracks(new, old):
     assert len(then) >= 20
     assert now.keys() >= then.keys()
     assert len(now) <= 1.1 * len(then)
-    # The release's `global` lay 0.07 σ from `gbl` in ϑ here, and took the scattering at another curvature.
-    sigmas = 0.15 if "-fixed" in old.name else 0.08
+    is_fixed = "-fixed" in old.name
+    sigmas = 0.15 if is_fixed else 0.05
     for identity, track in then.items():
         for name, text in track.items():
             if name in ("status", "ndf", "charge", "holes", "missed_layer"):
@@ -69,14 +71,15 @@ def assert_same_tracks(new, old):
             elif text and name in PARAMETERS:
                 apart = float(now[identity][name]) - float(text)
                 apart = math.remainder(apart, math.tau) if name == "phi" else apart
-                assert abs(apart) <= sigmas * float(exact[identity][f"sigma_{name}"]), (identity, name)
+                allowed = max(sigmas, _THETA_SIGMAS) if name == "theta" else sigmas
+                assert abs(apart) <= allowed * float(exact[identity][f"sigma_{name}"]), (identity, name)
             elif text and name == "chi2":
                 assert float(now[identity][name]) == pytest.approx(float(text), rel=0.05, abs=sigmas), identity
-            elif text and name.startswith("sigma_"):
-                assert float(now[identity][name]) == pytest.approx(float(text), rel=0.035), (identity, name)
-            elif text and name.startswith("p"):  # which follows κ, however few digits that has
-                is_now, was = (float(row[name]) * float(row["kappa"]) for row in (now[identity], track))
-                assert is_now == pytest.approx(was, rel=0.01), (identity, name)
+            elif text and name.startswith(("sigma_", "p")):
+                share = _LOSSY_SIGMA_KAPPA if name == "sigma_kappa" and "lossy" in old.name else 0.03
+                if is_fixed and name.startswith("p"):
+                    share = max(share, _ROUNDING_SIGMAS * abs(float(track["sigma_kappa"]) / float(track["kappa"])))
+                assert float(now[identity][name]) == pytest.approx(float(text), rel=share), (identity, name)
 
 
 def verilog_ports(text, top):

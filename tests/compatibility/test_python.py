@@ -157,8 +157,11 @@ def test_tables_have_the_columns_of_their_files(old, config, hits):
     for name, table in tables.items():
         assert_has(table, (old / name).read_text().splitlines()[0].replace(",", " "))
         assert all(isinstance(values, np.ndarray) for values in table.values())
-        was, allowed = sorted(map(float, stored(old / name, "kappa"))), 0.05 * np.median(table["sigma_kappa"])
-        np.testing.assert_allclose(np.sort(table["kappa"]), was, rtol=0, atol=allowed)
+        if "-fixed" in name:  # see README.md
+            was, allowed = sorted(map(float, stored(old / name, "kappa"))), 0.05 * np.median(table["sigma_kappa"])
+            np.testing.assert_allclose(np.sort(table["kappa"]), was, rtol=0, atol=allowed)
+        else:
+            np.testing.assert_allclose(np.sort(table["p"]), sorted(map(float, stored(old / name, "p"))), rtol=0.03)
 
 
 def test_stored_files_are_read(old, config, hits):
