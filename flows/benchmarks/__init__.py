@@ -4,7 +4,9 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from time import process_time
 from typing import Any, NamedTuple
 
 from tripletfit.model.base.errors import ToolError
@@ -16,6 +18,16 @@ class Measurement(NamedTuple):
     subject: str
     value: float
     unit: str
+
+
+def least_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """CPU time. The least of a few runs leaves out what the first builds."""
+    seconds = []
+    for _ in range(repeats):
+        started = process_time()
+        work()
+        seconds.append(process_time() - started)
+    return min(seconds)
 
 
 def run_command(*arguments: object) -> tuple[dict[str, Any], float]:

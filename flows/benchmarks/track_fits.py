@@ -1,10 +1,10 @@
 """The time of each floating-point track fit, as `fit` counts it, and how it grows with the number of hits."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
-from time import process_time
 
-from tripletfit.flows.benchmarks import Measurement
+from tripletfit.flows.benchmarks import Measurement, least_seconds
 from tripletfit.flows.fitting import fit
 from tripletfit.model.config import Config, load_config
 from tripletfit.model.event_data.hits import Hits
@@ -12,7 +12,6 @@ from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.simulation.events import simulate
 
 _TRACKS = 50_000
-_REPEATS = 3
 _ALONG_MM = {"pixels": 0.025, "strips": 3.0}
 
 
@@ -29,12 +28,8 @@ def measure() -> Iterator[Measurement]:
 
 
 def _timed(what: str, hits: Hits, config: Config, method: str) -> Measurement:
-    seconds = []
-    for _ in range(_REPEATS):
-        started = process_time()
-        fit(hits, config, method=method)
-        seconds.append(process_time() - started)
-    return Measurement(f"fit --method {method}, float, {what}", 1e6 * min(seconds) / _TRACKS, "µs a track")
+    seconds = least_seconds(partial(fit, hits, config, method=method))
+    return Measurement(f"fit --method {method}, float, {what}", 1e6 * seconds / _TRACKS, "µs a track")
 
 
 def _pairs(shape: str, sensors: str) -> Config:
