@@ -22,14 +22,15 @@ def pipeline_cost(pipeline: Pipeline) -> Cost:
 
 
 def node_costs(pipeline: Pipeline) -> Iterator[tuple[Cost, Cost]]:
-    """Of each node's logic, unless a unit has that, and of the delays that keep it for its readers."""
+    """Of each node's logic, unless it shares another's, and of the delays that keep it for its readers."""
     graph, target = pipeline.graph, pipeline.target
     timed = zip(shapes_of(graph), pipeline.schedule.stages, pipeline.schedule.reads, strict=True)
     for index, (shape, stage, reads) in enumerate(timed):
         registers = {-((stage - read) // pipeline.interval) for read in reads}
         taps = sorted(tap for tap in {0, 1, *registers} if tap <= max(registers, default=0))
         delays = (delay_cost(shape.bits, end - start, target) for start, end in pairwise(taps))
-        yield Cost() if index in pipeline.folding.inside else logic_cost(graph, index, target), sum(delays, Cost())
+        shared = index in pipeline.folding.inside or index in pipeline.second_readers
+        yield Cost() if shared else logic_cost(graph, index, target), sum(delays, Cost())
 
 
 def delay_cost(bits: int, cycles: int, target: Target, interval: int = 1) -> Cost:

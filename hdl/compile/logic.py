@@ -1,5 +1,6 @@
 """The delay and the cells of one node on a target."""
 
+from collections.abc import Set
 from dataclasses import dataclass
 
 from tripletfit.hdl.compile.shapes import chain_bits, compared_bits, shapes_of
@@ -30,6 +31,20 @@ def own_cycles(node: Node) -> int:
 
 def is_block_ram(node: Node, target: Target) -> bool:
     return node.op is Op.TABLE and target.is_block_ram(len(node.words), node.format.bits)
+
+
+def second_readers(graph: Graph, target: Target, without: Set[int]) -> dict[int, int]:
+    """The tables that take the other port of an equal one's block RAM, each with that one."""
+    pairs, single = dict[int, int](), dict[tuple[int, ...], int]()
+    for index, node in enumerate(graph.nodes):
+        size = len(node.words), node.format.bits
+        if index in without or not is_block_ram(node, target):
+            continue
+        if node.words in single:
+            pairs[index] = single.pop(node.words)
+        elif target.block_rams(*size, readers=2) == target.block_rams(*size):
+            single[node.words] = index
+    return pairs
 
 
 def delay_of(graph: Graph, index: int, target: Target) -> int:

@@ -9,7 +9,7 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.compile.folding import folded
-from tripletfit.hdl.compile.logic import own_cycles
+from tripletfit.hdl.compile.logic import own_cycles, second_readers
 from tripletfit.hdl.compile.lowering import lowered
 from tripletfit.hdl.compile.primitives import expression
 from tripletfit.hdl.compile.schedule import schedule
@@ -37,6 +37,7 @@ class Pipeline(wiring.Component):
         self.graph, self.target, self.interval = lowered(graph, target), target, interval
         self.folding = folded(self.graph, interval, target)
         self.units = {unit: Pipeline(unit.graph, depth, target) for unit in self.folding.units}
+        self.second_readers = second_readers(self.graph, target, self.folding.inside)
         self.schedule = schedule(self.graph, depth, target, interval)
         self.latency = self.schedule.latency
         self.parameters = {
@@ -64,7 +65,7 @@ class Pipeline(wiring.Component):
             m.submodules[unit.name] = shared
             given |= {index: shared.o[name] for use in unit.uses for index, name in use.results.items()}
 
-        shapes, at_stage = shapes_of(graph), dict[int, dict[int, Value]]()
+        shapes, at_stage, roms = shapes_of(graph), dict[int, dict[int, Value]](), dict[str, Memory]()
         for index, (node, stage) in enumerate(zip(graph.nodes, stages, strict=True)):
             if node.op is Op.CONSTANT:
                 at_stage[index] = dict.fromkeys(reads[index], Const(node.lo, shape_of(node.format)))
@@ -79,7 +80,7 @@ class Pipeline(wiring.Component):
             else:
                 operands = [at_stage[operand][stage - own_cycles(node)] for operand in node.operands]
                 if own_cycles(node):
-                    value = _read_table(m, node, *operands)
+                    value = _read_table(m, graph.nodes[self.second_readers.get(index, index)], roms, *operands)
                 else:
                     value = expression(node, operands, shapes[index].wires)
             signal = Signal(shape_of(node.format), name=node.name)
@@ -151,8 +152,10 @@ def _take_turns(m: Module, name: str, shared: Pipeline, turns: list[tuple[int, d
         m.d.comb += shared.i[port].eq(operand)
 
 
-def _read_table(m: Module, node: Node, address: Value) -> Value:
-    m.submodules[f"{node.name}_rom"] = rom = Memory(shape=shape_of(node.format), depth=len(node.words), init=node.words)
-    port = rom.read_port()
+def _read_table(m: Module, node: Node, roms: dict[str, Memory], address: Value) -> Value:
+    if node.name not in roms:
+        roms[node.name] = Memory(shape=shape_of(node.format), depth=len(node.words), init=node.words)
+        m.submodules[f"{node.name}_rom"] = roms[node.name]
+    port = roms[node.name].read_port()
     m.d.comb += port.addr.eq(address)
     return port.data

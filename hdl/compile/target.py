@@ -24,7 +24,7 @@ class Target:
 
     name: str
     multiplier: tuple[int, int]  # the bits of its two signed operands, the wider first
-    ram_shapes: tuple[tuple[int, int], ...]  # of one 18-kbit block RAM, as words × bits
+    ram_shapes: tuple[tuple[int, int], ...]  # of one 18-kbit block RAM, as words × bits, the widest first
     lut_ram: LutRam
     lut_inputs: int
     logic_table_bits: int  # synthesis makes tables up to this size from logic
@@ -42,8 +42,9 @@ class Target:
     def is_block_ram(self, words: int, bits: int) -> bool:
         return words * bits > self.logic_table_bits and words > 4 << self.lut_inputs
 
-    def block_rams(self, words: int, bits: int) -> int:
-        return min(-(-words // depth) * -(-bits // width) for depth, width in self.ram_shapes)
+    def block_rams(self, words: int, bits: int, readers: int = 1) -> int:
+        """The widest shape takes the pins of both ports, and so has one reader."""
+        return min(-(-words // depth) * -(-bits // width) for depth, width in self.ram_shapes[readers - 1 :])
 
 
 # The default depth takes one multiplier, or one long carry chain and a multiplexer, or two short ones.
