@@ -12,7 +12,6 @@ from tripletfit.flows.benchmarks import Measurement, least_seconds
 from tripletfit.flows.benchmarks.finding import TRACKML_HITS
 from tripletfit.flows.finding import find
 from tripletfit.flows.fitting import fit
-from tripletfit.flows.performance.page import record
 from tripletfit.model.base.errors import ToolError
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import load_config, with_settings
@@ -47,7 +46,7 @@ def _fits(folder: Path, events: int) -> Iterator[Measurement]:
     if (fitted := sum(theirs.results)) < 0.99 * (tracks := len(hits) // 4):
         raise ToolError(f"ACTS fitted only {fitted} of {tracks} muons")
     ours = partial(fit, hits, config)
-    yield from _compared("muon", "a muon of four hits", "Kalman fit", sum(theirs.seconds) / fitted, ours, tracks)
+    yield from _compared("Fit a muon of four hits", sum(theirs.seconds) / fitted, ours, tracks)
 
 
 def _with_four(hits: Hits) -> Hits:
@@ -66,17 +65,12 @@ def _finding(folder: Path, preset: str) -> Iterator[Measurement]:
     theirs = triplet_seeding(folder, hits, config, _REPEATS)
     if not min(theirs.results):
         raise ToolError(f"ACTS found no seed in {preset}")
-    yield Measurement(f"TrackML event, {preset}, ACTS's seeds", theirs.results[0], "")
-    ours = partial(find, hits, config)
-    yield from _compared(preset, f"TrackML event, {preset}", "seeding", min(theirs.seconds), ours, 1)
+    yield from _compared(f"Find, `{preset}`", min(theirs.seconds), partial(find, hits, config), 1)
 
 
-def _compared(
-    key: str, subject: str, algorithm: str, theirs: float, work: Callable[..., object], items: int
-) -> Iterator[Measurement]:
-    ours = {engine: least_seconds(partial(work, engine=engine)) / items for engine in ("float", "fixed")}
-    record({f"{key}.{name}_us": float(f"{1e6 * time:.4g}") for name, time in (ours | {"acts": theirs}).items()})
-    yield Measurement(f"{subject}, ACTS's {algorithm}", 1e6 * theirs, "µs")
-    for engine, time in ours.items():
-        yield Measurement(f"{subject}, {engine}", 1e6 * time, "µs")
-        yield Measurement(f"{subject}, {engine}, speed over ACTS's", theirs / time, "times")
+def _compared(subject: str, theirs: float, work: Callable[..., object], items: int) -> Iterator[Measurement]:
+    yield Measurement(subject, 1e6 * theirs, "ACTS, µs")
+    for engine in ("float", "fixed"):
+        ours = least_seconds(partial(work, engine=engine)) / items
+        yield Measurement(subject, 1e6 * ours, f"{engine}, µs")
+        yield Measurement(subject, theirs / ours, f"{engine}, times as fast")

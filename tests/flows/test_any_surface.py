@@ -23,6 +23,7 @@ from support.real_detectors import write_map
 from tripletfit.api import Hits, InputError, fit, fitted_positions, load_config, read_hits, search_windows, simulate
 from tripletfit.flows.studies.truth import PARAMETERS, deviations, true_parameters
 from tripletfit.model.base.arrays import join_columns
+from tripletfit.model.event_data.status import Status
 from tripletfit.model.io.columns import Column
 from tripletfit.model.io.csv_reader import read_columns
 from tripletfit.model.simulation.events import sample_tracks
@@ -246,7 +247,9 @@ def test_resolution_is_no_worse_than_the_kalman_fit_of_acts(shared_data, folder,
         error = values / peer["true_qop"] if name == "qop" else values - peer.get(f"true_{name}", 0)
         return np.diff(np.percentile(error[ok], [16, 84]))[0]
 
-    assert ok.mean() >= 0.995
+    too_long = (np.unique(hits.track_id, return_counts=True)[1] > config.hardware.max_hits) & (engine == "fixed")
+    assert np.array_equal(tracks["status"], Status.TOO_MANY_HITS.where(too_long))
+    assert too_long.mean() < 0.015
     for name in names:
         assert width(tracks[name], name) / width(peer[f"kf_{name}"], name) < 1.05, name
 
