@@ -61,8 +61,7 @@ def test_the_budget_blames_a_starved_signal_of_the_track_fit(cli, tmp_path):
     options = ["--method", "global", "--bits", 22, "--p", 10, "--set", "formats.signals.kink_phi=12"]
     summary = cli(*SWEEP, *options, "-o", tmp_path, "--json").summary
     budget = rows(tmp_path / "budget.csv")
-    # Any other signal tips a few of its roundings, and so gets a small share.
-    assert (budget[2]["signal"], float(budget[2]["share"])) == ("kink_phi", pytest.approx(1, abs=0.03))
+    assert (budget[2]["signal"], float(budget[2]["share"])) == ("kink_phi", pytest.approx(1, abs=0.01))
     assert {row["signal"] for row in budget if row["format"]} == set(SIGNALS)
     assert summary["recommended_bits"] is None
     assert load_config(tmp_path / "config.toml").formats.width("kink_phi") == 12

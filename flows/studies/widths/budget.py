@@ -17,7 +17,7 @@ from tripletfit.model.arith.graph import Graph
 from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base.arrays import Columns
-from tripletfit.model.config import Config
+from tripletfit.model.config import Config, with_settings
 from tripletfit.model.config.signals import SIGNALS
 from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.event_data.track_hits import TrackHits
@@ -54,7 +54,7 @@ def error_budget(config: Config, samples: Sequence[Sample], bench: Workbench) ->
         for row, axes in INPUT_ROUNDING.items()
     }
     methods = methods_of(samples)
-    wide, knobs = widened(config, methods, _REFERENCE_BITS), independent_knobs(methods)
+    wide, knobs = widened(_unstarved(config), methods, _REFERENCE_BITS), independent_knobs(methods)
     rounded = [_rounded(sample, config, "xyz") for sample in samples]
     alone = _Alone(rounded, fixed_fits(wide, rounded))
     guards = {knob for knob in knobs if knob.endswith("_guard")}
@@ -82,6 +82,12 @@ def error_budget(config: Config, samples: Sequence[Sample], bench: Workbench) ->
     ]
     rows.sort(key=lambda row: (row["signal"] not in INPUT_ROUNDING, -row["share"], -row["worst_error"]))
     return as_columns(rows, ["signal", "bits", *next(iter(ranges.values()))])
+
+
+def _unstarved(config: Config) -> Config:
+    """No signal below its default. Any other would tip the roundings of a coarse one, and be blamed for them."""
+    plain = with_settings(config, {"formats.signals": {}})
+    return with_widths(config, {name: max(each.formats.width(name) for each in (config, plain)) for name in SIGNALS})
 
 
 @dataclass(frozen=True)
