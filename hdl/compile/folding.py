@@ -7,7 +7,6 @@ exist once, as wide as the widest. The multipliers and the tables in block RAM t
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from tripletfit.hdl.compile.logic import is_block_ram, logic_cost
 from tripletfit.hdl.compile.shapes import shapes_of
@@ -75,7 +74,6 @@ class _Group:
         return keys, use
 
 
-@lru_cache(maxsize=32)
 def folded(graph: Graph, interval: int, target: Target) -> Folding:
     """No unit has more than `interval` uses."""
     if interval == 1:

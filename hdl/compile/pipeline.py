@@ -8,7 +8,6 @@ from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.compile.folding import folded
 from tripletfit.hdl.compile.logic import own_cycles, second_readers
 from tripletfit.hdl.compile.lowering import lowered
 from tripletfit.hdl.compile.primitives import expression
@@ -35,10 +34,10 @@ class Pipeline(wiring.Component):
 
     def __init__(self, graph: Graph, depth: int = DEFAULT_DEPTH, target: Target = ECP5, interval: int = 1) -> None:
         self.graph, self.target, self.interval = lowered(graph, target), target, interval
-        self.folding = folded(self.graph, interval, target)
+        self.schedule = schedule(self.graph, depth, target, interval)
+        self.folding = self.schedule.folding
         self.units = {unit: Pipeline(unit.graph, depth, target) for unit in self.folding.units}
         self.second_readers = second_readers(self.graph, target, self.folding.inside)
-        self.schedule = schedule(self.graph, depth, target, interval)
         self.latency = self.schedule.latency
         self.parameters = {
             node.name: Signal(shape_of(node.format), name=node.name, init=node.words[0], reset_less=True)

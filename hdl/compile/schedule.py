@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
-from tripletfit.hdl.compile.folding import Unit, folded
+from tripletfit.hdl.compile.folding import Folding, Unit, folded
 from tripletfit.hdl.compile.logic import delay_of, is_block_ram, own_cycles
 from tripletfit.hdl.compile.shapes import shapes_of
 from tripletfit.hdl.compile.target import DEFAULT_DEPTH, ECP5, Target
@@ -27,6 +27,7 @@ class Schedule:
     operands. No two starts of a unit fall on the same clock of the interval.
     """
 
+    folding: Folding
     stages: tuple[int, ...]
     reads: tuple[frozenset[int], ...]
     starts: dict[Unit, list[int]]
@@ -47,7 +48,8 @@ class _Step:
 @lru_cache(maxsize=256)
 def schedule(graph: Graph, depth: int = DEFAULT_DEPTH, target: Target = ECP5, interval: int = 1) -> Schedule:
     """Allow `depth` units of delay between registers."""
-    steps, units = _steps(graph, depth, target, interval)
+    folding = folded(graph, interval, target)
+    steps, units = _steps(graph, folding, depth, target)
     order = list(TopologicalSorter({index: step.operands for index, step in enumerate(steps)}).static_order())
     constraints = _timing_constraints(steps, order, depth)
     before = defaultdict(list)
@@ -79,12 +81,12 @@ def schedule(graph: Graph, depth: int = DEFAULT_DEPTH, target: Target = ECP5, in
     for index, unit in units.items():
         starts[unit].append(stages[index] - steps[index].cycles)
     count = len(graph.nodes)
-    return Schedule(tuple(stages[:count]), tuple(map(frozenset, reads[:count])), dict(starts), latency)
+    return Schedule(folding, tuple(stages[:count]), tuple(map(frozenset, reads[:count])), dict(starts), latency)
 
 
-def _steps(graph: Graph, depth: int, target: Target, interval: int) -> tuple[list[_Step], dict[int, Unit]]:
+def _steps(graph: Graph, folding: Folding, depth: int, target: Target) -> tuple[list[_Step], dict[int, Unit]]:
     """The nodes, and after them the uses of units, each with its unit. A unit's results are wires from its use."""
-    folding, shapes, steps, units = folded(graph, interval, target), shapes_of(graph), [], {}
+    shapes, steps, units = shapes_of(graph), [], {}
     for index, node in enumerate(graph.nodes):
         behind = target.ram_delays[1] * is_block_ram(node, target)
         step = _Step(node.operands, shapes[index].bits, delay_of(graph, index, target), own_cycles(node), behind)

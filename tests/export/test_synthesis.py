@@ -37,7 +37,7 @@ def test_the_triplet_fit_stays_within_its_budget(cli, tmp_path):
     assert 10_000 < summary["lut"] <= 12_000
     assert 10_000 < summary["ff"] <= 12_000
     assert 30 < summary["dsp"] <= 40
-    assert 25 < summary["bram"] <= 34
+    assert 20 < summary["bram"] <= 25
     assert summary["latency"] <= 75  # 0.5 µs at 150 MHz
     assert summary["fmax_mhz"] is None
     assert json.loads((tmp_path / "report.json").read_text()) == summary
