@@ -9,6 +9,7 @@ from tripletfit.model.event_data.truth_files import read_particles, read_truth
 from tripletfit.model.simulation.events import Events, simulate
 
 _TRACKML = "../shared/data/trackml/event000021000-{}.csv.gz"
+TRACKML_HITS = Path(_TRACKML.format("hits"))
 _SIMULATED = {"mu3e": (10_000, 6, 0.0), "lhc5": (100, 500, 0.1)}  # events, tracks in each, noise
 
 

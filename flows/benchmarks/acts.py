@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from tripletfit.flows.benchmarks import Measurement, least_seconds
-from tripletfit.flows.benchmarks.finding import TRACKML_HITS
+from tripletfit.flows.benchmarks._samples import TRACKML_HITS
 from tripletfit.flows.finding import find
 from tripletfit.flows.fitting import fit
 from tripletfit.model.base.errors import ToolError

@@ -10,6 +10,6 @@ def measure() -> Iterator[Measurement]:
     with TemporaryDirectory() as folder:
         for preset, tracks in (("mu3e", 10**6), ("mu3e", 5 * 10**6), ("lhc5", 10**6), ("trackml", 10**6)):
             summary, memory = run_command("bank", "-c", preset, "--tracks", tracks, "-o", folder)
-            subject = f"bank, {preset}, {tracks:,} tracks ({summary['fine_patterns']:,} fine patterns)"
+            subject = f"`bank`, `{preset}`, {tracks:,} tracks"
             yield Measurement(subject, summary["seconds"], "s")
-            yield Measurement(f"{subject}, memory", memory, "MB")
+            yield Measurement(subject, memory, "MB")

@@ -18,6 +18,6 @@ def measure() -> Iterator[Measurement]:
             _, memory = run_command(
                 "score", tracks, "--hits", hits, "--truth", truth, "--particles", particles, "-c", "lhc5", "-o", scratch
             )
-            subject = f"score with its report, lhc5, {events:,} events of 500 tracks"
+            subject = f"`score -o`, `lhc5`, {events:,} events of 500 tracks"
             yield Measurement(subject, perf_counter() - started, "s")
-            yield Measurement(f"{subject}, memory", memory, "MB")
+            yield Measurement(subject, memory, "MB")

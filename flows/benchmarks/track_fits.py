@@ -29,7 +29,7 @@ def measure() -> Iterator[Measurement]:
 
 def _timed(what: str, hits: Hits, config: Config, method: str) -> Measurement:
     seconds = least_seconds(partial(fit, hits, config, method=method))
-    return Measurement(f"fit --method {method}, float, {what}", 1e6 * seconds / _TRACKS, "µs a track")
+    return Measurement(what, 1e6 * seconds / _TRACKS, f"`{method}`, µs")
 
 
 def _pairs(shape: str, sensors: str) -> Config:

@@ -15,7 +15,7 @@ def measure() -> Iterator[Measurement]:
         run_command("simulate", "-c", "lhc5", "--tracks", 333_334, "-o", folder)
         for engine in ("float", "fixed", "verilator"):
             summary, _ = run_command(*fit, engine)
-            yield Measurement(f"triplet fit, {engine}", summary["rows"] / summary["seconds"], "triplets/s")
+            yield Measurement(f"`{engine}`", summary["rows"] / summary["seconds"], "triplets/s")
         run_command("simulate", "-c", "lhc5", "--tracks", 3_333_334, "-o", folder)
-        summary, megabytes = run_command(*fit, "fixed")
-        yield Measurement(f"triplet fit, fixed, {summary['rows']:,} triplets from file to file: peak", megabytes, "MB")
+        _, megabytes = run_command(*fit, "fixed")
+        yield Measurement("`fixed`", megabytes, "MB for ten million, from file to file")

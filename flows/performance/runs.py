@@ -12,14 +12,10 @@ from tripletfit.model.io.cache import content_key
 
 @dataclass(frozen=True)
 class Run:
-    """`item` is what the block takes one of each interval; a finder's rate is measured instead.
-
-    It is routed with each of the `seeds`, and the slowest counts.
-    """
+    """It is routed with each of the `seeds`, and the slowest counts."""
 
     block: str
     preset: str
-    item: str = ""
     settings: dict[str, int] = field(default_factory=dict)
     target: str = ECP5
     seeds: tuple[int, ...] = (1,)
@@ -53,21 +49,21 @@ class Run:
 
 
 RUNS = {
-    "triplet-fit": Run("triplet-fit", "lhc5", "triplets", seeds=(1, 2, 3)),
-    "track-fit": Run("track-fit", "lhc5", "triplets"),
-    "track-fit-folded": Run("track-fit", "lhc5", "triplets", {"track_interval": 4}),
-    "triplet-fit-discs": Run("triplet-fit", "trackml-pixels", "triplets", seeds=()),
-    "track-fit-discs": Run("track-fit", "trackml-pixels", "triplets", seeds=()),
-    "track-fit-discs-folded": Run("track-fit", "trackml-pixels", "triplets", {"track_interval": 4}, seeds=()),
-    "linker-cam": Run("linker", "mu3e", "searches"),
-    "linker-ram": Run("linker", "lhc5", "entries"),
-    "linker-large": Run("linker", "trackml", "entries", {"triplets": 4096}),
-    "pattern-bank": Run("pattern-bank", "mu3e", "hits of each layer", {"patterns": 128}),
+    "triplet-fit": Run("triplet-fit", "lhc5", seeds=(1, 2, 3)),
+    "track-fit": Run("track-fit", "lhc5"),
+    "track-fit-folded": Run("track-fit", "lhc5", {"track_interval": 4}),
+    "triplet-fit-discs": Run("triplet-fit", "trackml-pixels", seeds=()),
+    "track-fit-discs": Run("track-fit", "trackml-pixels", seeds=()),
+    "track-fit-discs-folded": Run("track-fit", "trackml-pixels", {"track_interval": 4}, seeds=()),
+    "linker-cam": Run("linker", "mu3e"),
+    "linker-ram": Run("linker", "lhc5"),
+    "linker-large": Run("linker", "trackml", {"triplets": 4096}),
+    "pattern-bank": Run("pattern-bank", "mu3e", {"patterns": 128}),
     "finder": Run("finder", "mu3e"),
     "triplet-fit-usp": Run("triplet-fit", "lhc5", target=XILINX),
     "track-fit-usp": Run("track-fit", "lhc5", target=XILINX),
     "linker-usp": Run("linker", "lhc5", target=XILINX),
-    "pattern-bank-usp": Run("pattern-bank", "mu3e", settings={"patterns": 128}, target=XILINX),
+    "pattern-bank-usp": Run("pattern-bank", "mu3e", {"patterns": 128}, target=XILINX),
     "finder-usp": Run("finder", "mu3e", target=XILINX),
 }
 """`settings` are keys of `[hardware]`."""
