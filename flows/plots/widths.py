@@ -40,7 +40,7 @@ def resolution_figure(table: Columns, knob: str) -> Figure:
     return figure
 
 
-def cost_figure(table: Columns, knob: str) -> Figure:
+def cost_figure(table: Columns, knob: str, target: str) -> Figure:
     figure = Figure(figsize=(11, 3.3), layout="constrained")
     groups = {
         "cells": {"lut": "LUTs", "ff": "flip-flops"},
@@ -53,7 +53,7 @@ def cost_figure(table: Columns, knob: str) -> Figure:
         _finish(panel, knob, unit)
         panel.set_ylim(0, 1.1 * max(table[name].max() for name in series))
         panel.legend(frameon=False)
-    figure.suptitle("Estimated cost on an ECP5")
+    figure.suptitle(f"Estimated cost on {target}")
     return figure
 
 

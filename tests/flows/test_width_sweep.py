@@ -42,6 +42,7 @@ def test_the_default_range_of_bits(cli, tmp_path):
     assert np.all(np.diff(table["lut"][:, 0] + table["ff"][:, 0]) > 0)
 
     assert load_config(tmp_path / "config.toml").formats.bits == summary["recommended_bits"] in (20, 21)
+    assert "No narrower" not in summary["verdict"]
     page = (tmp_path / "report.html").read_text()
     assert page.index("Recommendation") < page.index("<img")
     assert set(re.findall(r'src="(\w+)', page)) == {"data"}
@@ -82,6 +83,13 @@ def test_skipped_layers_are_not_blamed_on_the_word_length(cli, tmp_path, no_budg
     cli("simulate", "-c", "lhc5", "--tracks", 600, "--efficiency", 0.95, "-o", tmp_path)
     options = ["--hits", tmp_path / "hits.csv", "--bits", 24, "--max-error", 0.02, "--json"]
     assert cli(*SWEEP, *options, "-o", tmp_path / "study").summary["recommended_bits"] == 24
+
+
+def test_the_verdict_names_the_target_and_a_sweep_that_began_too_wide(cli, tmp_path, no_budget):
+    options = ["--set", "hardware.target=xilinx-usp", "--p", 1, "--bits", 22, "--json"]
+    verdict = cli(*SWEEP, *options, "-o", tmp_path).summary["verdict"]
+    assert "On xilinx-usp the triplet fit" in verdict
+    assert verdict.endswith("No narrower width was swept, and one may do.")
 
 
 def test_a_triplet_is_not_blamed_for_earlier_energy_loss(cli, tmp_path, no_budget):

@@ -37,7 +37,9 @@ def command(config: "Config", output: Path, as_json: bool, **options: Any) -> No
     for width in dict.fromkeys(table["bits"].tolist()):
         at = table["bits"] == width
         costs = (table[name][at][0] for name in ("lut", "ff", "dsp", "bram", "latency"))
-        rows.append([width, *(f"{error:.4f}" for error in table["error_sigma"][at]), *costs])
-    header = ["bits", *(f"{p:g} GeV" for p in table["p"][at]), "LUTs", "FFs", "DSPs", "RAMs", "latency"]
-    text = f"Error of κ against float in σ, and estimated cost\n{text_table(header, rows)}\n{table['verdict']}"
-    print_summary(table, as_json, f"{text}\n{output / 'report.html'}")
+        errors = (*table["error_sigma"][at], table["worst_error"][at][0])
+        rows.append([width, *(f"{error:.4f}" for error in errors), *costs])
+    header = ["bits", *(f"{p:g} GeV" for p in table["p"][at]), "worst", "LUTs", "FFs", "DSPs", "RAMs", "latency"]
+    title = "Error of κ against float in σ, the worst error of any output, and estimated cost"
+    lines = title, text_table(header, rows), table["verdict"], str(output / "report.html")
+    print_summary(table, as_json, "\n".join(lines))

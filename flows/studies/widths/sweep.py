@@ -84,12 +84,14 @@ def sweep_widths(
     chosen = next((point for point in points if point.worst_error <= max_error), None)
     best = chosen or min(reversed(points), key=lambda point: point.worst_error)
     verdict = _verdict(best, knob, own, max_error)
+    if chosen is points[0] and widths[0] > least:
+        verdict += " No narrower width was swept, and one may do."
     figures = {
         "widths": error_figure(table, knob, max_error),
         **{name: error_figure(other, knob, max_error) for name, other in others.items()},
         **({"resolution": resolution_figure(table, knob)} if np.isfinite(table["sigma_p_rel"]).any() else {}),
         **({"finder": finder_figure(table, knob)} if event_tracks else {}),
-        "cost": cost_figure(table, knob),
+        "cost": cost_figure(table, knob, config.hardware.target),
         "budget": budget_figure(budget),
     }
     for name, fit in {"widths": method, **{name: name.removeprefix("widths_") for name in others}}.items():

@@ -15,8 +15,9 @@ BUDGET = (
 def describe_point(point: Point) -> str:
     sample, criterion = np.unravel_index(point.errors.argmax(), point.errors.shape)
     worst, saturated = point.figures[sample], max(row["saturated_share"] for row in point.figures)
+    target = point.config.hardware.target
     costs = (
-        f"On an ECP5 the {method} fit takes an estimated {cost['lut']:,} LUTs, {cost['ff']:,} flip-flops, "
+        f"On {target} the {method} fit takes an estimated {cost['lut']:,} LUTs, {cost['ff']:,} flip-flops, "
         f"{cost['dsp']} multipliers and {cost['bram']} block RAMs, with a latency of {cost['latency']} clocks."
         for method, cost in point.costs.items()
     )
