@@ -24,7 +24,7 @@ setup: $(READY) ## Make the virtual environment, and find or install Icarus and 
 	@$(BIN)/tripletfit tools
 
 sim: $(READY) ## Verify the HDL against the model [CONFIG=mu3e BLOCK= HITS= WAVES=1 LONG=1]
-	$(BIN)/tripletfit sim -c "$$CONFIG"$(if $(BLOCK), $$BLOCK)$(if $(HITS), --hits "$$HITS")$(if $(filter-out 0,$(WAVES)), --waves)$(if $(filter-out 0,$(LONG)), --long)
+	@$(BIN)/tripletfit sim -c "$$CONFIG"$(if $(BLOCK), $$BLOCK)$(if $(HITS), --hits "$$HITS")$(if $(filter-out 0,$(WAVES)), --waves)$(if $(filter-out 0,$(LONG)), --long)
 
 luts: $(READY) ## Write the lookup tables [CONFIG=mu3e OUT=build/luts]
 	$(BIN)/tripletfit luts -c "$$CONFIG" -o "$${OUT:-build/luts}"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, LINKS, METHODS
+from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD, ENGINES, FIXED_POINT_METHODS, LINKS, METHODS
 
 if TYPE_CHECKING:
     from tripletfit.model.config import Config
@@ -30,13 +30,22 @@ purity_option = click.option(
 )
 
 
+def _choice(name: str, choices: Sequence[str], default: str, text: str) -> Callable[[Command], Command]:
+    return click.option(name, type=click.Choice(choices), default=default, show_default=True, help=text)
+
+
+def fit_options(methods: Sequence[str] = METHODS) -> Callable[[Command], Command]:
+    """`--method` and `--engine`."""
+    in_hardware = ", ".join(name for name in FIXED_POINT_METHODS if name in methods)
+    method = _choice("--method", methods, DEFAULT_METHOD, f"The fit. The hardware has {in_hardware}.")
+    engine = _choice("--engine", ENGINES, "float", "Floating point, the bit-accurate model, or the simulated Verilog.")
+    return lambda command: method(engine(command))
+
+
 def finder_options(command: Command) -> Command:
     """`--link`, `--method` and `--engine`."""
-    whole_tracks = [name for name in METHODS if name != "triplet"]
-    link = click.option("--link", type=click.Choice(LINKS), default=DEFAULT_LINK, show_default=True)
-    method = click.option("--method", type=click.Choice(whole_tracks), default=DEFAULT_METHOD, show_default=True)
-    engine = click.option("--engine", type=click.Choice(ENGINES), default="float", show_default=True)
-    return link(method(engine(command)))
+    link = _choice("--link", LINKS, DEFAULT_LINK, "How triplets become tracks. The hardware has intersection.")
+    return link(fit_options([name for name in METHODS if name != "triplet"])(command))
 
 
 def source_options(command: Command) -> Command:

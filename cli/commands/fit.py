@@ -7,19 +7,18 @@ import click
 from tripletfit.cli.options import (
     PATH,
     config_options,
+    fit_options,
     json_option,
     load,
     output_option,
     print_summary,
 )
-from tripletfit.model.base.names import DEFAULT_METHOD, ENGINES, METHODS
 
 
 @click.command("fit", epilog="Example: tripletfit fit hits.csv -c lhc5 --method triplet --engine fixed -o tracks.csv")
 @click.argument("hits", type=PATH)
 @config_options()
-@click.option("--method", type=click.Choice(METHODS), default=DEFAULT_METHOD, show_default=True)
-@click.option("--engine", type=click.Choice(ENGINES), default="float", show_default=True)
+@fit_options()
 @output_option("FILE", "The track file: .csv, .csv.gz or .parquet.")
 @json_option
 def command(

@@ -67,7 +67,8 @@ def command(
     first, several = next(iter(summaries.values())), len(summaries) > 1
     text = "\n\n".join(f"{name}\n" * several + _text(summary) for name, summary in summaries.items())
     left_out = [f"left out: {line}" for line in left_out_lines(next(iter(scores.values())).left_out)]
-    print_summary(first | {"files": summaries} if several else first, as_json, "\n".join([text, *left_out]))
+    report = [] if output is None else [str(output / "report.html")]
+    print_summary(first | {"files": summaries} if several else first, as_json, "\n".join([text, *left_out, *report]))
 
 
 def _text(summary: dict[str, Any]) -> str:

@@ -6,7 +6,7 @@ from tripletfit.cli.discovery import add_commands
 
 command = click.Group(
     "study",
-    help="Measure resolution, and the cost of word lengths and pattern banks.",
+    help="Measure resolution, and choose word lengths, cuts and pattern banks.",
     epilog="Example: tripletfit study widths -c mu3e -o build/widths",
 )
 add_commands(command, __name__)
