@@ -1,9 +1,6 @@
 """A block as Verilog, with what is needed to drive it."""
 
-import gc
 import subprocess
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 
@@ -15,6 +12,7 @@ from tripletfit.hdl.blank_memories import blank_memories_left_out, with_zeroing_
 from tripletfit.hdl.fingerprint import Cacheable, fingerprint
 from tripletfit.hdl.wasm_launcher import out_of_memory, wasm_command
 from tripletfit.model.base.errors import ToolError
+from tripletfit.model.base.garbage import without_garbage_collection
 from tripletfit.model.base.progress import log
 from tripletfit.model.io.cache import cached_text
 
@@ -58,7 +56,7 @@ def design_of(block: wiring.Component, name: str) -> Design:
 
 def verilog_of(block: wiring.Component, name: str) -> str:
     log.info("%s: generating Verilog (the first time on a machine takes half a minute)", name)
-    with _without_garbage_collection(), blank_memories_left_out():
+    with without_garbage_collection(), blank_memories_left_out():
         netlist = rtlil.convert(block, name=name, emit_src=False)
     return with_zeroing_loops(_written_by_yosys(netlist))
 
@@ -78,15 +76,3 @@ def _written_by_yosys(netlist: str) -> str:
         raise ToolError(out_of_memory("making Verilog", done.stderr) or failure)
     # A wide multiplexer is a function, and Icarus takes one whose name begins with `$` for the system's.
     return done.stdout.replace("\\$procmux", "\\procmux")
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Conversion makes millions of objects that all stay alive, and the collector would search them again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -1,4 +1,7 @@
-"""Draws the manual's plots from simulated events: `python docs/img/draw.py [NAME...]`. The SVG files are written by hand."""
+"""Draws the manual's plots from simulated events: `python docs/img/draw.py [NAME...]`.
+
+The SVG files are diagrams, and are edited as text.
+"""
 
 import sys
 from pathlib import Path
@@ -37,4 +40,6 @@ if __name__ == "__main__":
             plots[name](Path(scratch))
             picture = Image.open(Path(scratch, f"{name}.png")).convert("RGB")
         picture.thumbnail((WIDTH, WIDTH))
-        picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(HERE / f"{name}.png", optimize=True)
+        picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+            HERE / f"{name}.png", optimize=True
+        )

@@ -13,7 +13,8 @@ from tripletfit.flows.finding import FindRun
 from tripletfit.flows.plots.cuts import scan_figure, trial_figure
 from tripletfit.flows.report import write_report
 from tripletfit.flows.studies.cut_search import Cuts, CutSearch
-from tripletfit.model.base.arrays import Bools, Columns, Floats, join_columns
+from tripletfit.flows.studies.table import as_columns
+from tripletfit.model.base.arrays import Bools, Floats, join_columns
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.parallel import parallel_map
 from tripletfit.model.base.progress import log, progress_bar, silenced
@@ -140,9 +141,9 @@ def tune_cuts(
     summary: dict[str, Any] = {"met": met, "cuts": best._asdict(), **after, "before": before, "tuning": trials[best]}
     summary["verdict"] = _verdict(given, best, summary, max_fakes)
 
-    table = _table([cuts._asdict() | trial | {"chosen": int(cuts == best)} for cuts, trial in trials.items()])
+    table = as_columns([cuts._asdict() | trial | {"chosen": int(cuts == best)} for cuts, trial in trials.items()])
     rows = {"given": (given, trials[given], before), "chosen": (best, trials[best], after)}
-    check = _table(
+    check = as_columns(
         [
             {"cuts": name, "half": half} | cuts._asdict() | trial
             for name, (cuts, *both) in rows.items()
@@ -170,10 +171,6 @@ def tune_cuts(
         files={"config.toml": config_toml(chosen)},
     )
     return summary | {"trials": len(trials)}
-
-
-def _table(rows: list[dict[str, Any]]) -> Columns:
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 def _verdict(given: Cuts, best: Cuts, summary: dict[str, Any], max_fakes: float) -> str:

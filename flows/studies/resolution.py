@@ -16,7 +16,7 @@ from tripletfit.flows.plots.resolution import (
     resolution_figure,
 )
 from tripletfit.flows.report import write_report
-from tripletfit.flows.studies.truth import PARAMETERS, deviations, true_parameters
+from tripletfit.flows.studies.truth import deviations, true_parameters
 from tripletfit.model.base.arrays import Columns, Floats
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.parallel import parallel_map
@@ -24,6 +24,7 @@ from tripletfit.model.base.progress import progress_bar
 from tripletfit.model.config import Config
 from tripletfit.model.reference.auto import auto_thresholds
 from tripletfit.model.reference.methods import FLOAT_METHODS, methods_for
+from tripletfit.model.scoring.particles import PARAMETERS
 from tripletfit.model.simulation.events import TrackSample, sample_tracks
 
 TRACK_LIMITS = (100, 1_000_000)

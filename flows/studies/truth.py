@@ -3,10 +3,8 @@
 import numpy as np
 
 from tripletfit.model.base.arrays import Columns, Floats
-from tripletfit.model.event_data.estimates import PERIGEE
+from tripletfit.model.scoring.particles import PARAMETERS
 from tripletfit.model.simulation.events import TrackSample
-
-PARAMETERS = ("kappa", *PERIGEE)
 
 
 def true_parameters(sample: TrackSample) -> Columns:

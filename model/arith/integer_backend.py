@@ -1,4 +1,4 @@
-"""The golden model: a graph evaluated on integer arrays.
+"""The bit-accurate model: a graph evaluated on integer arrays.
 
 `evaluate_node` is the definition. Long runs go to the vector machine, which gives the same integers faster.
 """

@@ -1,4 +1,4 @@
-"""The golden model of a program: its steps, one after the other, on many sequences of one length."""
+"""The bit-accurate model of a program: its steps, one after the other, on many sequences of one length."""
 
 from collections.abc import Callable
 

@@ -113,8 +113,12 @@ def _pool(function: Callable[[Item], Result], workers: int) -> Iterator[Callable
         # Nothing is sent. It closes when the results are no longer wanted, or when this process dies in any way.
         lifeline, our_end = context.Pipe(duplex=False)
         pool = ProcessPoolExecutor(workers, context, _start_worker, (shared, lifeline))
+
+        def submit(item: Item) -> Future[Any]:
+            return pool.submit(_apply, item)
+
         try:
-            yield lambda items: _in_order(partial(pool.submit, _apply), Future.result, iter(items), lambda: 2 * workers)
+            yield lambda items: _in_order(submit, Future.result, iter(items), lambda: 2 * workers)
         except BrokenProcessPool:
             raise ToolError(
                 "a worker process died, perhaps for lack of memory; use fewer jobs. "

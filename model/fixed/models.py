@@ -1,4 +1,4 @@
-"""The golden model of each method's block, and its output words in physical units."""
+"""The bit-accurate model of each method's block, and its output words in physical units."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The triplet fit in fixed point. This one description becomes both the golden model and the pipeline."""
+"""The triplet fit in fixed point. This one description becomes both the bit-accurate model and the pipeline."""
 
 import math
 from functools import lru_cache

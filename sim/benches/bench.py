@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from tripletfit.hdl.design import Design
 from tripletfit.model.arith.words import Layout, from_integers, unpack
 from tripletfit.model.config import Config
+from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.event_data.hits import Hits
 from tripletfit.sim.simulators.stream_job import Job, Mismatch, Phase
 
@@ -36,6 +39,13 @@ class Bench:
         streams = list(self.design.inputs), list(self.design.outputs)
         patience = max(self.patience, 1000 + 4 * self.latency)
         return Job(self.phases, *streams, patience=patience, drain_cycles=self.latency + 10, seed=seed)
+
+
+def kappa_error(fixed: Estimates, exact: Estimates) -> float | None:
+    """For `Bench.error_sigma`, over the fits that are ok in both."""
+    both = (fixed.status | exact.status) == 0
+    errors = (fixed.kappa[both] - exact.kappa[both]) / exact.sigma_kappa[both]
+    return float(np.sqrt(np.mean(errors**2))) if both.any() else None
 
 
 def fields_of(layout: Layout, word: int) -> dict[str, int]:

@@ -14,7 +14,7 @@ from tripletfit.model.base.progress import log
 from tripletfit.model.fixed.models import decode_fits
 from tripletfit.model.fixed.track.fit import TrackModel, triplet_stream
 from tripletfit.model.reference.methods import FLOAT_METHODS
-from tripletfit.sim.benches.bench import Bench, BenchOptions, first_wrong_field
+from tripletfit.sim.benches.bench import Bench, BenchOptions, first_wrong_field, kappa_error
 from tripletfit.sim.benches.diagnosis import ALL_AGREE, first_wrong_signal
 from tripletfit.sim.benches.track_cases import (
     Batch,
@@ -113,10 +113,7 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
 
     fixed = decode_fits(model.output_layout, model.fit_hits(Batch.of(judged, config).words))
     exact = FLOAT_METHODS[method](judged, config.detector, config.beam)
-    both = (fixed.status | exact.status) == 0
-    errors = (fixed.kappa[both] - exact.kappa[both]) / exact.sigma_kappa[both]
-    error_sigma = float(np.sqrt(np.mean(errors**2))) if both.any() else None
-    bench = Bench(design_of(block, "track_fit"), phases, explain, block.latency, error_sigma)
+    bench = Bench(design_of(block, "track_fit"), phases, explain, block.latency, kappa_error(fixed, exact))
     return bench
 
 

@@ -18,7 +18,7 @@ from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.fixed.hit_word import quantise_triplets
 from tripletfit.model.fixed.models import decode_fits
 from tripletfit.model.reference.triplet import fit_triplets
-from tripletfit.sim.benches.bench import Bench, BenchOptions, fields_of, first_wrong_field
+from tripletfit.sim.benches.bench import Bench, BenchOptions, fields_of, first_wrong_field, kappa_error
 from tripletfit.sim.benches.diagnosis import first_wrong_signal
 from tripletfit.sim.benches.triplet_cases import broad_sample, broad_tracks, edge_cases
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
@@ -91,10 +91,7 @@ def make_bench(options: BenchOptions) -> Bench:
 
     fixed = decode_fits(graph.output_layout, model(quantise_triplets(config, judged)))
     exact = fit_triplets(judged, config.detector, config.beam)
-    both = (fixed.status | exact.status) == 0
-    errors = (fixed.kappa[both] - exact.kappa[both]) / exact.sigma_kappa[both]
-    error_sigma = float(np.sqrt(np.mean(errors**2))) if both.any() else None
-    bench = Bench(design_of(block, "triplet_fit"), phases, explain, block.latency, error_sigma)
+    bench = Bench(design_of(block, "triplet_fit"), phases, explain, block.latency, kappa_error(fixed, exact))
     return bench
 
 

@@ -21,11 +21,12 @@ from support.effort import EFFORT
 from support.matrix_fit import best_sigma_kappa
 from support.real_detectors import write_map
 from tripletfit.api import Hits, InputError, fit, fitted_positions, load_config, read_hits, search_windows, simulate
-from tripletfit.flows.studies.truth import PARAMETERS, deviations, true_parameters
+from tripletfit.flows.studies.truth import deviations, true_parameters
 from tripletfit.model.base.arrays import join_columns
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.io.columns import Column
 from tripletfit.model.io.csv_reader import read_columns
+from tripletfit.model.scoring.particles import PARAMETERS
 from tripletfit.model.simulation.events import sample_tracks
 
 CASES = Path(__file__).parents[1] / "cases"

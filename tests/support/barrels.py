@@ -4,9 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from tripletfit.flows.studies.truth import PARAMETERS, deviations, true_parameters
+from tripletfit.flows.studies.truth import deviations, true_parameters
 from tripletfit.model.config import load_config
 from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.scoring.particles import PARAMETERS
 from tripletfit.model.simulation.events import sample_tracks
 
 

@@ -1,6 +1,5 @@
 """Measuring one set of formats, and many of them in parallel, with each result saved as it finishes."""
 
-import gc
 import json
 import math
 import pickle
@@ -18,6 +17,7 @@ from tripletfit.flows.studies.widths.judgement import CRITERIA, judge
 from tripletfit.flows.studies.widths.samples import Sample, fixed_fits, methods_of
 from tripletfit.hdl.fit_cost import fit_cost
 from tripletfit.model.base.arrays import Floats
+from tripletfit.model.base.garbage import without_garbage_collection
 from tripletfit.model.base.parallel import parallel_map, standing_workers
 from tripletfit.model.base.progress import log, progress_bar
 from tripletfit.model.config import Config
@@ -76,14 +76,8 @@ class Trial:
 
 
 def _measured(measure: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Graphs are many small objects without cycles, which the garbage collector would walk again and again."""
-    collects = gc.isenabled()
-    gc.disable()
-    try:
+    with without_garbage_collection():
         return measure(*arguments)
-    finally:
-        if collects:
-            gc.enable()
 
 
 class Workbench:

@@ -1,4 +1,4 @@
-"""The steps that fit a track from its triplets, and the golden model that runs them."""
+"""The steps that fit a track from its triplets, and the bit-accurate model that runs them."""
 
 from collections.abc import Sequence
 from dataclasses import replace

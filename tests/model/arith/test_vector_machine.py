@@ -1,4 +1,4 @@
-"""The golden model's fast path against its definition in numpy."""
+"""The bit-accurate model's fast path against its definition in numpy."""
 
 import subprocess
 import sys
