@@ -113,9 +113,9 @@ class Evaluator:
         if wanted not in self._programs:
             with compiling():
                 from tripletfit.model.arith.vector_machine import ENABLED
-                from tripletfit.model.arith.vector_program import Program
+                from tripletfit.model.arith.vector_program import VectorProgram
 
-                self._programs[wanted] = (Program if ENABLED else _in_numpy)(self.graph, wanted)
+                self._programs[wanted] = (VectorProgram if ENABLED else _in_numpy)(self.graph, wanted)
         return self._programs[wanted]
 
     def _checked(self, inputs: Mapping[str, Ints]) -> list[Ints]:

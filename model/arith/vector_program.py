@@ -21,7 +21,7 @@ class _Instruction(NamedTuple):
     top: int
 
 
-class Program:
+class VectorProgram:
     """From the columns of a graph's inputs to those of the `wanted` nodes, in 32 bits where those are proven enough."""
 
     def __init__(self, graph: Graph, wanted: Sequence[int]) -> None:

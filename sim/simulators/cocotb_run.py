@@ -34,14 +34,11 @@ def run_job(design: Design, job: Job, simulator_name: str, waves: Path | None = 
     if not (os.environ.get("LIBPYTHON_LOC") or find_libpython.find_libpython()):
         raise ToolError("cocotb needs Python as a shared library; install it, as with apt install libpython3-dev")
     simulator = find_simulator(simulator_name)
-    build = _build(design, simulator, waves is not None)
+    build, name = _build(design, simulator, waves is not None), f"{design.name}-{simulator.name}"
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         (folder / "job").write_bytes(pickle.dumps(job))
-        output, name = (
-            _run_cocotb(design, simulator, build, folder, waves is not None),
-            f"{design.name}-{simulator.name}",
-        )
+        output = _run_cocotb(design, simulator, build, folder, waves is not None)
         if not (folder / "job.report").exists():
             failure = f"the bench of {design.name} did not finish in {simulator.name}"
             raise ToolError(f"{failure}; its log is {_kept_log(name, output)}, and ends:\n{last_lines(output)}")

@@ -11,7 +11,7 @@ from tripletfit.model.arith.graph import build_graph
 from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.parameters import Parameter
 from tripletfit.model.arith.value import Op, port
-from tripletfit.model.arith.vector_program import Program
+from tripletfit.model.arith.vector_program import VectorProgram
 from tripletfit.model.arith.words import Format
 from tripletfit.model.config import with_settings
 from tripletfit.model.finding.cuts import FINE_FIT, link_cut_graph, track_cut_graph
@@ -45,7 +45,7 @@ def test_every_back_end_reads_a_parameter():
     expected = (2 * rows + 7) * -7
     assert np.array_equal(Evaluator(graph)({"x": rows})["y"], expected)
     assert np.array_equal(trace_with_fxpmath(graph, {"x": rows})["y"], expected)
-    assert np.array_equal(Program(graph, [*graph.outputs.values()])([rows]), [expected, np.full(16, -7)])
+    assert np.array_equal(VectorProgram(graph, [*graph.outputs.values()])([rows]), [expected, np.full(16, -7)])
 
 
 @pytest.mark.parametrize(("preset", "keys"), [("mu3e", LOSSY), ("trackml-full", {})])

@@ -16,7 +16,7 @@ from tripletfit.model.arith.graph import MAX_NODE_BITS, build_graph
 from tripletfit.model.arith.integer_backend import Evaluator, evaluate
 from tripletfit.model.arith.value import add_or_subtract, constant, port, select, table
 from tripletfit.model.arith.vector_machine import Code
-from tripletfit.model.arith.vector_program import Program
+from tripletfit.model.arith.vector_program import VectorProgram
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base import clock
 from tripletfit.model.fixed.track.fit import track_program
@@ -40,7 +40,7 @@ def assert_equal_to_numpy(graph, inputs):
     """With the outputs alone, more instructions are merged and more registers are used again."""
     for wanted in (range(len(graph.nodes)), list(graph.outputs.values())):
         for index, fast, defined in zip(
-            wanted, Program(graph, wanted)(inputs), evaluate(graph, inputs, wanted), strict=True
+            wanted, VectorProgram(graph, wanted)(inputs), evaluate(graph, inputs, wanted), strict=True
         ):
             assert (fast.dtype, defined.dtype) == (np.int64, np.int64)
             assert np.array_equal(fast, defined), graph.nodes[index].name
@@ -76,7 +76,7 @@ def test_every_primitive_around_the_registers_widths(bits, signed):
 
 def test_those_cases_use_every_instruction():
     graph = wide_graph(12, True, np.random.default_rng(12))
-    assert set(Program(graph, list(graph.outputs.values()))._program[:, 0]) == set(Code)
+    assert set(VectorProgram(graph, list(graph.outputs.values()))._program[:, 0]) == set(Code)
 
 
 @pytest.mark.parametrize(
