@@ -79,4 +79,6 @@ class MomentumWatch:
 def _digest(config: Config) -> str:
     """Without the keys at their defaults, so that a new key leaves it as it is."""
     sections = {"detector", "tracks", "formats"}
-    return content_key(config.model_dump_json(include=sections, exclude_defaults=True, context=BY_CONTENT))
+    return content_key(
+        config.without_modules.model_dump_json(include=sections, exclude_defaults=True, context=BY_CONTENT)
+    )

@@ -29,7 +29,7 @@ def as_tables(config: Config, memories: list[Memory]) -> WindowTables:
 
 
 def table_dependencies(config: Config) -> dict[str, Any]:
-    values = config_values(config, "detector", "tracks", "finder.window_sigmas", "finder.max_holes")
+    values = config_values(config.without_modules, "detector", "tracks", "finder.window_sigmas", "finder.max_holes")
     if config.beam.offset_mm:
         values |= config_values(config, "beam.x_mm", "beam.y_mm")
     if not plan_of(config).exhaustive:

@@ -25,7 +25,7 @@ _STRIP_KEYS = {"phi_strips", "z_strips", "sectors"}
 
 def bank_dependencies(config: Config) -> dict[str, Any]:
     """What a bank must have in common with the configuration that uses it. It brings its own superstrips."""
-    return config_values(config, "detector", "tracks")
+    return config_values(config.without_modules, "detector", "tracks")
 
 
 def _parts(strips: Superstrips) -> Iterator[tuple[str, int, int, int]]:

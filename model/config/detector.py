@@ -1,6 +1,6 @@
 """`[detector]`: cylinders and discs in a field along z."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations, pairwise
 from pathlib import Path
 from typing import Any, Self
@@ -11,6 +11,7 @@ from pydantic import (
     Field,
     SerializationInfo,
     SerializerFunctionWrapHandler,
+    ValidationInfo,
     field_serializer,
     field_validator,
     model_serializer,
@@ -21,13 +22,17 @@ from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.base.constants import GEV_PER_TESLA_MM
 from tripletfit.model.config.field_map import FieldMap, read_field_map
 from tripletfit.model.config.layer import Layer
+from tripletfit.model.config.module_table import ModuleTable, read_module_table
+from tripletfit.model.config.modules import Modules
 from tripletfit.model.config.section import Section
 from tripletfit.model.geometry.surface import Surface
 
 MAX_LAYERS = 64
 BY_CONTENT = "by content"
-"""The context of a dump for hashing, in which a field map stands as its digest instead of its path."""
+"""The context of a dump for hashing, in which a file stands as its digest instead of its path."""
+FILE_KEYS = {"field_map": read_field_map, "modules": read_module_table}
 _ENVELOPE_MARGIN = 1.02
+_placed = lru_cache(maxsize=16)(Modules.of)
 
 
 class Detector(Section):
@@ -40,6 +45,7 @@ class Detector(Section):
     highland_log: bool = False
     path_length: bool = True
     field_map: FieldMap | None = None
+    modules: ModuleTable | None = None
     scatterers: tuple[Layer, ...] = Field(strict=False, alias="layers")
 
     @field_validator("field_t")
@@ -49,14 +55,14 @@ class Detector(Section):
             raise ValueError(f"the field must be 0.01 to 100 tesla, of either sign, not {field:g}")
         return field
 
-    @field_validator("field_map", mode="plain", json_schema_input_type=str)
+    @field_validator(*FILE_KEYS, mode="plain", json_schema_input_type=str)
     @classmethod
-    def _read_map(cls, given: Any) -> FieldMap | None:
-        if given is None or isinstance(given, FieldMap):
+    def _read_file(cls, given: Any, info: ValidationInfo) -> Any:
+        if given is None or isinstance(given, FieldMap | ModuleTable):
             return given
         if not isinstance(given, str | Path):
             raise ValueError(f"must be the path of a CSV file, not {given!r}")
-        return read_field_map(Path(given)) if given else None
+        return FILE_KEYS[str(info.field_name)](Path(given)) if given else None
 
     @field_validator("scatterers")
     @classmethod
@@ -85,11 +91,20 @@ class Detector(Section):
             self.field_map.check_covers((r.min(), r.max()), np.abs(z).max(), self.field_t)
         return self
 
-    @field_serializer("field_map")
-    def _name_map(self, field_map: FieldMap | None, info: SerializationInfo) -> str | None:
-        if field_map is None:
+    @model_validator(mode="after")
+    def _holds_its_modules(self) -> Self:
+        if self.placed_modules and self.overlapping_layers and "layer" not in self.placed_modules.table.columns:
+            first, second = self.overlapping_layers[0]
+            raise ValueError(
+                f"modules needs a column layer, since the spread_mm of layers {first} and {second} overlap"
+            )
+        return self
+
+    @field_serializer(*FILE_KEYS)
+    def _name_file(self, file: FieldMap | ModuleTable | None, info: SerializationInfo) -> str | None:
+        if file is None:
             return None
-        return f"sha256:{field_map.digest}" if info.context == BY_CONTENT else str(field_map.path)
+        return f"sha256:{file.digest}" if info.context == BY_CONTENT else str(file.path)
 
     @model_serializer(mode="wrap")
     def _without_absent_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -98,6 +113,10 @@ class Detector(Section):
     @cached_property
     def layers(self) -> tuple[Layer, ...]:
         return tuple(layer for layer in self.scatterers if layer.active)
+
+    @property
+    def placed_modules(self) -> Modules | None:
+        return _placed(self.modules, self.layers) if self.modules else None
 
     @cached_property
     def layer_scatterers(self) -> tuple[int, ...]:

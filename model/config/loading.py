@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from tripletfit.model.base.errors import InputError, suggestion
+from tripletfit.model.config.detector import FILE_KEYS
 from tripletfit.model.config.schema import Config
 from tripletfit.model.io.inputs import note_input
 
@@ -35,8 +36,9 @@ def load_config(source: str | Path | Mapping[str, Any] | Config, settings: Mappi
     path = _PRESET_FOLDER / f"{source}.toml" if source in PRESETS else Path(source)
     document = _read_toml(path)
     detector = document.get("detector")
-    if isinstance(detector, dict) and isinstance(name := detector.get("field_map"), str) and name:
-        detector["field_map"] = path.parent / name
+    for key in FILE_KEYS:
+        if isinstance(detector, dict) and isinstance(name := detector.get(key), str) and name:
+            detector[key] = path.parent / name
     changed = any(key.startswith("detector") for key in settings or {})
     return _validate(document, settings or {}, str(source)).named(Path(source).name + " (changed)" * changed)
 
@@ -44,7 +46,8 @@ def load_config(source: str | Path | Mapping[str, Any] | Config, settings: Mappi
 def with_settings(config: Config, settings: Mapping[str, Any]) -> Config:
     """A copy with some keys overridden. All other keys keep their values, derived ones too."""
     document = config_document(config)
-    document["detector"]["field_map"] = config.detector.field_map  # as it was read: its file may have changed
+    # As they were read: the files may have changed.
+    document["detector"] |= {key: getattr(config.detector, key) for key in FILE_KEYS}
     return _validate(document, settings, "configuration").named(config.name)
 
 

@@ -167,6 +167,11 @@ class Config(Section):
         return built.model_copy(update=sections)
 
     @property
+    def without_modules(self) -> "Config":
+        """What tables, banks and word lengths depend on: they outlast an alignment."""
+        return self.model_copy(update={"detector": self.detector.model_copy(update={"modules": None})})
+
+    @property
     def float_only_key(self) -> str | None:
         """The key, if any, that asks for something that fixed point and the hardware lack."""
         if self.detector.field_map is not None:

@@ -10,8 +10,10 @@ from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.config.module_table import MODULE_IDS
 from tripletfit.model.event_data.acts import acts_folder
 from tripletfit.model.event_data.placement import check_placement, locate
+from tripletfit.model.event_data.raw_hits import addresses_of, positions_of, raw_layers, without_masked
 from tripletfit.model.geometry.surface import NO_SURFACE
 from tripletfit.model.io.columns import Column
 from tripletfit.model.io.tables import Source, name_of, read_table
@@ -19,7 +21,7 @@ from tripletfit.model.io.tables import Source, name_of, read_table
 NO_LAYER = NO_SURFACE
 NO_TRACK = -1
 HIT_ERRORS = ("sigma_t", "sigma_z", "sigma_r")
-_INTEGER_COLUMNS = ("layer", "hit_id", "event_id", "track_id", "measurement_id")
+_INTEGER_COLUMNS = ("layer", "hit_id", "event_id", "track_id", "measurement_id", *MODULE_IDS)
 _CARTESIAN = dict.fromkeys("xyz", Column(float, required=True))
 _CYLINDRICAL = {
     "r": Column(float, required=True, minimum=0),
@@ -44,6 +46,11 @@ class Hits:
     sigma_z: Floats | None = None
     sigma_r: Floats | None = None
     measurement_id: Ints | None = None
+    volume_id: Ints | None = None
+    layer_id: Ints | None = None
+    module_id: Ints | None = None
+    u: Floats | None = None
+    v: Floats | None = None
 
     def __post_init__(self) -> None:
         for name, given in self.columns().items():
@@ -58,6 +65,8 @@ class Hits:
             if bad.any():
                 raise InputError(f"hits: {name} is {values[bad][0]} in row {bad.argmax()}")
             object.__setattr__(self, name, values)
+        if (self.u is None) != (self.v is None):
+            raise InputError("hits: u and v go together")
 
     def __len__(self) -> int:
         return len(self.x)
@@ -92,7 +101,7 @@ def read_hits(path: Source, config: Config, *, labelled: bool | None = None) -> 
     if folder := acts_folder(path):
         columns = folder.hits(labelled)
     else:
-        columns = read_table(path, _CARTESIAN | wanted, _CYLINDRICAL | wanted, place="hits")
+        columns = read_table(path, *_choices(wanted, config.detector), place="hits")
     if "measurement_id_1" in columns:
         columns.setdefault("measurement_id", columns.pop("measurement_id_1"))
     if "r" in columns:
@@ -100,13 +109,30 @@ def read_hits(path: Source, config: Config, *, labelled: bool | None = None) -> 
         columns |= {"x": radius * np.cos(phi), "y": radius * np.sin(phi)}
     if "layer" in columns:
         columns["layer"] = columns["layer"].astype(np.int8)
+    if "u" in columns:
+        return Hits(**columns, **positions_of(columns, config.detector, name_of(path, "hits")))
     hits = Hits(**columns)
     check_placement(hits.x, hits.y, hits.z, hits.layer, config.detector, name_of(path, "hits"))
     return hits
 
 
+def _choices(wanted: dict[str, Column], detector: Detector) -> list[dict[str, Column]]:
+    """With modules, `u` and `v` go before a position. Without, they come last, to be refused with the reason."""
+    ids = detector.modules.id_names if detector.modules else ()
+    placed = [position | wanted | dict.fromkeys(ids, Column(int)) for position in (_CARTESIAN, _CYLINDRICAL)]
+    raw = dict.fromkeys(ids, Column(int, required=True)) | dict.fromkeys("uv", Column(float, required=True))
+    if not ids:
+        return [*placed, raw | dict.fromkeys(MODULE_IDS[-1:], Column(int, required=True))]
+    return [raw | {name: column for name, column in wanted.items() if name != "layer"}, *placed]
+
+
 def as_hits(hits: Hits | Source, config: Config, *, labelled: bool | None = None) -> Hits:
-    return hits if isinstance(hits, Hits) else read_hits(hits, config, labelled=labelled)
+    """Hits with `u` and `v` are placed anew, since they may have been read with another alignment."""
+    if not isinstance(hits, Hits):
+        return read_hits(hits, config, labelled=labelled)
+    if hits.u is None or not config.detector.modules:
+        return hits
+    return Hits(**hits.columns() | positions_of(hits.columns(), config.detector, "hits"))
 
 
 def without_own_errors(hits: Hits, engine: str) -> Hits:
@@ -117,7 +143,16 @@ def without_own_errors(hits: Hits, engine: str) -> Hits:
 
 
 def layers_of(hits: Hits, detector: Detector) -> Ints:
-    """Each hit's layer: as given, or else the one that holds its position, or `NO_LAYER`."""
+    """Each hit's layer: its module's, or as given, or else the one that holds its position; or `NO_LAYER`."""
+    address = addresses_of(hits.columns(), detector)
+    if address is None:
+        return _layers_by_position(hits, detector)
+    if hits.u is not None:
+        return raw_layers(hits.columns(), detector, address)
+    return without_masked(_layers_by_position(hits, detector), detector, address)
+
+
+def _layers_by_position(hits: Hits, detector: Detector) -> Ints:
     if hits.layer is not None:
         bad = (hits.layer < 0) | (hits.layer >= len(detector.layers))
         if bad.any():

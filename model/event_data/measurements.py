@@ -1,7 +1,7 @@
 """A track's hits as the floating-point fits take them: points with axes and errors. The fits know no shapes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from tripletfit.model.base.arrays import Bools, Floats, Ints, map_arrays
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.layer import STRIP_RATIO, STRIP_SIGMA_MM
-from tripletfit.model.event_data.track_hits import TrackHits
+from tripletfit.model.config.module_table import UNKNOWN
+from tripletfit.model.event_data.track_hits import HitsOnModules, TrackHits
 from tripletfit.model.geometry.surface import Surface
 from tripletfit.model.geometry.vector import Points, Vector, nothing
 
@@ -45,7 +46,16 @@ class Measurements:
         all_active = len(detector.layers) == len(detector.scatterers)
         scatterer = hits.layer if all_active else np.array(detector.layer_scatterers)[hits.layer]
         inside = detector.encloses(hits.x, hits.y, hits.z)
-        return Measurements(hits.x, hits.y, hits.z, scatterer, inside, *_axes(surface, hits.x, hits.y, sigmas))
+        axes = _axes(surface, hits.x, hits.y, sigmas)
+        if isinstance(hits, HitsOnModules) and (modules := detector.placed_modules):
+            known, own = hits.module != UNKNOWN, modules.axes[..., hits.module]
+            axes = [
+                replace(
+                    axis, **{name: np.where(known, parts[at], getattr(axis, name)) for at, name in enumerate("xyz")}
+                )
+                for axis, parts in zip(axes, own, strict=True)
+            ]
+        return Measurements(hits.x, hits.y, hits.z, scatterer, inside, *axes)
 
     @staticmethod
     def unmeasured(position: Points, z: Floats, scatterer: Ints, detector: Detector) -> "Measurements":

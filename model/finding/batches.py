@@ -8,6 +8,7 @@ import numpy as np
 from tripletfit.model.base.arrays import Ints
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config.detector import Detector
+from tripletfit.model.config.module_table import MODULE_IDS
 from tripletfit.model.event_data.hits import NO_LAYER, Hits, layers_of
 
 _BATCH_HITS = 1 << 15
@@ -68,5 +69,6 @@ class EventList:
         event = np.repeat(np.arange(stop - start, dtype=np.int32), np.diff(self._starts[start : stop + 1]))
         placed = self._layer[rows] != NO_LAYER
         rows = rows[placed]
-        measured = {name: values[rows] for name, values in self._hits.columns().items() if values.dtype.kind == "f"}
+        columns = self._hits.columns().items()
+        measured = {name: values[rows] for name, values in columns if values.dtype.kind == "f" or name in MODULE_IDS}
         return Batch(Hits(**measured), self._layer[rows], self._hit_id[rows], event[placed], self.event_ids[start:stop])
