@@ -19,11 +19,9 @@ def fit_cost(config: Config, method: str) -> tuple[Cost, int]:
         cost, places = pipeline_cost(block.pipeline), block.latency
     else:
         core, places = block.core, block.core.capacity
-        records = (sum(core.program.formats[name].bits for name in names) for names in core.records().values())
-        cost = sum(
-            (memory_cost(places, bits, target) for bits in records),
-            _passes(core.passes, core.program.formats, core.period, target, core.interval),
-        )
+        cost = _passes(core.passes, core.program.formats, core.period, target, core.interval)
+        for parts, words, bits in map(core.stored_as, core.records().values()):
+            cost += memory_cost(words, bits, target) + Cost(lut=2 * bits * (parts - 1) // 3, ff=2 * bits * (parts - 1))
         if front := block.preparation:
             formats = front.program.formats
             cost += _passes(front.passes, formats, 1, target, 1) + memory_cost(

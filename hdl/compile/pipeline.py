@@ -1,9 +1,8 @@
 """The Amaranth back end: a graph as a pipeline that takes one input each clock, or one every few clocks."""
 
 from collections.abc import Set
-from itertools import zip_longest
 
-from amaranth import Cat, Const, Fragment, Module, Mux, Signal, Value
+from amaranth import Cat, Const, Fragment, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
@@ -16,6 +15,7 @@ from tripletfit.hdl.compile.shapes import shapes_of, varying_bits
 from tripletfit.hdl.compile.target import DEFAULT_DEPTH, ECP5, Target
 from tripletfit.hdl.lib.delay_line import Beat, DelayLine
 from tripletfit.hdl.lib.ports import shape_of, struct_of
+from tripletfit.hdl.lib.turns import chosen, turn_among
 from tripletfit.model.arith.graph import Graph, Node
 from tripletfit.model.arith.value import Op
 
@@ -138,16 +138,10 @@ def _delays(
 
 def _take_turns(m: Module, name: str, shared: Pipeline, turns: list[tuple[int, dict[str, Value]]], beat: Beat) -> None:
     """Give a unit the operands of each use in that use's cycle."""
-    turn = Signal(range(len(turns)), name=f"{name}_turn", reset_less=True)
-    for bit in range(len(turn)):
-        m.d.sync += turn[bit].eq(Cat(beat[start - 1] for at, (start, _) in enumerate(turns) if at >> bit & 1).any())
+    turn = turn_among(m, name, [start for start, _ in turns], beat)
     for port in shared.graph.inputs:
-        choices: list[Value | None] = [operands.get(port) for _, operands in turns]
-        for bit in turn:
-            pairs = zip_longest(choices[::2], choices[1::2])
-            choices = [b if a is None else a if b is None else Mux(bit, b, a) for a, b in pairs]
         operand = Signal.like(shared.i[port], name=f"{name}_{port}", reset_less=True)
-        m.d.sync += operand.eq(choices[0])
+        m.d.sync += operand.eq(chosen(turn, [operands.get(port) for _, operands in turns]))
         m.d.comb += shared.i[port].eq(operand)
 
 

@@ -1,14 +1,15 @@
 """Joining free-running pipelines: every value is known by its name and by the cycle in which it appears."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from amaranth import Module, Mux, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data
 
 from tripletfit.hdl.compile.target import Target
 from tripletfit.hdl.lib.delay_line import Beat, DelayLine
-from tripletfit.hdl.lib.ports import shape_of, word_of
+from tripletfit.hdl.lib.ports import shape_of
 from tripletfit.hdl.lib.ram import ram
+from tripletfit.hdl.lib.turns import chosen, turn_among
 from tripletfit.hdl.track_fit.passes import Pass
 from tripletfit.model.arith.program import OPENS, Compute, Previous, RunningSum
 from tripletfit.model.arith.words import Layout
@@ -89,13 +90,35 @@ class Chain:
         self.now += 1
         self.add(outputs)
 
-    def fetch(self, name: str, fields: Mapping[str, Value], depth: int, write_address: Value, write: Value) -> None:
-        """Keep `fields` in a RAM, and have those at the value `address` ready now."""
-        m, layout = self._m, data.StructLayout({field: value.shape() for field, value in fields.items()})
-        m.submodules[name] = memory = ram(layout.size, depth)
+    def fetch(self, name: str, source: "Chain", fields: Sequence[str], cycle: int, depth: int, parts: int) -> None:
+        """Keep the `fields` that `source` has in some `cycle` in a RAM, and have those at `address` ready now.
+
+        Between beats there is time to write and read them in several `parts`, which makes the RAM narrow and deep.
+        """
+        m, now = self._m, self.now
+        layout = data.StructLayout({field: source.at(field, cycle).shape() for field in fields})
+        bits, writes = -(-layout.size // parts), range(cycle, cycle + parts)
+        m.submodules[name] = memory = ram(bits, depth << (parts - 1).bit_length())
         writer, reader = memory.write_port(), memory.read_port()
-        m.d.comb += [writer.addr.eq(write_address), writer.data.eq(word_of(layout, **fields)), writer.en.eq(write)]
-        m.d.comb += reader.addr.eq(self.at("address", self.now - READ_CYCLES))
-        word = Signal(layout, name=f"{name}_word", reset_less=True)
+        words = (Cat(source.at(field, at) for field in fields) for at in writes)
+        place, turn = source._place(f"{name}_write", writes)
+        write = [
+            writer.addr.eq(place),
+            writer.data.eq(chosen(turn, [word[part * bits :][:bits] for part, word in enumerate(words)])),
+            writer.en.eq(Cat(source.at("counts", at) for at in writes).any()),
+        ]
+        m.d["sync" if parts > 1 else "comb"] += write
+
+        arrivals = range(now - parts + 1, now + 1)
+        m.d.comb += reader.addr.eq(self._place(f"{name}_read", [at - READ_CYCLES for at in arrivals])[0])
+        word, pieces = Signal(bits, name=f"{name}_word", reset_less=True), [f"{name}_part{at}" for at in range(parts)]
         m.d.sync += word.eq(reader.data)
-        self.add({field: word[field] for field in fields})
+        for piece, self.now in zip(pieces, arrivals, strict=True):
+            self.add({piece: word})
+        whole = data.View(layout, Cat(self[piece] for piece in pieces)[: layout.size])
+        self.add({field: whole[field] for field in fields})
+
+    def _place(self, name: str, cycles: Sequence[int]) -> tuple[Value, Value]:
+        """In each of the `cycles`, where the part of that turn lies in a RAM; and the turn."""
+        turn = turn_among(self._m, name, cycles, self._beat) if self._beat and len(cycles) > 1 else Const(0, 0)
+        return Cat(turn, chosen(turn, [self.at("address", cycle) for cycle in cycles])), turn

@@ -1,5 +1,7 @@
 """The track fit on triplets: two passes over each track, the second interleaved with other tracks."""
 
+from collections.abc import Sequence
+
 from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
@@ -17,6 +19,9 @@ from tripletfit.model.config import Config
 from tripletfit.model.fixed.hit_word import triplet_layout
 from tripletfit.model.fixed.preparation.program import preparation, prepared_layout
 from tripletfit.model.fixed.track.fit import RECORD, TOO_LONG, record_graph, track_program
+
+# More would cost as much in multiplexers as they save in RAMs.
+_MOST_PARTS = 4
 
 
 class TrackFitCore(wiring.Component):
@@ -44,9 +49,10 @@ class TrackFitCore(wiring.Component):
         else:
             self._fields = record_graph(config, method).output_layout
         self.period = -(-max(self._second.recurrence, 2) // interval) * interval
-        # One clock for the input, and one for the slot.
-        self._second_starts = 1 + self._first.cycles + Queue.LATENCY + 1 + READ_CYCLES
         rounds = (self._most - 1) * self.period
+        # One clock for the input, and one for the slot. A record in parts takes a clock more for each further one.
+        self._read_cycles = READ_CYCLES + min(interval, _MOST_PARTS) - 1
+        self._second_starts = 1 + self._first.cycles + Queue.LATENCY + 1 + self._read_cycles
         self.latency = self._second_starts + rounds + self._second.cycles + OrderedResults.LATENCY
         self.capacity = 1 << ((self.latency + self.period) // interval + 2 * hits).bit_length()
         self.input_layout = {**self._fields, "end": Format(1), **passed}
@@ -69,6 +75,13 @@ class TrackFitCore(wiring.Component):
                 waiting.remove(name)
         return records
 
+    def stored_as(self, names: Sequence[str]) -> tuple[int, int, int]:
+        """The parts in which a record is written, and its RAM's words and bits: the fewest for the fewest RAMs."""
+        bits = sum(self.program.formats[name].bits for name in names)
+        counts = range(1, min(self.interval, _MOST_PARTS) + 1)
+        ways = ((parts, self.capacity << (parts - 1).bit_length(), -(-bits // parts)) for parts in counts)
+        return min(ways, key=lambda way: self.target.block_rams(*way[1:]))
+
     def elaborate(self, platform: object) -> Module:
         m, formats = Module(), self.program.formats
         m.submodules.results = results = OrderedResults(self.program.output_layout, self.capacity)
@@ -83,15 +96,15 @@ class TrackFitCore(wiring.Component):
                 intake.add({"address": address})
             intake.run(step, self._first, formats)
 
-        rounds = self._interleave(m, self._queued(m, intake), beat and beat.since(self._second_starts - READ_CYCLES))
-        rounds.now = READ_CYCLES
+        slots_start = self._second_starts - self._read_cycles
+        rounds = self._interleave(m, self._queued(m, intake), beat and beat.since(slots_start))
+        rounds.now = self._read_cycles
         for step, _ in self._second.steps:
             assert isinstance(step, Compute)
             for (reader, cycle), names in records.items():
                 if reader == step.name:
-                    fields = {name: intake.at(name, cycle) for name in names}
-                    written = intake.at("address", cycle), intake.at("counts", cycle)
-                    rounds.fetch(f"{reader}_records{cycle}", fields, self.capacity, *written)
+                    parts, _, _ = self.stored_as(names)
+                    rounds.fetch(f"{reader}_records{cycle}", intake, names, cycle, self.capacity, parts)
             rounds.run(step, self._second, formats, self.period)
         m.d.comb += [
             set_fields(results.word, **{name: rounds[name] for name in self.program.output_layout}),

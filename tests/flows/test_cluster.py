@@ -33,8 +33,8 @@ def test_a_study_survives_the_loss_of_a_worker_and_does_not_depend_on_the_worker
     with Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]
 
-    def with_a_loss(*arguments):
-        for result in parallel_map(*arguments):
+    def with_a_loss(*arguments, jobs):
+        for result in parallel_map(*arguments, jobs):
             while victims:
                 os.kill(victims.pop(), signal.SIGKILL)
             yield result

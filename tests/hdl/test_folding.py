@@ -8,7 +8,7 @@ from tripletfit.model.arith.cordic import TURNS, to_polar
 from tripletfit.model.arith.graph import build_graph
 from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.logarithm import Log
-from tripletfit.model.arith.value import port
+from tripletfit.model.arith.value import port, table
 from tripletfit.model.arith.words import Format
 
 
@@ -52,10 +52,17 @@ def test_a_folded_pipeline_gives_the_model_s_bits_whatever_comes_between_the_bea
         assert [word[name] for word in seen[1 + pipeline.latency :: interval][:words]] == values.tolist(), name
 
 
+def test_two_equal_tables_share_one_block_ram():
+    words = np.random.default_rng(0).integers(0, 2**12, 1024).tolist()
+    ports = [port(name, Format(10)) for name in "abc"]
+    graph = build_graph(ports, {f"word_{each.name}": table(each, words, 0) for each in ports})
+    assert pipeline_cost(Pipeline(graph)).bram == 2
+
+
 def test_folding_shares_multipliers_tables_and_cordics(graph):
     folded = Pipeline(graph, interval=4)
     whole, part = pipeline_cost(Pipeline(graph)), pipeline_cost(folded)
     assert {unit.name.rstrip("0123456789") for unit in folded.units} >= {"polar", "sum", "multiplier"}
     assert part.dsp == -(-whole.dsp // 4)
-    assert part.bram <= whole.bram / 2
+    assert (part.bram, whole.bram) == (2, 3)
     assert part.lut < whole.lut
