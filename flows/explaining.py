@@ -25,6 +25,7 @@ from tripletfit.model.finding.batches import Batch, EventList
 from tripletfit.model.finding.finder import Found, TrackFinder
 from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.search import Observer
+from tripletfit.model.finding.tally import LATE, MISDIRECTED
 from tripletfit.model.finding.track_rows import HOLE
 from tripletfit.model.io.tables import Source
 from tripletfit.model.scoring.matching import check_purity, score_tracks
@@ -95,7 +96,7 @@ def explain(
     with silenced():
         causes = _causes_alone(finding, sample, lost)
         crowded_out = np.array([particle for particle in lost if particle not in causes], int)
-        causes |= _causes_in_the_event(finding, sample, crowded_out, run.summary.get("memories", {}), purity)
+        causes |= _causes_in_the_event(finding, sample, crowded_out, run.summary, purity)
     rows = np.flatnonzero(verdicts["counted"])
     named = [causes.get(row, Cause("", "")) for row in rows.tolist()]
     return {
@@ -120,6 +121,7 @@ def loss_summary(table: Columns) -> dict[str, Any]:
 def _causes_alone(finding: _Finding, sample: Sample, lost: Ints) -> dict[int, Cause]:
     """Of those particles that the finder loses even without the other hits."""
     causes: dict[int, Cause] = {}
+    finding = finding.with_keys("hardware", {"sectors": 1, "budget": 0})
     results = finding.found(_alone(sample, lost))
     lost = np.setdiff1d(lost, _with_tracks(results))
     for key, step in _CUTS.items():
@@ -187,9 +189,9 @@ def _out_of_range(finding: _Finding, hits: Hits) -> dict[int, Cause]:
 
 
 def _causes_in_the_event(
-    finding: _Finding, sample: Sample, lost: Ints, memories: dict[str, Any], purity: float
+    finding: _Finding, sample: Sample, lost: Ints, summary: dict[str, Any], purity: float
 ) -> dict[int, Cause]:
-    """A capacity is to blame if the track is found with that one and all later ones unbounded.
+    """A capacity is to blame if the track is found with that one, all later ones and the time unbounded.
 
     Otherwise the track was accepted and then lost its hits, or its chain followed other hits or gave way to theirs.
     """
@@ -197,11 +199,16 @@ def _causes_in_the_event(
     hits = sample.hits
     if hits.event_id is not None:
         hits = hits[np.isin(hits.event_id, sample.particles["event_id"][lost])]
-    for key in reversed(memories):
-        finding = finding.with_keys("hardware", {key: _OPEN_CAPACITY})
-        if len(lost) and memories[key]["dropped"]:
+    limits = [("budget", "budget", 0, summary.get(LATE))]
+    limits += [("capacity", key, _OPEN_CAPACITY, each["dropped"]) for key, each in summary.get("memories", {}).items()][
+        ::-1
+    ]
+    limits += [("sector", "sectors", 1, MISDIRECTED in summary)]
+    for step, key, unbounded, has_effect in limits:
+        finding = finding.with_keys("hardware", {key: unbounded})
+        if len(lost) and has_effect:
             found = score_tracks(finding.tracks(hits), sample, purity).particles["found"][lost]
-            causes |= dict.fromkeys(lost[found].tolist(), Cause("capacity", f"hardware.{key}"))
+            causes |= dict.fromkeys(lost[found].tolist(), Cause(step, f"hardware.{key}"))
             lost = lost[~found]
     if len(lost):
         accepted = score_tracks(_accepted(finding, hits), sample, purity).particles["found"][lost]

@@ -5,8 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tripletfit.flows.engines import engine_named
 from tripletfit.flows.recommendation import MomentumWatch, warn_of_other_use
+from tripletfit.flows.sizing import advice
 from tripletfit.luts.bank.files import check_fits, load_bank
 from tripletfit.luts.sources import candidate_source
 from tripletfit.luts.window_tables import load_memories
@@ -21,11 +24,12 @@ from tripletfit.model.event_data.hits import Hits, as_hits
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.event_data.tracks import Tracks
 from tripletfit.model.finding.batches import EventList
+from tripletfit.model.finding.counters import counters_of
 from tripletfit.model.finding.finder import Found
 from tripletfit.model.finding.patterns import PatternBank
-from tripletfit.model.finding.planning import check_bankable, check_buildable, needs_small_barrel, plan_of
+from tripletfit.model.finding.planning import check_bankable, needs_small_barrel, plan_of
 from tripletfit.model.finding.recurling import Recurled
-from tripletfit.model.finding.tally import CAPACITY_KEYS, capacity_of
+from tripletfit.model.finding.tally import CAPACITY_KEYS, FLAGGED, capacity_of
 from tripletfit.model.finding.track_rows import HOLE
 from tripletfit.model.io.tables import Source
 
@@ -63,15 +67,14 @@ class FindRun:
             raise InputError(f"recurl is {recurl!r}, in a detector of {len(config.detector.layers)} layers")
         if recurl:
             needs_small_barrel(config, "following recurling tracks")
-        if self._engine.counts_clocks:
-            check_buildable(config)
         plan_of(config, link)
         if bank is not None and luts is not None:
             raise InputError("a bank takes the place of the window tables; give bank or luts, not both")
         source = candidate_source(config, self._bank(bank) if bank else load_memories(config, luts))
+        steps = [step for step, _ in counters_of(config, source.steps, self._engine.has_capacities)]
         self._capacity_keys = {step: key for step, key in CAPACITY_KEYS.items() if step in source.steps}
         self.summary: dict[str, Any] = {"link": link, "method": method, "engine": engine}
-        self.summary |= dict.fromkeys(("events", *source.steps, "overflows"), 0) | {"seconds": 0.0}
+        self.summary |= dict.fromkeys(("events", *source.steps, *steps, "overflows"), 0) | {"seconds": 0.0}
         self.summary["flagged"] = {"triplets": {}, "tracks": {}}
         self.finder = self._engine.finder(config, source, method, link, int(recurl))
         if engine != "float":
@@ -108,19 +111,18 @@ class FindRun:
                     table = found.table(self._config)
                     self._count(found)
                     momenta.add(table)
-                    bar.update(len(found.batch.event_ids))
+                    bar.update(len(np.unique(found.batch.event_ids)))
                     self.summary["seconds"] += computing_seconds() - started
                     yield table
                     started = computing_seconds()
         momenta.warn()
         self._warn_of_flags()
         if self.summary["overflows"]:
-            keys = ", ".join(f"hardware.{key}" for key, memory in self.summary["memories"].items() if memory["dropped"])
             log.warning(
-                "%d of %d events overflowed, and may lack tracks: raise %s",
+                "%d of %d events overflowed, and may lack tracks: %s",
                 self.summary["events_overflowed"],
                 self.summary["events"],
-                keys,
+                advice(self._config, self.summary),
             )
 
     def _warn_of_flags(self) -> None:
@@ -138,18 +140,18 @@ class FindRun:
 
     def _count(self, found: Found) -> None:
         summary, hardware = self.summary, self._config.hardware
-        summary["events"] += len(found.batch.event_ids)
+        summary["events"] += len(np.unique(found.batch.event_ids))
         for (step, _), counts in found.counts.items():
-            summary[step] += int(counts.sum())
+            if step != FLAGGED:
+                summary[step] += int(counts.sum())
         for (what, reason), count in found.flagged.items():
             summary["flagged"][what][reason] = summary["flagged"][what].get(reason, 0) + count
         if isinstance(found, Recurled):
             summary["recurled"] += int((found.returns[0] != HOLE).sum())
         if not self._engine.has_capacities:
             return
-        dropped = found.dropped(hardware)
-        summary["overflows"] += int(dropped.sum())
-        summary["events_overflowed"] += int((dropped > 0).sum())
+        summary["overflows"] += int(found.dropped(hardware).sum())
+        summary["events_overflowed"] += len(found.truncated_events)
         for step, key in self._capacity_keys.items():
             memory = summary["memories"][key]
             memory["dropped"] += int(found.dropped(hardware, step).sum())

@@ -14,7 +14,7 @@ from tripletfit.model.base.parallel import attend_to_user, parallel_map
 from tripletfit.model.base.progress import log, silenced
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.hits import Hits, without_own_errors
-from tripletfit.model.finding.planning import check_bankable, check_buildable
+from tripletfit.model.finding.planning import check_bankable
 from tripletfit.sim.benches.bench import Bench, BenchOptions
 from tripletfit.sim.simulators.cocotb_run import WAVE_FILES, run_job
 from tripletfit.sim.simulators.toolchain import find_simulator
@@ -66,14 +66,12 @@ def verify(
 
 
 def _all_blocks(config: Config) -> Sequence[str]:
-    left_out = set()
-    for block, check in (("finder", check_buildable), ("pattern-bank", check_bankable)):
-        try:
-            check(config)
-        except InputError as error:
-            log.warning("%s is left out: %s", block, error)
-            left_out.add(block)
-    return [block for block in BLOCKS if block not in left_out]
+    try:
+        check_bankable(config)
+    except InputError as error:
+        log.warning("pattern-bank is left out: %s", error)
+        return [block for block in BLOCKS if block != "pattern-bank"]
+    return BLOCKS
 
 
 def _verify_block(

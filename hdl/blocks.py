@@ -6,13 +6,10 @@ from typing import Any
 
 from amaranth.lib import wiring
 
-from tripletfit.hdl.compile.pipeline import Pipeline
-from tripletfit.hdl.compile.target import target_of
 from tripletfit.hdl.finder.block import Finder
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.pattern_bank import PatternMatcher
 from tripletfit.hdl.track_fit.block import TrackFit
-from tripletfit.hdl.track_fit.fitter import TrackFitter
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.luts.memory import Field
 from tripletfit.luts.sources import candidate_source
@@ -22,9 +19,6 @@ from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.base.names import DEFAULT_METHOD, TRACK_METHODS
 from tripletfit.model.config import Config
 from tripletfit.model.finding.bank_words import BANK_MEANINGS
-from tripletfit.model.finding.fixed_arithmetic import point_graph
-from tripletfit.model.finding.planning import check_buildable
-from tripletfit.model.fixed.track.fit import record_graph
 
 # Units and meanings by a field's name, less any number at its end.
 _GLOSSARY = {
@@ -125,16 +119,11 @@ def _pattern_bank(config: Config) -> Block:
 
 
 def _finder(config: Config, method: str) -> Block:
-    check_buildable(config)
     block = Finder(config, method, candidate_source(config, load_memories(config)))
     words = block.words
     streams = {"i": _fields(words.hit), "tables": _fields(block.load_layout), "o": _fields(words.track)}
-    graphs = point_graph(config), record_graph(config, method)
-    depth = config.hardware.finder_stage_depth
-    latency = sum(Pipeline(graph, depth, target_of(config)).latency for graph in graphs)
-    latency += TrackFitter(config, method, {}, depth, len(config.detector.layers), from_records=True).latency
     timing = "in the arithmetic alone; searching, linking and choosing add to it, by the event"
-    return Block("finder", block, streams, latency, timing, method, 100, {"o": _fields(words.trailer)})
+    return Block("finder", block, streams, block.latency, timing, method, 100, {"o": _fields(words.trailer)})
 
 
 _MAKERS: Mapping[str, Callable[..., Block]] = {

@@ -4,7 +4,6 @@ from functools import partial
 
 from tripletfit.luts.memory import Memory
 from tripletfit.luts.window_tables import as_tables
-from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.names import DEFAULT_LINK
 from tripletfit.model.config import Config
 from tripletfit.model.config.hardware import MAX_TRACK_HITS
@@ -18,13 +17,14 @@ from tripletfit.model.finding.patterns import PatternBank
 from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.roads import RoadSource
 from tripletfit.model.finding.sagitta import material_between
-from tripletfit.model.finding.sources import CandidateSource
+from tripletfit.model.finding.sectors import Ownership
+from tripletfit.model.finding.sources import CandidateSource, check_in_hardware
 
 
 def candidate_source(config: Config, tables: list[Memory] | PatternBank) -> CandidateSource:
     if isinstance(tables, PatternBank):
         return RoadSource(tables, config.bank.majority)
-    return WindowSource(as_tables(config, tables), plan_of(config))
+    return WindowSource(as_tables(config, tables), config)
 
 
 def float_finder(config: Config, method: str, source: CandidateSource, link: str = DEFAULT_LINK) -> TrackFinder:
@@ -39,9 +39,9 @@ def float_finder(config: Config, method: str, source: CandidateSource, link: str
 def fixed_finder(config: Config, method: str, source: CandidateSource) -> TrackFinder:
     """The twin of the finder block."""
     plan, hardware = plan_of(config), config.hardware
-    if hardware.max_hits < (needed := plan.max_hits if plan.exhaustive else config.min_hits):
-        raise InputError(f"hardware.max_hits is {hardware.max_hits}, but the finder's tracks have {needed} hits")
+    check_in_hardware(config, source)
     _, triplets, tracks = finder_models(config, method)
     arithmetic, cuts = partial(FixedArithmetic, config=config, method=method), TrackCuts(config, tracks.output_layout)
     linker = Linker(config, plan, source.tables, triplets.graph.output_layout, hardware.max_hits)
-    return TrackFinder(config, source, arithmetic, plan, linker, cuts, hardware)
+    ownership = Ownership(config, tracks.output_layout) if hardware.sectors > 1 else None
+    return TrackFinder(config, source, arithmetic, plan, linker, cuts, hardware, ownership)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tripletfit.luts.memory import Field, Memory
 from tripletfit.luts.surface_tracks import Hits, TrackGrid, incidence
+from tripletfit.model.arith.words import Format
 from tripletfit.model.base.arrays import Bools, Columns, Floats, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cells import axis_over
@@ -77,8 +78,9 @@ def build_memories(config: Config) -> list[Memory]:
 
 
 def as_tables(memories: Sequence[Memory]) -> SurfaceTables:
-    pair_headers, pairs, third_headers, thirds = ({f.name: each[f.name] for f in each.fields} for each in memories)
-    return SurfaceTables(TableSet(pair_headers, pairs), TableSet(third_headers, thirds))
+    words = [{field.name: each[field.name] for field in each.fields} for each in memories]
+    layouts = [{field.name: Format(field.bits, field.signed) for field in each.fields} for each in memories]
+    return SurfaceTables(*(TableSet(words[at], words[at + 1], layouts[at], layouts[at + 1]) for at in (0, 2)))
 
 
 def _memories(

@@ -3,17 +3,22 @@
 from enum import Enum
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import data, wiring
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.claims import Claim, look_up_claims
-from tripletfit.hdl.finder.parts import framed, framed_word
+from tripletfit.hdl.finder.backplane import Backplane
+from tripletfit.hdl.finder.claims import CLAIM_STAGES, Claim, first_of, look_up_claims
+from tripletfit.hdl.finder.parts import framed, more_than
 from tripletfit.hdl.lib.delay_line import Stages
-from tripletfit.hdl.lib.ports import credit_stream
+from tripletfit.hdl.lib.fifos import CreditFifo
+from tripletfit.hdl.lib.meter import Meter
 from tripletfit.hdl.lib.ram import ram
 from tripletfit.hdl.linker.parts import index_bits
-from tripletfit.model.finding.arbitration import duplicate_threshold
+from tripletfit.model.finding.tally import LATE
+
+# Stage 0 issues a track, stage 1 reads it, and from stage 2 on the claims on its hits are looked up.
+_ACTS = 2 + CLAIM_STAGES
 
 
 class Pass(Enum):
@@ -26,105 +31,112 @@ class Pass(Enum):
 
 
 class Arbiter(wiring.Component):
-    """Lists up to `capacity` tracks of an event, and sends the winners in the order in which they came.
+    """Lists the accepted tracks of an event, and sends the winners in the order in which they came.
 
     It never sorts. It passes over the list, one track a clock, until no track is left that neither won nor lost a
-    hit. Every round has a winner, the best track that is left. With no shared hits there are two passes after the load.
+    hit, or the budget is spent. Every round has a winner, the best track that is left. With no shared hits there are
+    two passes after the load.
     """
 
-    LATENCY = 5
+    LATENCY = _ACTS + 1
 
-    def __init__(self, fit: data.Layout, hits: data.Layout, quality_bits: int, capacity: int, slots: int) -> None:
-        self._capacity, self._slots = capacity, slots
-        track = {"fit": fit, "hits": hits}
-        streams = {"i": In(framed(**track, quality=quality_bits)), "o": Out(credit_stream(framed_word(**track)))}
-        super().__init__(streams | {"awake": Out(1)})
+    def __init__(self, plane: Backplane, tracks: Any) -> None:
+        self._plane, self._capacity = plane, len(plane.plan.labels("accepted", 0)) * plane.hardware.tracks
+        winners = framed(fit=tracks.payload.fit.shape(), hits=plane.shapes.by_layer)
+        super().__init__({"i": In(tracks.signature), "o": Out(winners), "awake": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
-        m = Module()
+        m, shapes, slots, meter = Module(), self._plane.shapes, self._plane.hardware.hits, Meter("arbiter")
         stages = Stages(m)
         m.submodules.tracks = listed = ram(self.i.payload.shape(), self._capacity)
+        m.submodules.winners = winners = CreditFifo(self.o.payload.shape(), self.LATENCY)
+        wiring.connect(m, winners.o, wiring.flipped(self.o))
         current, count = Signal(Pass), Signal(range(self._capacity + 1))
-        place = Signal(range(max(self._capacity + 1, self._slots)))
+        place = Signal(range(max(self._capacity + 1, slots)))
 
-        # Stage 0 issues the tracks of a pass, and then its end.
-        loading = current == Pass.LOAD
-        issued = self.o.credit & Mux(loading, self.i.valid, current != Pass.WAIT)
-        ends = Mux(loading, self.i.payload.end, Mux(current == Pass.CLEAR, place == self._slots - 1, place == count))
+        loading, credit = current == Pass.LOAD, winners.i.credit
+        issued = credit & Mux(loading, self.i.valid, current != Pass.WAIT)
+        ends = Mux(loading, self.i.payload.end, Mux(current == Pass.CLEAR, place == slots - 1, place == count))
         store = listed.write_port()
         m.d.sync += self.awake.eq(current != Pass.CLEAR)
         m.d.comb += [
-            self.i.ready.eq(loading & self.o.credit),
+            self.i.ready.eq(loading & credit),
             store.en.eq(loading & (place != self._capacity)),  # the free place takes anything
             store.addr.eq(place),
             store.data.eq(self.i.payload),
+            meter.works.eq(issued),
+            meter.ends.eq(issued & ends & ((current == Pass.CLEAR) | (current == Pass.SEND))),
         ]
         with m.If(issued):
             m.d.sync += place.eq(Mux(ends, 0, place + 1))
             with m.If(ends & loading):
                 m.d.sync += [current.eq(Pass.CHECK), count.eq(place)]
-            with m.Elif(ends & ((current == Pass.CLEAR) | (current == Pass.SEND))):
-                m.d.sync += current.eq(Pass.LOAD)
             with m.Elif(ends):
-                m.d.sync += current.eq(Pass.WAIT)
+                m.d.sync += current.eq(Mux(meter.ends, Pass.LOAD, Pass.WAIT))
 
-        # Stage 1 has the track, stages 2 and 3 look up the claims on its hits, and stage 4 acts on them.
         recalled, arrived = stages.read(listed.read_port(), place), stages.delay(self.i.payload, "arrived")
-        tracks = stages.line(arrived.shape()(Mux(stages.delay(loading, "loaded"), arrived, recalled)), "track").taps(3)
-        _, *counted = stages.line(place, "place").taps(4)
-        places = [value[: index_bits(self._capacity)] for value in counted]
-        track, sequence = tracks[-1], tracks[-1].hits.route
+        tracks = stages.line(arrived.shape()(Mux(stages.delay(loading, "loaded"), arrived, recalled)), "track")
+        places, passes, has_ended = stages.line(place, "place"), stages.line(current, "pass"), stages.line(ends, "ends")
+        owner, track, doing, ends = (
+            places[_ACTS][: index_bits(self._capacity)],
+            tracks[_ACTS - 1],
+            passes[_ACTS],
+            has_ended[_ACTS],
+        )
+        ranks = stages.line(_rank(tracks[1], places[2][: len(owner)]), "rank")
         claims = look_up_claims(
-            m,
-            stages,
-            [one.hits.slots for one in tracks],
-            [_rank(*stage) for stage in zip(tracks, places, strict=True)],
-            len(places[-1]),
-            rivals=2 if len(sequence) else 1,
+            m, stages.line(tracks[1].hits.slots, "slots"), ranks, shapes.has_of(tracks[_ACTS - 2].hits), len(owner)
         )
-        *_, next_pass, doing = stages.line(current, "pass").taps(4)
-        *_, next_ends, ends = stages.line(ends, "ends").taps(4)
-        next_valid = stages.delay(issued, "valid", 3, reset=True)
-        valid, is_track = (
-            stages.delay(next_valid, "acting", reset=True),
-            stages.delay(next_valid & ~next_ends, "is_track", reset=True),
-        )
+        next_valid, next_pass = stages.delay(issued, "valid", _ACTS - 1, reset=True), passes[_ACTS - 1]
+        valid = stages.delay(next_valid, "acting", reset=True)
+        is_track = stages.delay(next_valid & ~has_ended[_ACTS - 1], "is_track", reset=True)
         claiming = stages.delay((next_pass == Pass.LOAD) | (next_pass == Pass.CLAIM), "claiming")
-        missed = [sequence == layer + 1 if len(sequence) else Const(0) for layer in range(len(claims))]
-        unsettled, wins = _act(m, claims, missed, places[-1], doing, claiming, is_track)
+        unsettled, wins = _act(m, claims, shapes.has_of(track.hits), owner, doing, claiming, is_track)
         for claim, slot in zip(claims, track.hits.slots, strict=True):
             m.d.comb += claim.update.addr.eq(slot)
             with m.If(doing == Pass.CLEAR):
-                m.d.comb += [claim.update.en.eq(valid), claim.update.addr.eq(counted[-1]), claim.update.data.eq(0)]
+                m.d.comb += [claim.update.en.eq(valid), claim.update.addr.eq(places[_ACTS]), claim.update.data.eq(0)]
 
-        any_unsettled = Signal()
-        with m.If(valid):
-            m.d.sync += any_unsettled.eq(~ends & (any_unsettled | unsettled))
-            for verdict, following in ((Pass.CHECK, Pass.CLAIM), (Pass.CLAIM, Pass.CHECK)):
-                with m.If(ends & (doing == verdict)):
-                    m.d.sync += current.eq(Mux(any_unsettled, following, Pass.SEND))
+        is_unsettled = stages.delay(is_track & unsettled, "is_unsettled", reset=True)
+        left, any_left = Signal.like(count), Signal()
+        decides = valid & ends & ((doing == Pass.CHECK) | (doing == Pass.CLAIM))
+        gives_up = decides & (doing == Pass.CLAIM) & meter.expired
+        m.d.sync += [left.eq(left + is_unsettled), any_left.eq(any_left | is_unsettled)]
+        with m.If(valid & ends):
+            m.d.sync += [left.eq(0), any_left.eq(0)]
+        with m.If(decides):
+            following = Mux(doing == Pass.CHECK, Pass.CLAIM, Pass.CHECK)
+            m.d.sync += current.eq(Mux((any_left | is_unsettled) & ~gives_up, following, Pass.SEND))
+        sends = valid & (doing == Pass.SEND)
+        if late := self._plane.counters.get((LATE, "_arbiter")):
+            self._plane.expire(m, meter, meter.ends)
+            m.d.comb += [late.item.eq(gives_up), late.amount.eq(left + is_unsettled), late.end.eq(sends & ends)]
         m.d.comb += [
-            self.o.valid.eq(stages.delay(valid & (doing == Pass.SEND) & (ends | wins), "sends", reset=True)),
-            self.o.payload.eq(stages.delay(Cat(track.fit, track.hits, ends), "sent")),
+            winners.i.valid.eq(stages.delay(sends & (ends | wins), "sends", reset=True)),
+            winners.i.payload.eq(stages.delay(Cat(track.fit, track.hits, ends), "sent")),
         ]
         return m
 
 
 def _act(
-    m: Module, claims: list[Claim], missed: list[Value], place: Value, doing: Any, claiming: Value, enable: Value
+    m: Module, claims: list[Claim], has: Value, place: Value, doing: Any, claiming: Value, enable: Value
 ) -> tuple[Value, Value]:
     """Returns whether the track calls for another pass, and whether it is to be sent."""
-    states, holes = [claim.state for claim in claims], Cat(missed)
+    states = [claim.state for claim in claims]
     mine = Cat(state.claimed & (state.owner == place) for state in states)
-    taken = Cat(state.taken for state in states) & ~holes
-    holds_all = (mine | holes).all()
+    taken = Cat(state.taken for state in states) & has
+    holds_all, all_taken = (mine | ~has).all(), (taken | ~has).all()
 
+    # A hit suits a better winner if that one has all the track's other hits.
+    one_owner = _others_have_one_owner(has, [state.owner for state in states])
     for layer, claim in enumerate(claims):
-        update, acts = claim.update, enable & ~missed[layer]
+        update, acts = claim.update, enable & has[layer]
         m.d.comb += update.data.eq(claim.state)
         with m.If(claiming & taken.any()):
-            is_twin_hit = (taken | holes).all() & _suits_a_better_winner(claims, missed, layer)
-            m.d.comb += [update.en.eq(acts & is_twin_hit), update.data.twin_hit.eq(1)]
+            m.d.comb += [
+                update.en.eq(acts & all_taken & one_owner[layer] & claim.after_rival),
+                update.data.twin_hit.eq(1),
+            ]
         with m.Elif(claiming):
             m.d.comb += [
                 claim.staked.eq(acts & (~claim.state.claimed | claim.outranked)),
@@ -139,27 +151,24 @@ def _act(
             ]
         with m.Else():
             m.d.comb += [update.en.eq(acts & mine[layer]), update.data.eq(0)]
-    twin_hits = sum(Cat(state.twin_hit for state in states) & ~holes)
-    is_twin = twin_hits >= Mux(holes.any(), duplicate_threshold(len(claims) - 1), duplicate_threshold(len(claims)))
-    return Mux(doing == Pass.CHECK, ~holds_all, ~taken.any()), holds_all & ~is_twin
+    # `duplicate_threshold`: all its hits but one, and at least three.
+    twin_hits = Cat(state.twin_hit for state in states)
+    is_twin = more_than(has & twin_hits, 2)[2] & ~more_than(has & ~twin_hits, 1)[1]
+    return Mux(doing == Pass.CHECK, ~holds_all, ~taken.any()), holds_all & all_taken & ~is_twin
 
 
-def _suits_a_better_winner(claims: list[Claim], missed: list[Value], layer: int) -> Value:
-    """Whether the track's other hits have one owner, which is better than that of its hit in `layer`."""
-    others = [other for other in range(len(claims)) if other != layer]
-
-    def holds_for(rival: int) -> Value:
-        same = (missed[other] | (claims[other].state.owner == claims[rival].state.owner) for other in others)
-        return ~missed[rival] & Cat(same).all() & claims[layer].after[rival]
-
-    return Cat(map(holds_for, claims[layer].after)).any()
+def _others_have_one_owner(has: Value, owners: list[Value]) -> list[Value]:
+    like_first, like_second = (
+        ~has | Cat(owner == rival for owner in owners) for rival in (first_of(has, owners), first_of(has, owners, 1))
+    )
+    alike = [Mux(has[:layer].any(), like_first, like_second) for layer in range(len(owners))]
+    return [(others | 1 << layer).all() for layer, others in enumerate(alike)]
 
 
 def _rank(track: Any, place: Value) -> Value:
     """Lower is better."""
-    fit, sequence = track.fit, track.hits.route
-    has_hole = [sequence.any()] if len(sequence) else []
-    return Cat(place, _rising(fit.kappa), _rising(fit.theta), _rising(fit.phi), track.quality, *has_hole)
+    fit = track.fit
+    return Cat(place, _rising(fit.kappa), _rising(fit.theta), _rising(fit.phi), track.quality)
 
 
 def _rising(value: Value) -> Value:

@@ -1,143 +1,145 @@
-"""From stored hits to candidates for triplets. Twin: `model.finding.candidates`."""
+"""From stored hits to candidates for triplets, for all seeds of the plan. Twin: `model.finding.candidates`."""
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
-from amaranth.lib import wiring
+from amaranth import Cat, Module, Signal, Value
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.addresses import Shapes
-from tripletfit.hdl.finder.parts import Counters, counted, framed
-from tripletfit.hdl.finder.search import WindowSearch
-from tripletfit.hdl.finder.store import LayerStore
-from tripletfit.hdl.finder.windows import WindowLookup
+from tripletfit.hdl.finder.backplane import Backplane
+from tripletfit.hdl.finder.counters import counted
+from tripletfit.hdl.finder.feeder import Feeder
+from tripletfit.hdl.finder.lane import Lane, far_first
+from tripletfit.hdl.finder.parts import events_passed, forward, framed, is_among, pick
+from tripletfit.hdl.finder.search import WindowSearch, collect, deal
+from tripletfit.hdl.finder.twins import TwinFilter
+from tripletfit.hdl.finder.windows import lookups
 from tripletfit.hdl.lib.delay_line import Stages
-from tripletfit.hdl.lib.fifos import CreditFifo
-from tripletfit.hdl.lib.ports import stream_of
+from tripletfit.hdl.lib.fifos import Buffer
+from tripletfit.hdl.lib.ports import fields_of, set_fields, word_of
 from tripletfit.model.arith.words import Layout
-from tripletfit.model.config import Config
-from tripletfit.model.finding.barrel_windows import BarrelTables
-from tripletfit.model.finding.candidates import WindowSource
-from tripletfit.model.finding.plan import Extension, Seed
-from tripletfit.model.finding.planning import plan_of
+from tripletfit.model.finding.candidates import WindowSource, seed_layers, twin_layers
 
-_HIT_STAGES = 2
+_AHEAD = 32
+"""Candidates of the next events wait for the chained search to finish the present one."""
 
 
 class TableSearch(wiring.Component):
-    """The searches of all seeds. `sorted` is that of the hit store, and `o[k]` has the candidates of triple k.
-
-    `load` writes the tables, and may be used only while no event is under way.
-    """
+    """`filled` is the hit store's. The candidates leave on one `o`, and those of chained extensions on a second."""
 
     @staticmethod
     def load_layout(source: WindowSource) -> Layout:
-        assert isinstance(source.tables, BarrelTables)
         return source.tables.load_layout
 
-    def __init__(self, config: Config, source: WindowSource, stores: list[LayerStore], counters: Counters) -> None:
-        assert isinstance(source.tables, BarrelTables)
-        self._plan, self._tables = plan_of(config), source.tables
-        self._seeds = {seed: SeedSearch(config, seed, stores, source.tables, counters) for seed in self._plan.seeds}
-        super().__init__(
-            {
-                "sorted": In(range(2 * stores[0].banks)),
-                "load": In(stream_of(self.load_layout(source))),
-                "o": Out(framed(slots=Shapes.of(config).slots(3))).array(len(self._plan.triples)),
-            }
-        )
+    def __init__(self, plane: Backplane, source: WindowSource) -> None:
+        self._plane, self._tables, shapes = plane, source.tables, plane.shapes
+        self._twins = twin_layers(plane.config)
+        candidates = Out(framed(**shapes.candidate)).array(1 + bool(plane.plan.chained))
+        super().__init__({"filled": In(stream.Signature(shapes.row)), "o": candidates})
 
     def elaborate(self, platform: object) -> Module:
-        m, word, triples = Module(), self.load.payload, list(self._plan.triples)
-        for seed, search in self._seeds.items():
-            m.submodules[f"seed_{seed.pair}"] = search
-            m.d.comb += search.sorted.eq(self.sorted)
-            for extension, candidates in zip(seed.extensions, search.o, strict=True):
-                wiring.connect(m, candidates, wiring.flipped(self.o[triples.index(extension.triple)]))
-            for name, lookup in search.windows.items():
-                meant = (word.table == list(self._tables).index(name)) & (word.address < self._tables[name].depth)
-                m.d.comb += [
-                    lookup.load.enable.eq(self.load.valid & meant),
-                    lookup.load.address.eq(word.address),
-                    lookup.load.word.eq(word.word),
-                ]
-        m.d.comb += self.load.ready.eq(1)
-        return m
+        m, plane, plan, count = Module(), self._plane, self._plane.plan, self._plane.hardware.lanes
+        m.submodules.feeder = feeder = Feeder(plane, [self._twins, seed_layers(plan)])
+        wiring.connect(m, wiring.flipped(self.filled), feeder.filled)
+        searched = {table: plan.seeds[table].outer for table in seed_layers(plan)} | self._twins
+        at_once = [number for table in seed_layers(plan) for number in plan.at_once(table)]
+        m.submodules.pair_windows = pair_windows = lookups(plane, self._tables, 1, list(searched))
+        m.submodules.third_windows = third_windows = lookups(plane, self._tables, 2, at_once, count)
+        lanes = [Lane(plane, number, searched, pair_windows.latency, third_windows.latency) for number in range(count)]
 
-
-class SeedSearch(wiring.Component):
-    """Pairs for every hit of the seed's inner layer, and their third hits. `sorted` is that of the hit store.
-
-    `o[k]` has the `slots` of the candidates of the seed's extension k, from the inside out.
-    """
-
-    def __init__(
-        self, config: Config, seed: Seed, stores: list[LayerStore], tables: BarrelTables, counters: Counters
-    ) -> None:
-        shapes, lanes = Shapes.of(config), config.hardware.lanes
-        self._seed, self._counters, self._store = seed, counters, stores[seed.inner]
-        self._hits = self._store.hits.read_port()
-        lookup = WindowLookup(tables[seed.table], shapes.hit, config)
-        self.windows = {seed.table: lookup}
-        self._searches = {seed.table: WindowSearch(stores[seed.outer], shapes.hit, lanes, _HIT_STAGES + lookup.latency)}
-        for extension in seed.extensions:
-            hits = ("inner", "outer") if extension.outwards else ("outer", "inner")
-            self.windows[extension.table] = lookup = WindowLookup(tables[extension.table], shapes.pair, config, hits)
-            lead = WindowSearch.LATENCY + lookup.latency
-            self._searches[extension.table] = WindowSearch(stores[extension.third], shapes.pair, lanes, lead)
-        candidates = Out(framed(slots=shapes.slots(3))).array(len(seed.extensions))
-        super().__init__({"sorted": In(range(2 * self._store.banks)), "o": candidates})
-
-    def elaborate(self, platform: object) -> Module:
-        m, seed = Module(), self._seed
-        for name, windows in self.windows.items():
-            m.submodules[f"{name}_windows"], m.submodules[f"{name}_search"] = windows, self._searches[name]
-            wiring.connect(m, windows.o, self._searches[name].i)
-        self._send_hits(m, self.windows[seed.table].i)
-
-        found = self._searches[seed.table].o
-        pair = found.payload
-        kept = found.valid & counted(m, found.valid, pair.end, self._counters["pairs", seed.pair])
-        sinks = [self.windows[extension.table].i for extension in seed.extensions]
-        fed, onward = (sinks[:1], [*sinks[1:], None]) if seed.chained else (sinks, [None] * len(sinks))
-        m.d.comb += found.credit.eq(Cat(sink.credit for sink in fed).all())
-        for sink in fed:
-            m.d.comb += [sink.payload.eq(Cat(pair.context, pair.hit, pair.end)), sink.valid.eq(kept)]
-        for extension, output, following in zip(seed.extensions, self.o, onward, strict=True):
-            self._grow(m, extension, output, following)
-        return m
-
-    def _grow(self, m: Module, extension: Extension, output: Any, onward: Any) -> None:
-        """Send the candidates to `output`, and to `onward`, if there is one, each pair that has any."""
-        m.submodules[f"candidates_{extension.triple}"] = candidates = CreditFifo(
-            output.payload.shape(), WindowSearch.LATENCY
-        )
-        wiring.connect(m, candidates.o, wiring.flipped(output))
-        found = self._searches[extension.table].o
-        word = found.payload
-        pair = Cat(word.context.inner.slot, word.context.outer.slot)
-        slots = Cat(pair, word.hit.slot) if extension.outwards else Cat(word.hit.slot, pair)
-        m.d.comb += [
-            found.credit.eq(candidates.i.credit & (1 if onward is None else onward.credit)),
-            candidates.i.payload.eq(Cat(slots, word.end)),
-            candidates.i.valid.eq(found.valid),
-        ]
-        counted(m, found.valid, word.end, self._counters["candidates", extension.triple])
-        if onward is not None:
+        hit = feeder.o.payload
+        deal(m, feeder.o, [lane.i for lane in lanes], hit.found)
+        m.d.comb += set_fields(pair_windows.i[0], table=hit.context, points=hit.point)
+        for number, lane in enumerate(lanes):
+            m.submodules[f"lane_{number}"] = lane
             m.d.comb += [
-                onward.payload.eq(Cat(word.context, word.end)),
-                onward.valid.eq(found.valid & (word.first | word.end)),
+                lane.i.payload.eq(Cat(hit.context, hit.slot, hit.point, hit.end)),
+                lane.pair_window.eq(pair_windows.o[0]),
+                third_windows.i[number].eq(lane.asks),
+                lane.third_window.eq(third_windows.o[number]),
             ]
 
-    def _send_hits(self, m: Module, sink: Any) -> None:
-        started, place = Signal.like(self.sorted), Signal(len(self._store.sizes[0]))
-        bank, stages = started[:-1], Stages(m)
-        sends, end = sink.credit & (started != self.sorted), place == self._store.sizes[bank]
-        with m.If(sends):
-            m.d.sync += [place.eq(Mux(end, 0, place + 1)), started.eq(started + end)]
-        hit = stages.read(self._hits, Cat(place[: self._store.place_bits], bank))
+        m.submodules.candidates = candidates = Buffer(self.o[0].signature, _AHEAD)
+        stages = Stages(m, Signal(name="merges"))
+        word, valid = self._within_capacity(m, stages, *collect(m, [lane.o for lane in lanes], stages.enable))
+        outwards = plane.shapes.of_extension("outwards", word.pair.extension, at_once)
+        slots = Cat(far_first(outwards, *word.pair.slots), word.third)
+        sinks = [candidates.i, *([self._chained(m, word, valid & stages.enable)] if plan.chained else [])]
         m.d.comb += [
-            sink.payload.context.eq(stages.delay(hit, "hit")),
-            sink.payload.end.eq(stages.delay(end, "hits_end", _HIT_STAGES)),
-            sink.valid.eq(stages.delay(sends, "hit_valid", _HIT_STAGES, reset=True)),
+            stages.enable.eq(Cat(sink.ready for sink in sinks).all()),
+            set_fields(candidates.i.payload, extension=word.pair.extension, slots=slots, end=word.end),
+            candidates.i.valid.eq(valid & stages.enable & (word.found | word.end)),
         ]
+        if self._twins:
+            self._first_twins(m, word, valid & stages.enable, candidates.o)
+        else:
+            wiring.connect(m, candidates.o, wiring.flipped(self.o[0]))
+        return m
+
+    def _within_capacity(self, m: Module, stages: Stages, word: Any, valid: Value) -> tuple[Any, Value]:
+        """Count the pairs. One stage later, a candidate is no longer `found` if its pair had no space."""
+        plan, table, moves = self._plane.plan, word.pair.table, valid & stages.enable
+        counters = [self._plane.counters["pairs", plan.pair_label(seed)] for seed in plan.seeds]
+        is_seed = table < len(plan.seeds) if self._twins else 1
+        counted(m, moves & word.last & is_seed & ~word.end, moves & word.end, counters, table)
+        m.d.comb += [counter.amount.eq(word.total) for counter in dict.fromkeys(counters)]
+        place = stages.delay(pick((counter.count for counter in counters), table) + word.pair.ordinal, "place")
+        word = stages.delay(word, "placed")
+        found = word.found & (place < self._plane.hardware.pairs)
+        return word_of(word.shape(), **fields_of(word) | {"found": found}), stages.delay(valid, "is_placed", reset=True)
+
+    def _chained(self, m: Module, word: Any, valid: Value) -> Any:
+        """The next extension of each pair that the one before has grown. Returns the stream that takes them."""
+        plane, shapes, chained = self._plane, self._plane.shapes, self._plane.plan.chained
+        pair = framed(extension=shapes.extension, slots=shapes.slots(2), points=word.pair.points.shape())
+        m.submodules.grown = grown = Buffer(pair, 16)
+        leads = word.found & word.first & is_among((number - 1 for number in chained), word.pair.extension)
+        m.d.comb += [
+            set_fields(
+                grown.i.payload,
+                **fields_of(word.pair, ("slots", "points")),
+                extension=word.pair.extension + 1,
+                end=word.end,
+            ),
+            grown.i.valid.eq(valid & (leads | word.end)),
+        ]
+        pair, layers = grown.o.payload, (plane.plan.seeded[number].third for number in chained)
+        context = len(pair.extension) + 2 * shapes.slot
+        m.submodules.chained_windows = windows = lookups(plane, self._tables, 2, chained)
+        m.submodules.chained = search = WindowSearch(
+            plane, "chained", layers, context, windows.latency, plane.hardware.chained_lanes
+        )
+        outwards, third = (shapes.of_extension(name, pair.extension, chained) for name in ("outwards", "third"))
+        asked = word_of(
+            search.i.payload.shape(),
+            context=Cat(pair.extension, far_first(outwards, *pair.slots)),
+            layer=third,
+            end=pair.end,
+        )
+        forward(m, grown.o, search.i, asked)
+        forward(m, search.o, self.o[1])
+        m.d.comb += [
+            set_fields(windows.i[0], table=pair.extension, points=far_first(outwards, *pair.points)),
+            search.window.eq(windows.o[0]),
+        ]
+        return grown.i
+
+    def _first_twins(self, m: Module, word: Any, valid: Value, candidates: Any) -> None:
+        """Note each hit's twin, and drop the candidates that have a second one. They come after all the notes."""
+        plane, pair, stages = self._plane, word.pair, Stages(m)
+        notes = valid & word.last & ~word.end & (pair.table >= len(plane.plan.seeds))
+        event = events_passed(m, valid & word.end, plane.shapes.late_bank)
+        fields = {
+            "event": event,
+            "layer": pick(self._twins, pair.table),
+            "slot": pair.slots[0],
+            "twin": Cat(pair.slots[1], pair.paired),
+        }
+        fields = {name: stages.delay(value, f"twin_{name}") for name, value in fields.items()}
+        m.d.comb += set_fields(plane.twins, **fields, adds=stages.delay(notes, "notes", reset=True))
+        extensions = plane.plan.seeded
+        m.submodules.twins = twins = TwinFilter(
+            plane, candidates.payload.shape(), extensions, {0: 1, 1: 0, 2: 0}, plane.shapes.bank
+        )
+        wiring.connect(m, candidates, twins.i)
+        forward(m, twins.o, self.o[0], only=twins.are_first | twins.o.payload.end)

@@ -1,67 +1,59 @@
-"""From the slots of candidates to the hit words that the triplet fit takes."""
+"""Reading hits by their slots."""
 
-from bisect import bisect_left
+from collections.abc import Collection, Sequence
+from typing import Any
 
-from amaranth import Array, Cat, Module
-from amaranth.lib import wiring
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.addresses import Shapes
-from tripletfit.hdl.finder.parts import events_passed, framed, taken
-from tripletfit.hdl.finder.store import LayerStore
+from tripletfit.hdl.finder.parts import pick
+from tripletfit.hdl.finder.shapes import Shapes
 from tripletfit.hdl.lib.delay_line import Stages
-from tripletfit.hdl.lib.ports import stream_of
-from tripletfit.model.arith.words import Layout
+from tripletfit.hdl.lib.ram import ram
 
 
 class Fetch(wiring.Component):
-    """Merges the candidates of all triples, one a clock, and gives them their hit words for the triplet fit.
+    """A copy of one `field` of the words on `bus`, with a memory for each layer: hits of a track are read at once.
 
-    `triples` has the layers of each `i`. `o` has the fit's inputs, then `triple`, `slots` and `end`.
-    `release` tells that an event's bank is free.
+    `places` has the layers that each of the hits can lie in. Of several `asks`, the first goes first.
+    `LATENCY` clocks later, `o` has the field of each hit, and `hits` what was asked.
     """
 
-    def __init__(self, stores: list[LayerStore], triples: list[list[int]], shapes: Shapes, words: Layout) -> None:
-        self._ports, self._banks = [store.coordinates.read_port() for store in stores], stores[0].banks
-        self._shapes, self._triples = shapes, triples
-        candidates = In(framed(slots=shapes.slots(3))).array(len(triples))
-        super().__init__({"i": candidates, "o": Out(stream_of(words)), "release": Out(1)})
+    LATENCY = 3
+
+    def __init__(
+        self, shapes: Shapes, bus: Any, field: str, places: Sequence[Collection[int]], bank: int, clients: int = 1
+    ) -> None:
+        self._bus, self._field, self._places, self._bank = bus, field, places, bank
+        hits = data.ArrayLayout(shapes.hit, len(places))
+        asks = In(stream.Signature(data.StructLayout({"hits": hits, "bank": bank}))).array(clients)
+        super().__init__({"asks": asks, "o": Out(data.ArrayLayout(bus[field].shape(), len(places))), "hits": Out(hits)})
 
     def elaborate(self, platform: object) -> Module:
-        m = Module()
-        stages = Stages(m, self.o.ready)
-        merged = framed(triple=range(len(self.i)), slots=self._shapes.slots(3)).create(path=("merged",))
-        all_ended = Cat(source.valid & source.payload.end for source in self.i).all()
-        m.d.comb += [merged.valid.eq(all_ended), merged.payload.end.eq(all_ended), merged.ready.eq(stages.enable)]
-        for triple, source in enumerate(self.i):
-            with m.If(source.valid & ~source.payload.end):
-                m.d.comb += [
-                    merged.valid.eq(1),
-                    merged.payload.triple.eq(triple),
-                    merged.payload.slots.eq(source.payload.slots),
-                ]
-            chosen = ~source.payload.end & (merged.payload.triple == triple)
-            m.d.comb += source.ready.eq(stages.enable & (all_ended | chosen))
-
-        bank = stages.delay(events_passed(m, taken(merged) & all_ended, self._banks, "bank"), "asked_bank")
-        asked = stages.delay(merged.payload, "asked")
-        words = []
-        for layer, port in enumerate(self._ports):
-            slots = (asked.slots[min(bisect_left(layers, layer), 2)] for layers in self._triples)
-            words.append(stages.read(port, Cat(Array(slots)[asked.triple], bank)))
-        answered, out = stages.delay(asked, "answered"), self.o.payload
-        for place in range(3):
-            layers = [triple[place] for triple in self._triples]
-            word = words[0].shape()(Array(words[layer].as_value() for layer in layers)[answered.triple])
+        m, bus, word = Module(), self._bus, Value.cast(self._bus[self._field])
+        stages, chosen = Stages(m), Signal.like(self.asks[0].payload)
+        m.d.comb += chosen.eq(self.asks[-1].payload)
+        for number, ask in reversed(list(enumerate(self.asks))):
+            m.d.comb += ask.ready.eq(~Cat(other.valid for other in self.asks[:number]).any())
+            with m.If(ask.valid):
+                m.d.comb += chosen.eq(ask.payload)
+        asked, words = stages.line(chosen, "asked"), {}
+        for layer in sorted(set().union(*self._places)):
+            m.submodules[f"layer_{layer}"] = memory = ram(len(word), 1 << len(bus.slot) + self._bank)
+            port = memory.write_port()
             m.d.comb += [
-                out[f"layer{place}"].eq(Array(layers)[answered.triple]),
-                *(out[f"{axis}{place}"].eq(word[axis]) for axis in "xyz"),
+                port.en.eq(bus.adds & (bus.layer == layer)),
+                port.addr.eq(Cat(bus.slot, bus.event)),
+                port.data.eq(word),
             ]
-        m.d.comb += [
-            out.triple.eq(answered.triple),
-            out.slots.eq(answered.slots),
-            out.end.eq(answered.end),
-            self.o.valid.eq(stages.delay(merged.valid, "valid", 2, reset=True)),
-            self.release.eq(taken(self.o) & out.end),
-        ]
+            *others, last = (hit for hit, layers in zip(asked[1].hits, self._places, strict=True) if layer in layers)
+            slot = last.slot
+            for hit in reversed(others):
+                slot = Mux(hit.layer == layer, hit.slot, slot)
+            words[layer] = stages.read(memory.read_port(), Cat(slot, asked[1].bank))
+        for place, layers in enumerate(self._places):
+            answer = pick({layer: words[layer] for layer in sorted(layers)}, asked[2].hits[place].layer)
+            m.d.comb += self.o[place].eq(stages.delay(answer, f"answer_{place}"))
+        m.d.comb += self.hits.eq(asked[3].hits)
         return m

@@ -1,64 +1,99 @@
 """The finder's two ends: admitting events, and closing each with its trailer."""
 
-from amaranth import Cat, Module, Mux, Signal
-from amaranth.lib import data, stream, wiring
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.arbiter import Arbiter
-from tripletfit.hdl.finder.parts import Counters, push_counted, taken
+from tripletfit.hdl.finder.backplane import Backplane
+from tripletfit.hdl.finder.counters import forward_counted
+from tripletfit.hdl.finder.parts import buffered, taken
 from tripletfit.hdl.lib.delay_line import Stages
-from tripletfit.hdl.lib.fifos import Buffer, CreditFifo
-from tripletfit.hdl.lib.ports import stream_of, struct_of
+from tripletfit.hdl.lib.escort import Escort, has_seat
+from tripletfit.hdl.lib.fifos import Buffer
+from tripletfit.hdl.lib.ports import fields_of, set_fields, stream_of, struct_of, word_of
 from tripletfit.model.finding.finder_words import FinderWords, counter_field
+from tripletfit.model.finding.sectors import Sectors
 
 
 class Framing(wiring.Component):
-    """Passes `i` on as `hits`, and `tracks` on as `o`, with each event's tag and trailer.
+    """Passes `i` on as `word`, and the `tracks` that the event's sector owns on as `o`, with its tag and trailer.
 
-    An event may start while `open` holds and fewer than `events` are inside. `idle` tells that none is.
+    An event may start while `open` holds, fewer than `hardware.events` are inside, and its banks are free: `searched`
+    gives back the early one, and `fitted` the late one. `idle` tells that no event is inside.
     """
 
-    def __init__(self, words: FinderWords, tracks: wiring.Signature, counters: Counters, events: int) -> None:
-        self._words, self._counters, self._events = words, counters, events
-        hits = stream_of(words.hit)
-        streams = {"i": In(hits), "hits": Out(hits), "tracks": In(tracks), "o": Out(stream_of(words.track))}
-        super().__init__(streams | {"open": In(1), "idle": Out(1)})
+    def __init__(self, plane: Backplane, words: FinderWords, tracks: wiring.Signature) -> None:
+        self._plane, self._words = plane, words
+        streams = {"i": In(stream_of(words.hit)), "tracks": In(tracks), "o": Out(stream_of(words.track))}
+        store = {"word": Out(struct_of(words.hit)), "valid": Out(1)}
+        super().__init__(streams | store | {"open": In(1), "searched": In(1), "fitted": In(1), "idle": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
-        m, word = Module(), self.i.payload
-        m.submodules.tags = tags = Buffer(stream.Signature(data.StructLayout({"tag": len(word.tag)})), self._events)
-        begun = Signal()
-        admitted = begun | (self.open & tags.i.ready)
-        m.d.comb += [
-            self.hits.payload.eq(word),
-            self.hits.valid.eq(self.i.valid & admitted),
-            self.i.ready.eq(self.hits.ready & admitted),
-            tags.i.payload.tag.eq(word.tag),
-            tags.i.valid.eq(taken(self.i) & word.last),
-            self.idle.eq(~begun & ~tags.o.valid),
+        m, shapes, events, word = Module(), self._plane.shapes, self._plane.hardware.events, self.i.payload
+        begun, has_tag, ends = Signal(), Signal(), self.valid & word.last
+        banks = [
+            has_seat(m, 1 << bits, ends, frees, name)
+            for bits, frees, name in ((shapes.bank, self.searched, "early"), (shapes.late_bank, self.fitted, "late"))
         ]
-        with m.If(taken(self.i)):
+        m.d.comb += [
+            self.i.ready.eq(begun | Cat(self.open, has_tag, *banks).all()),
+            self.valid.eq(taken(self.i)),
+            self.word.eq(word),
+        ]
+        with m.If(self.valid):
             m.d.sync += begun.eq(~word.last)
+        frame = {"tag": word.tag}
+        if "sector" in self._words.hit:  # the first word's holds for the event
+            sector = Signal.like(word.sector, reset_less=True)
+            m.d.sync += sector.eq(self.word.sector)
+            m.d.comb += self.word.sector.eq(Mux(begun, sector, word.sector))
+            frame["sector"] = self.word.sector
+        layout = struct_of({name: self._words.hit[name] for name in frame})
+        frames = buffered(m, "frames", word_of(layout, **frame), ends, has_tag, events)
+        m.d.comb += self.idle.eq(~begun & ~frames.valid)
 
         # The buffer's clock lets the count of the tracks reach its queue, as all other counts have long before.
-        m.submodules.chosen = chosen = CreditFifo(self.tracks.payload.shape(), Arbiter.LATENCY)
-        push_counted(m, self.tracks, chosen.i, self._counters["tracks", 0])
-        track, end = Signal(struct_of(self._words.track)), chosen.o.payload.end
-        trailer = Signal(struct_of(self._words.trailer))
-        m.d.comb += track.eq(Cat(chosen.o.payload.fit, chosen.o.payload.hits))
-        m.d.comb += [trailer.overflow.eq(Cat(counter.o.payload.overflow for counter in self._counters.values()).any())]
-        m.d.comb += [track.tag.eq(tags.o.payload.tag), trailer.tag.eq(tags.o.payload.tag), trailer.last.eq(1)]
-        for name, counter in self._counters.items():
-            m.d.comb += trailer[counter_field(*name)].eq(counter.o.payload.count)
+        m.submodules.chosen = chosen = Buffer(self.tracks.signature.flip())
+        tracks, owned = self._owned(m, ends) if "sector" in frame else (self.tracks, 1)
+        forward_counted(m, tracks, chosen.i, [self._plane.counters["tracks", 0]], only=owned)
+        self._send(m, chosen.o, frames)
+        return m
+
+    def _owned(self, m: Module, ends: Value) -> tuple[Any, Value]:
+        config, word = self._plane.config, self.tracks.payload
+        m.submodules.owning = owning = self._plane.pipeline(Sectors.of(config).owning_graph(config, self._words.fit))
+        m.submodules.owned = owned = Escort(word.shape(), 1, 1 + owning.latency)
+        wiring.connect(m, wiring.flipped(self.tracks), owned.i)
+        sectors = buffered(m, "sectors", self.word.sector, ends, Signal(), config.hardware.events)
+        inputs = {name: word.fit[name] for name in owning.graph.inputs if name != "sector"}
+        m.d.comb += [
+            owning.i.eq(Stages(m).delay(word_of(owning.i.shape(), **inputs, sector=sectors.payload), "track")),
+            sectors.ready.eq(taken(self.tracks) & word.end),
+            owned.result.eq(owning.o.owns),
+        ]
+        return owned.o, owned.answer
+
+    def _send(self, m: Module, chosen: Any, frames: Any) -> None:
+        counters, end = self._plane.counters, chosen.payload.end
+        track, trailer = Signal(struct_of(self._words.track)), Signal(struct_of(self._words.trailer))
+        counts = {counter_field(*name): counter.o.payload.count for name, counter in counters.items()}
+        overflow = Cat(counter.o.payload.overflow for counter in counters.values()).any()
+        padding = {"zero": 0} if "zero" in self._words.trailer else {}
+        m.d.comb += [
+            track.eq(Cat(chosen.payload.fit, chosen.payload.hits)),
+            *(track[name].eq(value) for name, value in fields_of(frames.payload).items()),
+            set_fields(trailer, **counts, **padding, **fields_of(frames.payload), overflow=overflow, last=1),
+        ]
         stages = Stages(m, self.o.ready | ~self.o.valid)
         # The queues of the trailer lie all over the block, so they move on in a clock of their own.
         closed = Signal()
-        m.d.sync += closed.eq(taken(chosen.o) & end)
+        m.d.sync += closed.eq(taken(chosen) & end)
         m.d.comb += [
-            chosen.o.ready.eq(stages.enable & ~closed),
-            tags.o.ready.eq(closed),
-            *(counter.o.ready.eq(closed) for counter in self._counters.values()),
+            chosen.ready.eq(stages.enable & ~closed),
+            frames.ready.eq(closed),
+            *(counter.o.ready.eq(closed) for counter in counters.values()),
             self.o.payload.eq(stages.delay(Mux(end, trailer, track), "word")),
-            self.o.valid.eq(stages.delay(chosen.o.valid & ~closed, "valid", reset=True)),
+            self.o.valid.eq(stages.delay(chosen.valid & ~closed, "valid", reset=True)),
         ]
-        return m

@@ -1,88 +1,119 @@
-"""Walking the cells under a window for the hits inside it. Twin: `model.finding.cells.HitStore.search`."""
+"""One lane of the seeds' search: from a seed's hit to its pairs, and from each pair to its third hits."""
 
-from amaranth import Cat, Module, Mux, Signal
-from amaranth.lib import data, stream, wiring
+from collections.abc import Mapping
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import WINDOW
-from tripletfit.hdl.finder.store import LayerStore
+from tripletfit.hdl.finder.backplane import Backplane
+from tripletfit.hdl.finder.parts import buffered, forward, framed, pick, taken
+from tripletfit.hdl.finder.search import lane_depth, thinned
+from tripletfit.hdl.finder.walker import Walker
 from tripletfit.hdl.lib.delay_line import Stages
-from tripletfit.hdl.lib.fifos import Buffer, CreditFifo
-from tripletfit.model.finding.points import PHI_BITS
-
-_TEST_STAGES = 3
-
-
-def walk_layout(store: LayerStore) -> data.StructLayout:
-    """A window as cells: `more_rows` follow `row`, each from `first_cell` to `last_cell`."""
-    rows, cells = store.cells.phi.bits, store.cells.z.bits
-    fields = {"bank": range(store.banks), "empty": 1, "row": rows, "more_rows": rows}
-    return data.StructLayout(fields | {"first_cell": cells, "last_cell": cells})
+from tripletfit.hdl.lib.fifos import Buffer
+from tripletfit.hdl.lib.ports import fields_of, set_fields, word_of
+from tripletfit.model.finding.twins import least_gaps
 
 
 class Lane(wiring.Component):
-    """One window at a time: a clock for each hit in its cells, and for each of its rows that has none.
+    """`i` has a hit and its pair `table`, whose `pair_window` follows after `pair_lead` clocks. `layers` has the layer
+    that each table searches. The lane `asks` for a third hit's window, and gets `third_window` after `third_lead`.
 
-    `push` queues a `window` with its `walk`; no more than `depth` may be inside.
-    `o` has a word for each hit that is `found` inside, and a `last` word for each window, which may be such a one.
+    `o` has a word for each candidate, or one that is not `found` for a hit with none. `ordinal` counts its earlier
+    pairs, and its `last` word has their `total`. For a table that seeks twins, that word has the hit's last neighbour
+    if it is `paired`. Where a chained search follows, a word has the `points` of its pair.
     """
 
-    def __init__(self, store: LayerStore, depth: int) -> None:
-        self._begin, self._end, self._hits = store.begin.read_port(), store.end.read_port(), store.hits.read_port()
-        self._place_bits, self._depth = store.place_bits, depth
-        results = stream.Signature(data.StructLayout({"hit": store.hits.shape, "found": 1, "last": 1}))
-        super().__init__({"push": In(1), "window": In(WINDOW), "walk": In(walk_layout(store)), "o": Out(results)})
+    def __init__(
+        self, plane: Backplane, number: int, layers: Mapping[int, int], pair_lead: int, third_lead: int
+    ) -> None:
+        shapes, plan, depth = plane.shapes, plane.plan, lane_depth(plane.hardware.lanes)
+        self._plane, self._layers, table = plane, layers, range(max(layers) + 1)
+        self._seed_hit = data.StructLayout({"table": table, "slot": shapes.slot, "point": shapes.point})
+        self._pairs = Walker(plane, f"pairs{number}", layers.values(), self._seed_hit, pair_lead, depth, across=True)
+        self._pair = data.StructLayout(
+            {"table": table, "extension": shapes.extension, "slots": shapes.slots(2), "ordinal": shapes.slot + 1}
+            | {"points": data.ArrayLayout(shapes.point, 2 * bool(plan.chained)), "paired": 1, "closes": 1}
+        )
+        thirds = (plan.seeded[at].third for at in range(len(plan.seeded)) if at not in plan.chained)
+        self._thirds = Walker(plane, f"thirds{number}", thirds, self._pair, third_lead, depth)
+        found = framed(pair=self._pair, third=shapes.slot, total=shapes.slot + 1, found=1, first=1, last=1)
+        asks = data.StructLayout({"table": shapes.extension, "points": data.ArrayLayout(shapes.point, 2)})
+        windows = {"pair_window": In(WINDOW), "asks": Out(asks), "third_window": In(WINDOW)}
+        super().__init__({"i": In(framed(hit=self._seed_hit)), "o": Out(found)} | windows)
 
     def elaborate(self, platform: object) -> Module:
-        m = Module()
-        m.submodules.walks = walks = Buffer(stream.Signature(self.walk.shape()), self._depth)
-        m.submodules.windows = windows = Buffer(stream.Signature(WINDOW), self._depth)
-        m.submodules.results = results = CreditFifo(self.o.payload.shape(), _TEST_STAGES)
-        wiring.connect(m, results.o, wiring.flipped(self.o))
-        for queue, word in ((walks, self.walk), (windows, self.window)):
-            m.d.comb += [queue.i.payload.eq(word), queue.i.valid.eq(self.push)]
-        place, left, has_range = Signal(self._place_bits, reset_less=True), Signal.like(self._end.data), Signal()
-        next_row, next_range = Signal(), Signal()
-        range_done = left[1:] == 0
+        m, given = Module(), self.i.payload
+        m.submodules.pairs, m.submodules.thirds = pairs, thirds = self._pairs, self._thirds
+        m.d.comb += [pairs.window.eq(self.pair_window), thirds.window.eq(self.third_window)]
+        layer = pick(self._layers, given.hit.table)
+        forward(
+            m, self.i, pairs.i, word_of(pairs.i.payload.shape(), context=given.hit, layer=layer, asks=1, end=given.end)
+        )
+        partners = self._without_shallow_twins(m, pairs.o)
+        self._extend(m, thinned(m, partners, partners.payload, "pair"), thirds.i)
 
-        # The rows of a window.
-        walk = walks.o.payload
-        rows_done = Signal(len(walk.row))
-        last_row, row = walk.empty | (rows_done == walk.more_rows), (walk.row + rows_done)[: len(walk.row)]
-        m.d.comb += walks.o.ready.eq(next_row & last_row)
-        with m.If(next_row & walks.o.valid):
-            m.d.sync += rows_done.eq(Mux(last_row, 0, rows_done + 1))
-
-        # A row's range of hits.
-        ranges = Stages(m, next_row)
-        begin = ranges.read(self._begin, Cat(walk.first_cell, row, walk.bank))
-        end = ranges.read(self._end, Cat(walk.last_cell, row, walk.bank))
-        looked_up, asked = ranges.delay(walks.o.valid, "looked_up", reset=True), ranges.delay(walk, "asked")
-        m.d.comb += [next_range.eq(~has_range | (range_done & results.i.credit)), next_row.eq(~looked_up | next_range)]
-
-        # The hits of a range.
-        bank, ends_window = Signal.like(walk.bank, reset_less=True), Signal(reset_less=True)
-        is_last_row = ranges.delay(last_row, "is_last_row")
-        with m.If(next_range):
-            m.d.sync += [has_range.eq(looked_up), bank.eq(asked.bank), ends_window.eq(is_last_row)]
-            m.d.sync += [place.eq(begin), left.eq(Mux(asked.empty, 0, end - begin))]
-        with m.Elif(results.i.credit):
-            m.d.sync += [place.eq(place + 1), left.eq(left - 1)]
-
-        # The test of each.
-        tests, starts = Stages(m), has_range & results.i.credit
-        hit = tests.delay(tests.read(self._hits, Cat(place, bank)), "hit")
-        window = tests.delay(windows.o.payload, "window")
-        window_done = tests.delay(starts & range_done & ends_window, "window_done", reset=True)
-        exists = tests.delay(starts & (left != 0), "exists", _TEST_STAGES, reset=True)
-        along = tests.delay(Cat(hit.z >= window.low, hit.z <= window.high), "along").all()
-        turn = tests.delay((hit.phi - window.phi_start)[:PHI_BITS], "turn")
-        result = results.i.payload
-        m.d.comb += [
-            windows.o.ready.eq(window_done),
-            result.hit.eq(tests.delay(hit, "tested")),
-            result.found.eq(exists & along & (turn <= tests.delay(window.phi_width, "width"))),
-            result.last.eq(tests.delay(window_done, "last", _TEST_STAGES - 1, reset=True)),
-            results.i.valid.eq(result.found | result.last),
-        ]
+        word, pair = thirds.o.payload, thirds.o.payload.context
+        fields = fields_of(word, ("found", "first", "end")) | {"last": word.last & (pair.closes | word.end)}
+        found = word_of(self.o.payload.shape(), pair=pair, third=word.slot, total=pair.ordinal + pair.paired, **fields)
+        m.submodules.found = queue = Buffer(self.o.signature, 16)
+        wiring.connect(m, thinned(m, thirds.o, found, "candidate", ["total"]), queue.i)
+        wiring.connect(m, queue.o, wiring.flipped(self.o))
         return m
+
+    def _without_shallow_twins(self, m: Module, partners: Any) -> Any:
+        """A hit's first twin lies less deep in the layer than it does."""
+        seeds, word = len(self._plane.plan.seeds), partners.payload
+        if max(self._layers) < seeds:
+            return partners
+        gaps, shapes = least_gaps(self._plane.config.detector), self._plane.shapes
+        ready = Signal()
+        stages = Stages(m, ready)
+        at, valid = stages.line(word, "partner"), stages.delay(partners.valid, "has_partner", 2, reset=True)
+        layer = pick(self._layers, at[1].context.table)
+        gap = stages.delay(abs(at[1].context.point.across) - abs(at[1].point.across), "gap")
+        least = stages.delay(pick(gaps[: shapes.layers], layer), "least_gap")
+        found = at[2].found & ((at[2].context.table < seeds) | (gap >= least))
+        m.d.comb += partners.ready.eq(ready)
+        return buffered(m, "partners", word_of(word.shape(), **fields_of(at[2]) | {"found": found}), valid, ready)
+
+    def _extend(self, m: Module, pairs: Any, sink: Any) -> None:
+        """A word for each of a pair's extensions that is not chained, or else one that asks for nothing."""
+        plan, shapes, pair = self._plane.plan, self._plane.shapes, pairs.payload
+        hit, numbers = pair.context, {at: plan.at_once(at) for at in self._layers if at < len(plan.seeds)}
+        asks = pair.found & (hit.table < len(plan.seeds) if len(numbers) < len(self._layers) else 1)
+        step, ordinal = Signal(range(max(map(len, numbers.values())))), Signal(shapes.slot + 1)
+        is_final = ~asks | (step == pick({at: len(each) - 1 for at, each in numbers.items()}, hit.table))
+        extension = (pick({at: each[0] for at, each in numbers.items()}, hit.table) + step)[: len(self.asks.table)]
+        among = [number for each in numbers.values() for number in each]
+        with m.If(taken(sink)):
+            m.d.sync += step.eq(Mux(is_final, 0, step + 1))
+            with m.If(is_final):
+                m.d.sync += ordinal.eq(Mux(pair.last, 0, ordinal + 1))
+
+        outwards = shapes.of_extension("outwards", extension, among)
+        points = far_first(outwards, hit.point, pair.point)
+        context = word_of(
+            self._pair,
+            table=hit.table,
+            extension=extension,
+            slots=Cat(hit.slot, pair.slot),
+            ordinal=ordinal,
+            points=Cat(hit.point, pair.point),
+            paired=pair.found,
+            closes=pair.last & is_final,
+        )
+        layer = shapes.of_extension("third", extension, among)
+        m.d.comb += [
+            set_fields(sink.payload, context=context, layer=layer, asks=asks, end=pair.end),
+            sink.valid.eq(pairs.valid),
+            pairs.ready.eq(sink.ready & is_final),
+            set_fields(self.asks, table=extension, points=points),
+        ]
+
+
+def far_first(outwards: Value, inner: Any, outer: Any) -> Value:
+    return Mux(outwards, Cat(inner, outer), Cat(outer, inner))

@@ -1,14 +1,14 @@
 """What the finder's steps are joined with. On its inner streams, an empty word with `end` closes an event."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
-from amaranth import Array, Module, Signal, Value
-from amaranth.lib import data, stream, wiring
-from amaranth.lib.wiring import In, Out
+from amaranth import Array, Cat, Const, Module, Signal, Value
+from amaranth.lib import data, stream
 
 from tripletfit.hdl.lib.fifos import Buffer
-from tripletfit.model.finding.plan import Label
+
+Kind = TypeVar("Kind", bound=Hashable)
 
 
 def framed_word(**fields: Any) -> data.StructLayout:
@@ -23,89 +23,69 @@ def taken(port: Any) -> Value:
     return port.valid & port.ready
 
 
-def forward(m: Module, source: Any, sink: Any, payload: Any = None) -> None:
-    """Join streams whose words have the same bits under other names, or are made into `payload`."""
-    payload = source.payload.as_value() if payload is None else payload
-    assert len(payload) == len(sink.payload.as_value())
-    m.d.comb += [sink.payload.eq(payload), sink.valid.eq(source.valid), source.ready.eq(sink.ready)]
+def forward(m: Module, source: Any, sink: Any, payload: Any = None, only: Value | int = 1) -> None:
+    """Join streams whose words have the same bits under other names, or are made into `payload`.
 
-
-def launch(m: Module, source: Any, sink: Any) -> None:
-    """Start the words of a stream down a pipeline that cannot stall, while the FIFO at its end gives credit."""
-    m.d.comb += [
-        sink.payload.eq(source.payload.as_value()),
-        sink.valid.eq(source.valid & sink.credit),
-        source.ready.eq(sink.credit),
-    ]
-
-
-def events_passed(m: Module, ends: Value, banks: int, name: str) -> Signal:
-    """How many `ends` have passed on a stream, modulo `banks`: the bank that holds its present event."""
-    bank = Signal(range(banks), name=name)
-    with m.If(ends):
-        m.d.sync += bank.eq(bank + 1)
-    return bank
-
-
-class Counter(wiring.Component):
-    """Counts the items that a step offers in each event, saturating, and tells whether the next one finds space.
-
-    `count` is that item's place. `end` closes the event, and queues its total for the trailer, which reads `o`.
+    A word is dropped unless `only` holds.
     """
-
-    def __init__(self, bits: int, capacity: int | None, events: int) -> None:
-        self._capacity, self._events = capacity, events
-        self._totals = stream.Signature(data.StructLayout({"count": bits, "overflow": 1}))
-        super().__init__(
-            {"item": In(1), "end": In(1), "count": Out(bits), "has_space": Out(1, init=1), "o": Out(self._totals)}
-        )
-
-    def elaborate(self, platform: object) -> Module:
-        m = Module()
-        # The block admits no more events than this holds, so it is never full.
-        m.submodules.totals = totals = Buffer(self._totals, self._events)
-        wiring.connect(m, totals.o, wiring.flipped(self.o))
-        overflow = Signal()
-        m.d.comb += [
-            totals.i.valid.eq(self.end),
-            totals.i.payload.count.eq(self.count),
-            totals.i.payload.overflow.eq(overflow),
-        ]
-        with m.If(self.end):
-            m.d.sync += [self.count.eq(0), self.has_space.eq(1), overflow.eq(0)]
-        with m.Elif(self.item):
-            m.d.sync += overflow.eq(~self.has_space)
-            with m.If(~self.count.all()):
-                m.d.sync += self.count.eq(self.count + 1)
-            if self._capacity is not None:
-                with m.If(self.count == self._capacity - 1):
-                    m.d.sync += self.has_space.eq(0)
-        return m
+    payload = Value.cast(source.payload if payload is None else payload)
+    assert len(payload) == len(Value.cast(sink.payload))
+    m.d.comb += [sink.payload.eq(payload), sink.valid.eq(source.valid & only), source.ready.eq(sink.ready)]
 
 
-Counters = Mapping[tuple[str, Label], Counter]
+def fork(m: Module, source: Any, *sinks: Any) -> None:
+    """The handshake of a word that goes to all `sinks` at once. Their `ready` must not wait for `valid`."""
+    m.d.comb += source.ready.eq(Cat(sink.ready for sink in sinks).all())
+    for sink in sinks:
+        m.d.comb += sink.valid.eq(Cat(source.valid, *(other.ready for other in sinks if other is not sink)).all())
 
 
-def counted(m: Module, arrives: Value, end: Value, *counters: Counter, which: Value | int = 0) -> Value:
-    """Count a word that `arrives`. Returns whether it is kept: an item only if its counter, at `which`, has space."""
-    for number, counter in enumerate(counters):
-        m.d.comb += [counter.item.eq(arrives & ~end & (which == number)), counter.end.eq(arrives & end)]
-    return end | Array(counter.has_space for counter in counters)[which]
+def buffered(m: Module, name: str, word: Any, valid: Value, ready: Signal, depth: int = 4) -> Any:
+    """A stream of `word`, through a buffer."""
+    m.submodules[name] = buffer = Buffer(stream.Signature(word.shape()), depth)
+    m.d.comb += [buffer.i.payload.eq(word), buffer.i.valid.eq(valid), ready.eq(buffer.i.ready)]
+    return buffer.o
 
 
-def connect_counted(m: Module, source: Any, sink: Any, counter: Counter) -> None:
-    """Join two streams, and drop the items for which `counter` has no space."""
-    m.d.comb += [
-        sink.payload.eq(Value.cast(source.payload)),
-        sink.valid.eq(source.valid & counted(m, taken(source), source.payload.end, counter)),
-        source.ready.eq(sink.ready),
-    ]
+def events_passed(m: Module, ends: Value, bits: int) -> Signal:
+    """How many `ends` have passed on a stream. Its lowest bits are the bank that holds the stream's present event."""
+    event = Signal(bits)
+    with m.If(ends):
+        m.d.sync += event.eq(event + 1)
+    return event
 
 
-def push_counted(m: Module, source: Any, sink: Any, *counters: Counter, which: Value | int = 0) -> None:
-    """The same for credit streams."""
-    m.d.comb += [
-        sink.payload.eq(Value.cast(source.payload)),
-        sink.valid.eq(source.valid & counted(m, source.valid, source.payload.end, *counters, which=which)),
-        source.credit.eq(sink.credit),
-    ]
+def pick(choices: Iterable[Any] | Mapping[int, Any], index: Value) -> Value:
+    """`choices[index]`. Any of them may come for an index that has none."""
+    given = dict(choices) if isinstance(choices, Mapping) else dict(enumerate(choices))
+    values = {
+        key: Value.cast(each) if isinstance(each, Value | data.View) else int(each) for key, each in given.items()
+    }
+    first = next(iter(values.values()))
+    if len({each if isinstance(each, int) else (id(each),) for each in values.values()}) == 1:
+        return Value.cast(first)
+    return Value.cast(Array(values.get(key, first) for key in range(1 << len(index)))[index])
+
+
+def pick_by(kinds: Mapping[int, Kind], make: Callable[[Kind], Any], index: Value) -> Value:
+    """`make(kinds[index])`, with logic for each kind that differs."""
+    distinct = list(dict.fromkeys(kinds.values()))
+    return pick(map(make, distinct), pick({key: distinct.index(kind) for key, kind in kinds.items()}, index))
+
+
+def is_among(members: Iterable[int], index: Value) -> Value:
+    wanted = set(members)
+    return pick((number in wanted for number in range(1 << len(index))), index)[0]
+
+
+def more_than(bits: Value, most: int) -> Sequence[Value]:
+    """Whether more than 0, 1, … `most` of the bits are set."""
+    size = 1 << (len(bits) - 1).bit_length()
+    counts = [Cat(bits, Const(0, size - len(bits))), *[Const(0, size)] * most]
+    while size := size // 2:
+        low, high = [each[:size] for each in counts], [each[size:] for each in counts]
+        counts = [one | other for one, other in zip(low, high, strict=True)]
+        for count in range(most + 1):
+            for part in range(count):
+                counts[count] |= low[part] & high[count - 1 - part]
+    return counts

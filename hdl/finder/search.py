@@ -1,80 +1,98 @@
-"""The search for the hits inside windows, shared among lanes."""
+"""Sharing a search among lanes. Work is dealt in turn and collected in turn, so no word depends on their number."""
 
-from amaranth import Array, Cat, Module, Mux, Signal
-from amaranth.lib import data, wiring
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.addresses import WINDOW, bin_of
-from tripletfit.hdl.finder.lane import Lane, walk_layout
-from tripletfit.hdl.finder.parts import events_passed, framed_word
-from tripletfit.hdl.finder.store import LayerStore
+from tripletfit.hdl.finder.addresses import WINDOW
+from tripletfit.hdl.finder.backplane import Backplane
+from tripletfit.hdl.finder.parts import framed, pick, taken
+from tripletfit.hdl.finder.walker import Walker
 from tripletfit.hdl.lib.delay_line import Stages
-from tripletfit.hdl.lib.fifos import CreditFifo
-from tripletfit.hdl.lib.ports import credit_stream
+from tripletfit.hdl.lib.ports import fields_of, word_of
+
+
+def lane_depth(lanes: int) -> int:
+    """One lane alone needs more space, for both the windows that are on their way and those that it works on."""
+    return 32 if lanes == 1 else 16
+
+
+def _turn(m: Module, lanes: int, moves: Value, ends: Value, name: str) -> Signal:
+    """Each event starts at lane 0."""
+    turn = Signal(range(lanes), name=name)
+    with m.If(moves):
+        m.d.sync += turn.eq(Mux(ends | (turn == lanes - 1), 0, turn + 1))
+    return turn
+
+
+def deal(m: Module, source: Any, lanes: Sequence[Any], only: Value | int = 1) -> None:
+    """The handshakes that give each word to one lane, and an event's end to all. Words without `only` are dropped."""
+    end, all_ready = source.payload.end, Cat(lane.ready for lane in lanes).all()
+    turn = _turn(m, len(lanes), taken(source) & (only | end), end, "dealt")
+    m.d.comb += source.ready.eq(Mux(end, all_ready, pick((lane.ready for lane in lanes), turn)))
+    for number, lane in enumerate(lanes):
+        m.d.comb += lane.valid.eq(source.valid & Mux(end, all_ready, only & (turn == number)))
+
+
+def collect(m: Module, lanes: Sequence[Any], enable: Value) -> tuple[Any, Value]:
+    """The words that `deal` gave rise to, each group up to its `last`: a register, and whether it is valid."""
+    word, valid, stages = Signal.like(lanes[0].payload), Signal(), Stages(m, enable)
+    all_ended = Cat(lane.valid & lane.payload.end for lane in lanes).all()
+    turn = _turn(m, len(lanes), enable & valid & word.last, all_ended, "collected")
+    m.d.comb += [
+        word.eq(pick((lane.payload for lane in lanes), turn)),
+        valid.eq(all_ended | pick((lane.valid & ~lane.payload.end for lane in lanes), turn)),
+    ]
+    for number, lane in enumerate(lanes):
+        m.d.comb += lane.ready.eq(enable & (all_ended | ((turn == number) & ~lane.payload.end)))
+    return stages.delay(word, "collected"), stages.delay(valid, "has_collected", reset=True)
+
+
+def thinned(m: Module, source: Any, word: Any, name: str, closing: Iterable[str] = ()) -> Any:
+    """A stream of `word` with the handshake of `source`, less the words that are not `found`.
+
+    The last of a group that is left becomes its `last`, and takes the `closing` fields from the one that was. A group
+    with nothing found keeps its own.
+    """
+    held = stream.Signature(word.shape()).create(path=(name,))
+    kept, is_held = Signal(word.shape(), reset_less=True, name=f"{name}_word"), Signal(name=f"{name}_is_held")
+    is_open = is_held & ~kept.last
+    m.d.comb += [
+        held.payload.eq(kept),
+        held.valid.eq(is_held & (kept.last | (source.valid & word.found))),
+        source.ready.eq(held.ready | ~is_held | (is_open & ~word.found)),
+    ]
+    with m.If(source.ready):
+        m.d.sync += is_held.eq(is_open | (source.valid & (word.found | word.last)))
+        with m.If(~is_open | (source.valid & word.found)):
+            m.d.sync += kept.eq(word)
+        with m.Elif(source.valid):
+            m.d.sync += [kept[field].eq(word[field]) for field in ("last", *closing)]
+    return held
 
 
 class WindowSearch(wiring.Component):
-    """Gives each window's `context` with every `hit` inside it. `first` marks a window's first hit.
+    """Gives each `context` with the `slot` of every hit in its `window`, which follows after `lead` clocks."""
 
-    Windows go to the lanes in turn and are collected in turn, so the output does not depend on their number.
-    A window may arrive `lead` clocks after `i` gave credit for it, and a hit leaves `LATENCY` after `o` did.
-    """
-
-    LATENCY = 1
-
-    def __init__(self, store: LayerStore, context: data.Layout, lanes: int, lead: int) -> None:
-        self._store, self._context, self._lead = store, context, lead
-        # One lane alone needs more space, for both the windows that are on their way and those that it works on.
-        self._lane_depth = CreditFifo.DEPTH * (2 if lanes == 1 else 1)
-        self._lanes = [Lane(store, self._lane_depth) for _ in range(lanes)]
-        super().__init__(
-            {
-                "i": In(credit_stream(framed_word(context=context, window=WINDOW, empty=1))),
-                "o": Out(credit_stream(framed_word(context=context, hit=store.hits.shape, first=1))),
-            }
-        )
+    def __init__(self, plane: Backplane, part: str, layers: Iterable[int], context: Any, lead: int, lanes: int) -> None:
+        layers, self._found = list(layers), framed(context=context, slot=plane.shapes.slot)
+        self._walkers = [Walker(plane, f"{part}{at}", layers, context, lead, lane_depth(lanes)) for at in range(lanes)]
+        words = framed(context=context, layer=plane.shapes.layer)
+        super().__init__({"i": In(words), "window": In(WINDOW), "o": Out(self._found)})
 
     def elaborate(self, platform: object) -> Module:
-        m, lanes = Module(), self._lanes
-        # A context waits until its window is done, so its place is also the window's place in a lane.
-        contexts = CreditFifo(framed_word(context=self._context), self._lead, self._lane_depth * len(lanes))
-        m.submodules.contexts = contexts
-        word, walk, cells = self.i.payload, Signal(walk_layout(self._store)), self._store.cells
-        more_rows = (word.window.phi_start[: cells.phi.shift] + word.window.phi_width)[cells.phi.shift :]
+        m, out = Module(), self.o.payload
+        deal(m, self.i, [walker.i for walker in self._walkers])
+        for number, walker in enumerate(self._walkers):
+            m.submodules[f"lane_{number}"] = walker
+            asked = word_of(walker.i.payload.shape(), **fields_of(self.i.payload), asks=1)
+            m.d.comb += [walker.i.payload.eq(asked), walker.window.eq(self.window)]
+        word, valid = collect(m, [walker.o for walker in self._walkers], self.o.ready | ~self.o.valid)
         m.d.comb += [
-            self.i.credit.eq(contexts.i.credit),
-            contexts.i.valid.eq(self.i.valid),
-            contexts.i.payload.context.eq(word.context),
-            contexts.i.payload.end.eq(word.end),
-            walk.bank.eq(events_passed(m, self.i.valid & word.end, self._store.banks, "bank")),
-            walk.empty.eq(word.empty | word.end),
-            walk.row.eq(word.window.phi_start[cells.phi.shift :]),
-            walk.more_rows.eq(Mux(more_rows[cells.phi.bits :].any(), -1, more_rows)),
-            walk.first_cell.eq(bin_of(cells.z, word.window.low)),
-            walk.last_cell.eq(bin_of(cells.z, word.window.high)),
+            out.eq(word_of(out.shape(), **fields_of(word, out.shape().members))),
+            self.o.valid.eq(valid & (word.found | word.end)),
         ]
-
-        dealt, collected, any_found = Signal(range(len(lanes))), Signal(range(len(lanes))), Signal()
-        for number, lane in enumerate(lanes):
-            m.submodules[f"lane_{number}"] = lane
-            m.d.comb += [
-                lane.window.eq(word.window),
-                lane.walk.eq(walk),
-                lane.push.eq(self.i.valid & (dealt == number)),
-                lane.o.ready.eq(self.o.credit & (collected == number)),
-            ]
-        result, stages, asked = Signal.like(lanes[0].o.payload), Stages(m), contexts.o.payload
-        collects = self.o.credit & Array(lane.o.valid for lane in lanes)[collected]
-        window_done = collects & result.last
-        m.d.comb += [
-            result.eq(Array(lane.o.payload.as_value() for lane in lanes)[collected]),
-            self.o.valid.eq(stages.delay(collects & (result.found | asked.end), "valid", self.LATENCY, reset=True)),
-            self.o.payload.eq(stages.delay(Cat(asked.context, result.hit, ~any_found, asked.end), "answer")),
-            contexts.o.ready.eq(window_done),
-        ]
-        with m.If(collects):
-            m.d.sync += any_found.eq(~result.last)
-        for turn, moves in ((dealt, self.i.valid), (collected, window_done)):
-            with m.If(moves):
-                m.d.sync += turn.eq(Mux(turn == len(lanes) - 1, 0, turn + 1))
         return m

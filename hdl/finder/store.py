@@ -1,167 +1,133 @@
-"""The hit store: each layer's hits, sorted by counting into cells of φ and z, in a bank for each event."""
+"""The hit store: it threads each hit into the list of its cell as it arrives, and nothing is sorted or cleared.
 
-from enum import Enum
+A row of cells has a word with a mask of those that are filled, and the number of the event that wrote it: under any
+other number the row is empty. So that no number comes round again, each event's end rewrites one more word.
+"""
+
 from typing import Any
 
-from amaranth import Array, Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, wiring
+from amaranth import Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from tripletfit.hdl.finder.addresses import Shapes, bin_of
-from tripletfit.hdl.finder.parts import Counter, taken
+from tripletfit.hdl.finder.addresses import bin_of
+from tripletfit.hdl.finder.backplane import Backplane
+from tripletfit.hdl.finder.counters import counted
+from tripletfit.hdl.finder.parts import pick, pick_by
 from tripletfit.hdl.lib.delay_line import Stages
-from tripletfit.hdl.lib.ports import stream_of, struct_of
-from tripletfit.hdl.lib.ram import ram
+from tripletfit.hdl.lib.fifos import Buffer
+from tripletfit.hdl.lib.ports import fields_of, set_fields, struct_of, word_of
 from tripletfit.model.arith.words import Layout
-from tripletfit.model.config import Config
-from tripletfit.model.finding.cells import Cells
-from tripletfit.model.fixed.hit_word import hit_layout
-
-
-class Phase(Enum):
-    CLEAR = 0  # after a reset: zero the cells' counts
-    LOAD = 1  # count each hit into its cell
-    SETTLE = 2
-    SUM = 3  # turn the counts into ranges, and zero them
-    PLACE = 4  # copy each hit to its place in its range
-
-
-class LayerStore(wiring.Component):
-    """Readers take ports on the memories, all of which have the bank in the top bits of their address.
-
-    `coordinates` is by slot. `hits` is in the order of the cells; a cell's are those from `begin` up to `end`.
-    """
-
-    def __init__(self, config: Config, layer: int, shapes: Shapes) -> None:
-        hardware = config.hardware
-        self.cells = Cells.of(config.detector, layer, hardware.phi_cells, hardware.z_cells)
-        self.place_bits, self.banks = shapes.slot, hardware.event_buffers
-        self._capacity, self._count_bits = hardware.hits, hardware.hits.bit_length()
-        word = struct_of({name: hit_layout(config)[name] for name in "xyz"})
-        self.coordinates, self.hits = (ram(shape, self.banks << shapes.slot) for shape in (word, shapes.hit))
-        self.begin, self.end = (ram(self._count_bits, self.banks * len(self.cells)) for _ in range(2))
-        self._begin_port = self.begin.read_port()
-        super().__init__(
-            {
-                "write": In(1),
-                "hit": In(shapes.hit),
-                "word": In(word),
-                "bank": In(range(self.banks)),
-                "phase": In(Phase),
-                "index": In(range(max(len(self.cells), hardware.hits + 1))),
-                "placing": Out(1),
-                "sizes": Out(data.ArrayLayout(self._count_bits, self.banks)),
-            }
-        )
-
-    def elaborate(self, platform: object) -> Module:
-        m, cells = Module(), self.cells
-        step = Stages(m).delay
-        cell = Cat(bin_of(cells.z, self.hit.z), self.hit.phi[cells.phi.shift :])
-        arrival = data.StructLayout({"hit": self.hit.shape(), "cell": len(cell), "rank": self.place_bits})
-        m.submodules.counts = counts = Memory(shape=self._count_bits, depth=len(cells), init=[])
-        m.submodules.arrivals = arrivals = ram(arrival, self._capacity)
-        for name in ("coordinates", "hits", "begin", "end"):
-            m.submodules[name] = getattr(self, name)
-
-        def write(memory: Any, enable: Value, address: Value, word: Any) -> Any:
-            port = memory.write_port()
-            m.d.comb += [port.en.eq(enable), port.addr.eq(address), port.data.eq(word)]
-            return port
-
-        write(self.coordinates, self.write, Cat(self.hit.slot, self.bank), self.word)
-
-        # A count is read in one clock and written in the next, as a hit arrives or as the sweep passes.
-        sweeping = (self.phase == Phase.CLEAR) | (self.phase == Phase.SUM)
-        address = Mux(sweeping, self.index, cell)[: len(cell)]
-        counted, count = step(address, "counted"), Signal(self._count_bits)
-        arrived, swept = step(self.write, "arrived", reset=True), step(sweeping, "swept", reset=True)
-        update = write(counts, arrived | swept, counted, Mux(swept, 0, count + 1))
-        lookup = counts.read_port(transparent_for=[update])
-        m.d.comb += [lookup.addr.eq(address), count.eq(lookup.data)]
-        hit = step(self.hit, "arrived_hit")
-        write(arrivals, arrived, hit.slot, Cat(hit, counted, count))
-
-        total, size = Signal(self._count_bits), Signal(self._count_bits)
-        summed = step(self.phase == Phase.SUM, "summed", reset=True)
-        write(self.begin, summed, Cat(counted, self.bank), total)
-        write(self.end, summed, Cat(counted, self.bank), total + count)
-        m.d.sync += total.eq(Mux(summed, total + count, 0))
-        with m.If(summed):
-            m.d.sync += [size.eq(total + count), self.sizes[self.bank].eq(total + count)]
-
-        source = arrivals.read_port()
-        m.d.comb += [source.addr.eq(self.index), self._begin_port.addr.eq(Cat(source.data.cell, self.bank))]
-        # The size is final one clock into this phase, when the first hit has been read.
-        wanted = step(self.phase == Phase.PLACE, "wanted", reset=True) & (step(self.index, "read_index") < size)
-        moved = step(source.data, "moved")
-        place = (self._begin_port.data + moved.rank)[: self.place_bits]
-        write(self.hits, step(wanted, "moving", reset=True), Cat(place, self.bank), moved.hit)
-        m.d.comb += self.placing.eq(summed | (self.index < size))
-        return m
+from tripletfit.model.finding.dealing import placing_graph
+from tripletfit.model.finding.tally import MISDIRECTED
 
 
 class HitStore(wiring.Component):
-    """Takes each hit's point and its word, and sorts each event once its `last` word has come.
+    """Takes a `word` of the block's input in each clock with `valid`, and writes to the backplane.
 
-    `sorted` counts the events that can be searched, modulo twice the banks. `release` frees the oldest bank.
-    An event takes a clock for each hit, then one for each cell and each hit of the fullest layer, and six more.
+    `filled` has a word for each event that can be searched: the low bits of its number of hits.
+    After a reset it rewrites every word of every bank, and is then `awake`.
     """
 
-    def __init__(
-        self, config: Config, words: Layout, shapes: Shapes, counters: list[Counter], outside: Counter
-    ) -> None:
-        self.layers = [LayerStore(config, layer, shapes) for layer in range(len(config.detector.layers))]
-        self._shapes, self._counters, self._outside = shapes, counters, outside
-        self._banks = config.hardware.event_buffers
-        super().__init__(
-            {"i": In(stream_of(words)), "release": In(1), "awake": Out(1), "sorted": Out(range(2 * self._banks))}
-        )
+    def __init__(self, plane: Backplane, word: Layout) -> None:
+        self._plane, self._placing = plane, plane.pipeline(placing_graph(plane.config))
+        filled = stream.Signature(plane.shapes.row)
+        super().__init__({"word": In(struct_of(word)), "valid": In(1), "filled": Out(filled), "awake": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
-        m, word = Module(), self.i.payload
-        phase, index = Signal(Phase), Signal.like(self.layers[0].index)
-        in_use = Signal(range(self._banks + 1))
-        is_hit, is_end = taken(self.i) & ~word.last, taken(self.i) & word.last
-        m.d.sync += [
-            self.i.ready.eq((phase == Phase.LOAD) & (in_use < self._banks) & ~is_end),
-            self.awake.eq(phase != Phase.CLEAR),
-        ]
+        m, shapes = Module(), self._plane.shapes
+        m.submodules.placing = placing = self._placing
+        stages = Stages(m)
+        words = stages.line(self.word, "word")
+        m.d.comb += set_fields(placing.i, **fields_of(words[1], placing.graph.inputs))
+        valid = stages.delay(self.valid, "valid", 1 + placing.latency, reset=True)
+        hit = self._numbered(m, words[1 + placing.latency], valid, placing.o)
+        self._thread(m, hit)
 
-        hit = Signal(self._shapes.hit, reset_less=True)
-        slots = Array(counter.count[: self._shapes.slot] for counter in self._counters)
-        m.d.sync += [hit.phi.eq(word.phi), hit.z.eq(word.along), hit.slot.eq(slots[word.layer]), hit.radial_bin.eq(0)]
-        for layer, axis in self._shapes.radial_bins.items():
-            with m.If(word.layer == layer):
-                m.d.sync += hit.radial_bin.eq(bin_of(axis, word.r))
-        coordinates = Stages(m).delay(Cat(word.hit_x, word.hit_y, word.hit_z), "coordinates")
-        for layer, (store, counter) in enumerate(zip(self.layers, self._counters, strict=True)):
-            m.submodules[f"layer_{layer}"] = store
-            m.d.comb += [
-                counter.item.eq(is_hit & (word.layer == layer)),
-                counter.end.eq(is_end),
-                store.write.eq(Stages(m).delay(counter.item & counter.has_space, f"write_{layer}", reset=True)),
-                store.hit.eq(hit),
-                store.word.eq(coordinates),
-                store.bank.eq(self.sorted),
-                store.phase.eq(phase),
-                store.index.eq(index),
-            ]
-        m.d.comb += [self._outside.item.eq(is_hit & (word.layer >= len(self.layers))), self._outside.end.eq(is_end)]
-
-        done = Signal()
-        last_cell = index == len(self.layers[0].cells) - 1
-        m.d.sync += [index.eq(index + 1), in_use.eq(in_use + done - self.release), self.sorted.eq(self.sorted + done)]
-        with m.Switch(phase):
-            for sweep, following in ((Phase.CLEAR, Phase.LOAD), (Phase.SUM, Phase.PLACE)):
-                with m.Case(sweep), m.If(last_cell):
-                    m.d.sync += [phase.eq(following), index.eq(0)]
-            with m.Case(Phase.LOAD), m.If(is_end):
-                m.d.sync += [phase.eq(Phase.SUM), index.eq(0)]
-            with m.Case(Phase.PLACE), m.If(~Cat(store.placing for store in self.layers).any()):
-                m.d.sync += phase.eq(Phase.SETTLE)
-            with m.Case(Phase.SETTLE):
-                m.d.comb += done.eq(1)
-                m.d.sync += phase.eq(Phase.LOAD)
+        m.submodules.filled = filled = Buffer(self.filled.signature, 1 << shapes.bank)
+        wiring.connect(m, filled.o, wiring.flipped(self.filled))
+        hits, closes = Signal(shapes.row), hit.marks & ~hit.adds
+        m.d.sync += hits.eq(Mux(closes, 0, hits + hit.adds))
+        m.d.comb += [filled.i.payload.eq(hits), filled.i.valid.eq(closes & ~hit.clears)]
         return m
+
+    def _numbered(self, m: Module, word: Any, valid: Value, place: Any) -> Any:
+        """One stage later: the hit with its slot and its cell, or else the row that is to be rewritten."""
+        plane, shapes = self._plane, self._plane.shapes
+        layer, is_hit, ends = word.layer[: shapes.layer], valid & ~word.last, valid & word.last
+        is_inside, counters = word.layer < shapes.layers, [plane.counters["hits", at] for at in range(shapes.layers)]
+        counted(m, is_hit & ~is_inside, ends, [plane.counters["outside", 0]])
+        if misdirected := plane.counters.get((MISDIRECTED, 0)):
+            counted(m, is_hit & is_inside & ~place.held, ends, [misdirected])
+            is_inside &= place.held
+        adds = is_hit & is_inside & counted(m, is_hit & is_inside, ends, counters, layer)
+
+        event = Signal(shapes.event, init=1 << shapes.event - 1)
+        closes = ends | ~self.awake
+        with m.If(closes):
+            m.d.sync += [event.eq(event + 1), self.awake.eq(self.awake | event.all())]
+        is_disc = pick(shapes.is_disc, layer)
+        along = Mux(is_disc, place.r, place.along)
+        across = Mux(is_disc, place.along, place.r)
+        if shapes.radial_axes:
+            across = pick_by(shapes.radial_axes, lambda axis: bin_of(axis, place.r), layer)
+        row = Cat(place.phi[shapes.cells[0].phi.shift :][: shapes.row], layer)
+        fields = {
+            "event": event,
+            "row": Mux(closes, event[shapes.late_bank : -1], row),
+            "cell": pick_by(dict(enumerate(cells.z for cells in shapes.cells)), lambda z: bin_of(z, along), layer),
+            "slot": pick((counter.count[: shapes.slot] for counter in counters), layer),
+            "point": word_of(shapes.point, phi=place.phi, along=along, across=across),
+            "position": word_of(shapes.position, **fields_of(word, "xyz")),
+        }
+        flags = {"adds": adds, "marks": adds | closes, "clears": ~self.awake}
+        widths = {"cell": shapes.cell} | dict.fromkeys(flags, 1)
+        layout = data.StructLayout({name: value.shape() for name, value in fields.items()} | widths)
+        stages = Stages(m)
+        flags = {name: stages.delay(flag, name, reset=True) for name, flag in flags.items()}
+        return word_of(layout, **{name: stages.delay(value, name) for name, value in fields.items()}, **flags)
+
+    def _thread(self, m: Module, hit: Any) -> None:
+        """Its row and its cell are read in stage 0 and written in stage 3. The two hits in between are forwarded."""
+        shapes, written, stages = self._plane.shapes, self._plane.written, Stages(m)
+        row = data.StructLayout({"mask": 1 << shapes.cell, "event": shapes.event})
+        m.submodules.rows = rows = Memory(shape=row.size, depth=1 << len(hit.row), init=[])
+        m.submodules.heads = heads = Memory(
+            shape=shapes.pointer.size, depth=shapes.layers << shapes.row + shapes.cell, init=[]
+        )
+        new_row, new_head = rows.write_port(), heads.write_port()
+        stored = row(stages.delay(stages.read(rows.read_port(transparent_for=[new_row]), hit.row), "stored_row"))
+        older = stages.delay(stages.read(heads.read_port(transparent_for=[new_head]), Cat(hit.cell, hit.row)), "head")
+
+        at = stages.line(hit, "hit")
+        adds, marks = (stages.line(hit[name], name, reset=True) for name in ("adds", "marks"))
+        cell = stages.delay((Const(1) << at[1].cell)[: 1 << shapes.cell] & adds[1].replicate(1 << shapes.cell), "bit")
+        is_current = stored.event == at[2].event
+        mask, filled = Mux(is_current, stored.mask, 0), is_current & (stored.mask & cell).any()
+        masks, pointers = stages.line(written.mask, "mask"), stages.line(Cat(written.slot, written.is_last), "pointer")
+        for lag in (2, 1):
+            ahead = at[1 + lag]
+            in_row = adds[1 + lag] & (ahead.row == at[1].row) & (ahead.event == at[1].event)
+            in_cell = stages.delay(in_row & (ahead.cell == at[1].cell), f"in_cell_{lag}")
+            mask = Mux(stages.delay(in_row, f"in_row_{lag}"), masks[lag - 1], mask)
+            older, filled = Mux(in_cell, pointers[lag - 1], older), filled | in_cell
+
+        m.d.comb += [
+            set_fields(
+                written,
+                **fields_of(at[3], ("event", "row", "cell", "slot", "point", "position")),
+                layer=at[3].row[shapes.row :],
+                adds=adds[3],
+                marks=marks[3],
+                mask=stages.delay(Mux(at[2].clears, 0, mask | cell), "new_mask"),
+                is_last=stages.delay(~filled, "is_last"),
+                older=stages.delay(older, "older"),
+            ),
+            new_row.en.eq(written.marks),
+            new_row.addr.eq(at[3].row),
+            new_row.data.eq(Cat(written.mask, written.event)),
+            new_head.en.eq(written.adds),
+            new_head.addr.eq(Cat(written.cell, at[3].row)),
+            new_head.data.eq(pointers[0]),
+        ]

@@ -11,12 +11,12 @@ from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import CreditFifo
 from tripletfit.hdl.lib.ports import fields_of, set_fields
 from tripletfit.hdl.linker.chains import Chains
-from tripletfit.hdl.linker.directories import CamDirectory, Directory, HashDirectory
+from tripletfit.hdl.linker.directories import CamDirectory, HashDirectory
 from tripletfit.hdl.linker.parts import PingPong, index_bits
 from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.config import Config
+from tripletfit.model.finding.linker_memory import MAX_AUTO_CAM
 
-MAX_AUTO_CAM = 64
 _MAX_CAPACITY = {"cam": 1 << 10, "ram": 1 << 20}
 _MAX_BUCKET_BITS = 21
 
@@ -32,6 +32,7 @@ class Linker(Cacheable):
     A word with `end` neither stores nor searches. `kind` is `cam`, `ram`, or `auto` to choose by the capacity;
     the words on `o` are the same. A search's first entry reaches `o` after `latency` clocks.
     A `ram` also spends a clock on each other key in a search's bucket; by default it has two buckets an entry.
+    `meter` is no port. It serves a budget of clocks.
     The twin is `model.finding.linker_memory.link`.
     """
 
@@ -54,8 +55,7 @@ class Linker(Cacheable):
             raise InputError(f"a {kind} linker holds 1 to {most:,} entries, not {capacity:,}")
         if key_bits < 1:
             raise InputError(f"a linker's key needs at least one bit, not {key_bits}")
-        bucket_bits = index_bits(capacity) + 1 if bucket_bits is None else bucket_bits
-        if not 1 <= bucket_bits <= _MAX_BUCKET_BITS:
+        if bucket_bits is not None and not 1 <= bucket_bits <= _MAX_BUCKET_BITS:
             raise InputError(f"a linker's bucket_bits must be 1 to {_MAX_BUCKET_BITS}, not {bucket_bits}")
         self.key_bits, self.capacity, self.kind, self.count_bits = key_bits, capacity, kind, count_bits
         self._directories = [
@@ -64,7 +64,8 @@ class Linker(Cacheable):
         ]
         widths = Shape.cast(value_shape).width, Shape.cast(context_shape).width
         self._chains = Chains(0 if self._directories[0].exact else key_bits, *widths, count_bits, capacity)
-        self.latency = Directory.LATENCY + self._chains.latency + 2  # and a clock in each FIFO
+        self.latency = self._directories[0].latency + self._chains.latency + 2  # and a clock in each FIFO
+        self.meter = self._chains.meter
         layouts = {
             "store": {"key": key_bits, "value": value_shape, "end": 1},
             "search": {"key": key_bits, "context": context_shape, "end": 1},
@@ -107,7 +108,7 @@ class Linker(Cacheable):
 
     def _admit(self, m: Module, name: str, has_turn: Any, bank: Any) -> Any:
         """Pass the stream `name` to the chains, with its directory's answer. Returns whether a word is taken."""
-        source, target, clocks = getattr(self, name), getattr(self._chains, name), Directory.LATENCY
+        source, target, clocks = getattr(self, name), getattr(self._chains, name), self._directories[0].latency
         m.submodules[f"{name}_queue"] = queue = CreditFifo(target.payload.shape(), clocks)
         wiring.connect(m, queue.o, target)
         stages, taken = Stages(m), source.valid & source.ready

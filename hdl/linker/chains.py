@@ -8,6 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import CreditFifo
+from tripletfit.hdl.lib.meter import Meter
 from tripletfit.hdl.lib.ports import word_of
 from tripletfit.hdl.lib.ram import ram
 from tripletfit.hdl.linker.parts import Allocator, PingPong, index_bits, pointer_layout
@@ -24,6 +25,7 @@ class Chains(wiring.Component):
         self._entry = data.StructLayout({"key": key_bits, "value": value_bits})
         # A clock each for the address and the RAM; then for the RAM's output register and the comparison.
         self.latency = 4 if key_bits else 2
+        self.meter = Meter("linker")
         common = {"key": key_bits, "newest": pointer_layout(capacity), "end": 1}
         result = {"context": context_bits, "value": value_bits, "dropped": count_bits, "end": 1}
         super().__init__(
@@ -101,16 +103,19 @@ class Chains(wiring.Component):
         word, older = self.search.payload, pointer_layout(self._capacity)(link.data)
         walking, goes_on, waiting, visits = Signal(), Signal(), Signal(), Signal()
         address = Signal(1 + index_bits(self._capacity))
-        begins = self.search.valid & self.search.ready
+        begins, meter = self.search.valid & self.search.ready, self.meter
         m.d.comb += [
             goes_on.eq(walking & older.found),
-            waiting.eq(self.search.valid & banks.can_search & word.newest.found & ~word.end),
+            waiting.eq(self.search.valid & banks.can_search & word.newest.found & ~word.end & ~meter.expired),
             self.search.ready.eq(credit & banks.can_search & ~goes_on),
             banks.search_done.eq(begins & word.end),
             visits.eq(credit & (goes_on | waiting)),
             address.eq(Cat(banks.search_bank, Mux(goes_on, older.index, word.newest.index))),
             link.addr.eq(address),
             link.en.eq(credit),
+            meter.starts.eq(begins & ~word.end),
+            meter.works.eq(meter.starts | (credit & goes_on)),
+            meter.ends.eq(banks.search_done),
         ]
         with m.If(credit):
             m.d.sync += walking.eq(visits)

@@ -1,27 +1,25 @@
 """A bank's directory: given a key, the newest entry that can have it. One lookup a clock, in two makes."""
 
-import hashlib
-from collections.abc import Sequence
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal
-from amaranth.lib import data, memory, wiring
+from amaranth import Cat, Const, Module, Signal
+from amaranth.lib import memory, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.ports import word_of
+from tripletfit.hdl.lib.ram import ram
 from tripletfit.hdl.linker.parts import Allocator, index_bits, pointer_layout
-
-_EPOCH_BITS = 6
+from tripletfit.model.finding.linker_memory import bucket_masks
 
 
 class Directory(wiring.Component):
-    """`newest` answers `key` after `LATENCY` clocks.
+    """`newest` answers `key` after `latency` clocks.
 
     With `write`, the next free entry then becomes the newest for that key. `clear` empties the bank in one clock.
     """
 
-    LATENCY = 3
+    latency: int
     exact: bool
     """Whether `newest` always has the very key."""
 
@@ -38,7 +36,7 @@ class Directory(wiring.Component):
 class CamDirectory(Directory):
     """Keys in registers, all compared at once. A write retires the entry that it matches, so at most one ever does."""
 
-    exact = True
+    exact, latency = True, 3
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -69,51 +67,35 @@ class CamDirectory(Directory):
 class HashDirectory(Directory):
     """The newest entry of each hash bucket, in a single-port RAM that is never cleared.
 
-    A word counts if it has this event's epoch and points below the fill level. A stale word passes that test when the
-    epoch comes round again, but it then leads only to entries of other buckets, whose keys differ: that costs clocks,
-    and never changes a result.
+    A word counts if it points below the fill level, at an entry of this very bucket. Had an earlier event left it,
+    that entry would have overwritten it. So a search's time does not depend on the events before.
     """
 
-    exact = False
+    exact, latency = False, 5
 
-    def __init__(self, key_bits: int, capacity: int, bucket_bits: int) -> None:
-        self._masks = bucket_masks(key_bits, min(key_bits, bucket_bits))
+    def __init__(self, key_bits: int, capacity: int, bucket_bits: int | None) -> None:
+        self._masks = bucket_masks(key_bits, capacity, bucket_bits)
         super().__init__(key_bits, capacity)
 
     def elaborate(self, platform: Any) -> Module:
-        m = Module()
+        m, masks = Module(), self._masks
         stages = Stages(m)
         key, allocator = self._first_stage(m)
-        masks = self._masks
-        layout = data.StructLayout({"index": index_bits(self.capacity), "epoch": _EPOCH_BITS})
-        m.submodules.heads = heads = memory.Memory(shape=layout.size, depth=1 << len(masks), init=[])
-        write, read = heads.write_port(), heads.read_port()
-
-        epoch = Signal(_EPOCH_BITS, init=1)
-        with m.If(allocator.clear):
-            m.d.sync += epoch.eq(Mux(epoch.all(), 1, epoch + 1))  # 0 marks the words that were never written
-        bucket = Signal(len(masks))
+        m.submodules.heads = heads = memory.Memory(shape=index_bits(self.capacity), depth=1 << len(masks), init=[])
+        m.submodules.buckets = buckets = ram(len(masks), 1 << index_bits(self.capacity))
+        bucket, new_head, new_entry = Signal(len(masks)), heads.write_port(), buckets.write_port()
+        own, count = stages.line(bucket, "bucket"), stages.delay(allocator.count, "count", 2)
         m.d.comb += [
             bucket.eq(Cat((key & Const(mask, self.key_bits)).xor() for mask in masks)),
-            read.addr.eq(bucket),
-            write.addr.eq(bucket),
-            write.en.eq(allocator.granted),
-            write.data.eq(word_of(layout, index=allocator.count, epoch=epoch)),
+            new_head.addr.eq(bucket),
+            new_head.data.eq(allocator.count),
+            new_head.en.eq(allocator.granted),
+            new_entry.addr.eq(count),
+            new_entry.data.eq(own[2]),
+            new_entry.en.eq(stages.delay(allocator.granted, "granted", 2)),
         ]
-        head = stages.delay(layout(read.data), "head")
-        is_current = head.epoch == stages.delay(epoch, "epoch", 2)
-        is_filled = head.index < stages.delay(allocator.count, "count", 2)
-        m.d.comb += [self.newest.index.eq(head.index), self.newest.found.eq(is_current & is_filled)]
+        head = stages.line(stages.read(heads.read_port(), bucket), "head")
+        its_bucket = stages.delay(stages.read(buckets.read_port(), head[1]), "its_bucket")
+        is_filled = stages.delay(head[1] < count, "is_filled", 2)
+        m.d.comb += [self.newest.index.eq(head[3]), self.newest.found.eq(is_filled & (its_bucket == own[4]))]
         return m
-
-
-def bucket_masks(key_bits: int, bits: int) -> Sequence[int]:
-    """For each bit of a bucket's number, the key bits whose parity it is.
-
-    The low bits of the key pass as they are. The others are mixed in at random, because simply folding the key would
-    crowd the buckets: the two hits of a pair tend to have similar indices.
-    """
-    mixers = (
-        int.from_bytes(hashlib.shake_128(bytes([bit])).digest(key_bits // 8 + 1), "little") for bit in range(bits)
-    )
-    return [(mixer << bits | 1 << bit) % (1 << key_bits) for bit, mixer in enumerate(mixers)]

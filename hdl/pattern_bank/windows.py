@@ -5,9 +5,7 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import WINDOW
-from tripletfit.hdl.finder.parts import framed_word
 from tripletfit.hdl.lib.delay_line import Stages
-from tripletfit.hdl.lib.ports import credit_stream
 from tripletfit.hdl.lib.ram import ram
 from tripletfit.model.finding.patterns import Z_UNBOUNDED, PatternBank
 
@@ -33,21 +31,21 @@ def _run(stages: Stages, value: Value, mask: Value, name: str) -> tuple[Value, V
 
 
 class RoadWindows(wiring.Component):
-    """Gives each `context`, which has a `pattern` and a `sector`, its window in one layer.
+    """`window` is that of a `pattern` and a `sector` in one layer, `LATENCY` clocks later.
 
     It keeps its own copy of that layer's words, in RAM. `write` puts `word` at `address`.
     """
 
     LATENCY = 5
 
-    def __init__(self, bank: PatternBank, layer: int, capacity: int, context: data.StructLayout) -> None:
+    def __init__(self, bank: PatternBank, layer: int, capacity: int, road: data.StructLayout) -> None:
         self._strips, self.layer, bits = bank.strips, layer, bank.strips.address_bits[layer]
         self._word = data.StructLayout({"value": bits, "mask": bits})
         self._words = ram(2 * bits, capacity, (bank.value[layer] | bank.mask[layer] << bits).tolist())
         super().__init__(
             {
-                "i": In(credit_stream(framed_word(context=context))),
-                "o": Out(credit_stream(framed_word(context=context, window=WINDOW, empty=1))),
+                "road": In(road),
+                "window": Out(WINDOW),
                 "write": In(1),
                 "address": In(range(capacity)),
                 "word": In(self._word),
@@ -55,31 +53,24 @@ class RoadWindows(wiring.Component):
         )
 
     def elaborate(self, platform: object) -> Module:
-        m, cells, out = Module(), self._strips.layers[self.layer], self.o.payload
+        m, cells, out = Module(), self._strips.layers[self.layer], self.window
         m.submodules.words = self._words
         port = self._words.write_port()
         m.d.comb += [port.en.eq(self.write), port.addr.eq(self.address), port.data.eq(self.word)]
 
         stages = Stages(m)
-        word = stages.delay(self._word(stages.read(self._words.read_port(), self.i.payload.context.pattern)), "word")
+        word = stages.delay(self._word(stages.read(self._words.read_port(), self.road.pattern)), "word")
         value, mask, split = word.value, word.mask, cells.phi.bits
         phi, more_phi = _run(stages, value[:split], mask[:split], "phi")
         z, more_z = _run(stages, value[split:], mask[split:], "z")
-        asked = stages.line(self.i.payload, "asked")
+        sector = stages.delay(self.road.sector, "sector", self.LATENCY - 1)
 
         last_z, shift = z + more_z, cells.z.shift
         ends = {
-            "phi_start": phi.shift_left(cells.phi.shift)
-            + asked[self.LATENCY - 1].context.sector.shift_left(self._strips.sector_shift),
+            "phi_start": phi.shift_left(cells.phi.shift) + sector.shift_left(self._strips.sector_shift),
             "phi_width": Cat(Const(-1, cells.phi.shift), more_phi),
             "low": Mux(z == 0, -Z_UNBOUNDED, (z + cells.z.first).shift_left(shift)),
             "high": Mux(last_z == len(cells.z) - 1, Z_UNBOUNDED, (last_z + cells.z.first + 1).shift_left(shift) - 1),
         }
-        m.d.comb += [
-            *(out.window[name].eq(stages.delay(end, name)) for name, end in ends.items()),
-            out.context.eq(asked[self.LATENCY].context),
-            out.end.eq(asked[self.LATENCY].end),
-            self.o.valid.eq(stages.delay(self.i.valid, "valid", self.LATENCY, reset=True)),
-            self.i.credit.eq(self.o.credit),
-        ]
+        m.d.comb += [out[name].eq(stages.delay(end, name)) for name, end in ends.items()]
         return m

@@ -1,4 +1,4 @@
-"""`[hardware]`: what shapes the blocks without changing a fit's result. Capacities hold for each event."""
+"""`[hardware]`: what shapes the blocks without changing a fit's result. Capacities hold for one sector of an event."""
 
 from typing import Any
 
@@ -13,6 +13,8 @@ MAX_PHI_CELLS, MAX_Z_CELLS = 1024, 256
 MAX_TRACK_HITS, _BARREL_TRACK_HITS = 16, 8
 _MAX_INTERVAL, _MAX_SECTORS = 64, 1 << 16
 BUDGET_BITS = 24
+# Beyond small barrels a step has one memory for all layers.
+_SHARED_CAPACITIES = {"pairs": 1 << 20, "triplets": 1 << 16, "links": 1 << 17}
 
 
 class Hardware(Section):
@@ -22,7 +24,7 @@ class Hardware(Section):
     max_hits: int = Field(default=_BARREL_TRACK_HITS, ge=3, le=MAX_TRACK_HITS)
     track_interval: int = 1
     sectors: int = Field(default=1, ge=1, le=_MAX_SECTORS)
-    budget: int = Field(default=0, ge=0, lt=1 << BUDGET_BITS)
+    budget: int = Field(default=0, ge=0, le=(1 << BUDGET_BITS) - 1)
     registers: bool = False
     hits: int = Field(default=4096, ge=2, le=1 << 16)
     pairs: int = Field(default=1 << 16, ge=1, le=1 << 24)
@@ -41,6 +43,26 @@ class Hardware(Section):
     def finder_stage_depth(self) -> int:
         """The finder's control is slower than a bare fit, so its arithmetic can spend the spare time on latency."""
         return self.stage_depth * 3 // 2
+
+    @property
+    def slot_bits(self) -> int:
+        """Of a hit's place among those of its layer."""
+        return (self.hits - 1).bit_length()
+
+    @property
+    def chains(self) -> int:
+        """Beyond small barrels, each triplet of a seed and each link makes one."""
+        return self.triplets + self.links
+
+    @property
+    def chained_lanes(self) -> int:
+        """Of the search for a chained seed's second extension, which few pairs reach."""
+        return (self.lanes + 1) // 2
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the finder has the logic for a budget of clocks. A register can set one at any time."""
+        return bool(self.budget) or self.registers
 
     @field_validator("track_interval")
     @classmethod
@@ -67,4 +89,11 @@ class Hardware(Section):
 def complete_hardware(given: dict[str, Any], detector: Detector) -> Hardware:
     """`[hardware]`, with room for long tracks unless the detector is a small barrel."""
     small = detector.is_barrel and len(detector.layers) <= _BARREL_TRACK_HITS
-    return Hardware.model_validate({"max_hits": _BARREL_TRACK_HITS if small else MAX_TRACK_HITS} | given)
+    defaults = {"max_hits": _BARREL_TRACK_HITS if small else MAX_TRACK_HITS}
+    shared = not small or detector.overlapping_layers
+    return Hardware.model_validate(defaults | (_SHARED_CAPACITIES if shared else {}) | given)
+
+
+def largest(key: str) -> int:
+    """The most that a key may be."""
+    return int(next(bound.le for bound in Hardware.model_fields[key].metadata if hasattr(bound, "le")))

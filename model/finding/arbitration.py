@@ -8,14 +8,22 @@ from tripletfit.model.finding.track_rows import HOLE
 _NOBODY = np.iinfo(np.int64).max
 
 
-def arbitrate(rows: Ints, hits: int) -> Bools:
-    """Which tracks stay. `rows` has shape (layers, tracks), with the best track first."""
+def arbitrate(rows: Ints, hits: int, rounds: Ints | None = None) -> tuple[Bools, Bools]:
+    """Which tracks stay, and which are left undecided after their number of `rounds`.
+
+    `rows` has shape (layers, tracks), with the best track first.
+    """
     tracks, present = np.arange(rows.shape[1]), rows != HOLE
     rows = np.where(present, rows, hits + tracks)  # a hole is a hit that no other track wants
-    owner = _greedy_owners(rows, hits + len(tracks))
+    owner = _greedy_owners(rows, hits + len(tracks), rounds)
     twin_hits = _twin_hits(rows, present, owner)[rows].sum(axis=0)
     most = np.array([duplicate_threshold(count) for count in range(len(rows) + 1)])[present.sum(axis=0)]
-    return np.asarray((owner[rows[0]] == tracks) & (twin_hits < most))
+    return (owner[rows[0]] == tracks) & (twin_hits < most), np.asarray((owner[rows] == _NOBODY).all(axis=0))
+
+
+def rounds_within(budget: int, tracks: Ints) -> Ints:
+    """The block passes over its list once to load it, and twice in each round. The first round is always done."""
+    return np.maximum(-(-budget // (tracks + 1)) // 2, 1)
 
 
 def duplicate_threshold(hits: int) -> int:
@@ -23,14 +31,15 @@ def duplicate_threshold(hits: int) -> int:
     return max(hits - 1, 3)
 
 
-def _greedy_owners(rows: Ints, hits: int) -> Ints:
+def _greedy_owners(rows: Ints, hits: int, rounds: Ints | None) -> Ints:
     """Each hit's track, if tracks are taken best first unless one of their hits is gone.
 
     In each round, every track that is the best claimant of all its hits wins. That equals going down the list.
     """
     owner, claim = np.full(hits, _NOBODY), np.full(hits, _NOBODY)
-    live = np.arange(rows.shape[1])
-    while len(live):
+    live, done = np.arange(rows.shape[1]), 0
+    while len(live := live if rounds is None else live[rounds[live] > done]):
+        done += 1
         wanted = rows[:, live]
         claim[wanted] = _NOBODY
         for layer in wanted:

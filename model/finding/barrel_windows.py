@@ -8,14 +8,24 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from tripletfit.model.arith.graph import build_graph
 from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.value import Fixed, constant, port, table
-from tripletfit.model.arith.words import Format, Layout, width_of
+from tripletfit.model.arith.words import Layout, width_of
 from tripletfit.model.base.arrays import Columns, Ints
 from tripletfit.model.finding.plan import Plan
 from tripletfit.model.finding.points import PHI_BITS, POINT_LAYOUT, Points
-from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Axis, Signals, Windows, mirrored, window_signals
+from tripletfit.model.finding.windows import (
+    GAIN_FRACTION_BITS,
+    Axis,
+    Signals,
+    Windows,
+    load_word,
+    mirrored,
+    window_signals,
+)
 
 
 class HitSignals(NamedTuple):
@@ -106,6 +116,16 @@ def _address(axes: Sequence[Axis], values: Sequence[Fixed]) -> Fixed:
     return address
 
 
+def _each_from_its_table(tables: Sequence[Table], number: Ints | int, *hits: Points) -> Windows:
+    if not np.ndim(number):
+        return tables[int(number)].windows(*hits)
+    ends = np.empty((len(fields(Windows)), np.size(number)), np.int32)
+    for each in np.flatnonzero(np.bincount(number)).tolist():
+        own = np.flatnonzero(number == each)
+        ends[:, own] = list(vars(tables[each].windows(*(hit[own] for hit in hits))).values())
+    return Windows(*ends)
+
+
 class BarrelTables(dict[str, Table]):
     """The `WindowTables` of an exhaustive plan, by its names and in its order."""
 
@@ -116,17 +136,11 @@ class BarrelTables(dict[str, Table]):
             each.evaluator  # noqa: B018 - built here, so that finding can be timed and processes share it
 
     def pairs(self, seed: Ints | int, hits: Points) -> Windows:
-        return self._pairs[int(seed)].windows(hits)
+        return _each_from_its_table(self._pairs, seed, hits)
 
     def thirds(self, extension: Ints | int, far: Points, near: Points) -> Windows:
-        return self._thirds[int(extension)].windows(far, near)
+        return _each_from_its_table(self._thirds, extension, far, near)
 
     @property
     def load_layout(self) -> Layout:
-        """The word that writes one entry into the finder block. `table` is its table's place in the plan."""
-        return {
-            "word": Format(max(width_of(each.layout) for each in self.values())),
-            "address": Format.holding(0, max(each.depth for each in self.values()) - 1),
-            "table": Format.holding(0, len(self) - 1),
-            "last": Format(1),
-        }
+        return load_word(max(width_of(t.layout) for t in self.values()), max(t.depth for t in self.values()), len(self))

@@ -16,18 +16,30 @@ _BATCH_HITS = 1 << 15
 
 @dataclass(frozen=True)
 class Batch:
-    """Hits in the order of event and hit_id. `event` is the place of a hit's event in `event_ids`."""
+    """Hits in the order of event and hit_id. `event` is the place of a hit's event in `event_ids`.
+
+    Once it is dealt out, each entry of `event_ids` is a frame: one `sector` of an event, which the finder takes for
+    an event of its own.
+    """
 
     hits: Hits
     layer: Ints
     hit_id: Ints
     event: Ints
     event_ids: Ints
+    sector: Ints | None = None
+
+    @property
+    def whole_event(self) -> Ints:
+        """For each frame, the first frame of its event."""
+        opens = np.append(True, np.diff(self.event_ids) != 0)[: len(self.event_ids)]
+        return np.maximum.accumulate(np.where(opens, np.arange(len(opens)), 0))
 
     def events(self, start: int, stop: int) -> "Batch":
         rows = slice(*np.searchsorted(self.event, [start, stop]))
         hits = Hits(**{name: values[rows] for name, values in self.hits.columns().items()})
-        return Batch(hits, self.layer[rows], self.hit_id[rows], self.event[rows] - start, self.event_ids[start:stop])
+        frames = self.event_ids[start:stop], None if self.sector is None else self.sector[start:stop]
+        return Batch(hits, self.layer[rows], self.hit_id[rows], self.event[rows] - start, *frames)
 
 
 class EventList:

@@ -1,66 +1,133 @@
 """From hits to fitted triplets: pairs and third hits through the window tables, then the χ² cut."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from copy import copy
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Ints
-from tripletfit.model.finding.plan import Label, Plan
+from tripletfit.model.base.arrays import Bools, Ints
+from tripletfit.model.config import Config
+from tripletfit.model.finding.cells import per_item, ranges
+from tripletfit.model.finding.plan import Extension, Plan
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.search import HitSearch
+from tripletfit.model.finding.seed_hits import SeedHits, Turns, seed_hits
 from tripletfit.model.finding.tally import STEPS, Tally
-from tripletfit.model.finding.track_rows import joined
 from tripletfit.model.finding.triplets import TripletPool, Triplets
+from tripletfit.model.finding.twins import Twins, has_twins
 from tripletfit.model.finding.windows import WindowTables
 
 _TRIAL_HITS, _TRIAL_STRIDE = 12_000, 128
+_PIECE = 1 << 16
+
+
+def seed_layers(plan: Plan) -> dict[int, int]:
+    """The number of each seed's pair table, and the layer whose hits it is for."""
+    return {number: seed.inner for number, seed in enumerate(plan.seeds) if seed.extensions}
+
+
+def twin_layers(config: Config) -> dict[int, int]:
+    """The same for twins, which are sought like the pairs of a seed from a layer to itself."""
+    plan = plan_of(config)
+    layers = [] if plan.exhaustive else np.flatnonzero(has_twins(config.detector)).tolist()
+    return {len(plan.seeds) + layer: layer for layer in layers}
 
 
 class WindowSource:
-    """A `CandidateSource`. A candidate is three hits, of which each lies in the window of those before it.
-
-    `plan` is the one that the tables are numbered by.
-    """
+    """A `CandidateSource`. A candidate is three hits, of which each lies in the window of those before it."""
 
     steps: tuple[str, ...] = STEPS
     advice = "narrow [tracks], or check that the hits have the right event_id"
 
-    def __init__(self, tables: WindowTables, plan: Plan) -> None:
-        self.tables, self._numbers = tables, plan.extensions
+    def __init__(self, tables: WindowTables, config: Config) -> None:
+        self.tables, self._config, self._numbers = tables, config, plan_of(config).extensions
 
-    def triplets(self, search: HitSearch, plan: Plan) -> dict[Label, Triplets]:
+    def triplets(self, search: HitSearch, plan: Plan) -> Triplets:
+        turns = Turns(search.tally.events)
+        if not plan.exhaustive:
+            search.are_first_twins = Twins(search, self._config, self._neighbours(search, plan, turns)).are_first
         pool = TripletPool(search, plan)
-        for number, seed in enumerate(plan.seeds):
-            first = search.store.rows[seed.inner]
-            if len(first) >= _TRIAL_HITS and search.tally.hardware is None:
+        for hits in seed_hits(search, seed_layers(plan), turns):
+            if len(hits.rows) >= _TRIAL_HITS and search.tally.hardware is None:
                 # A trial on a sample refuses at once what would pass a limit twice over.
                 trial = copy(search)
                 trial.tally, trial.observer = Tally(search.tally.events, None, weight=_TRIAL_STRIDE // 2), None
-                self._grow(trial, plan, number, first[::_TRIAL_STRIDE], sample := TripletPool(trial, plan))
+                sample, few = TripletPool(trial, plan), hits._replace(rows=hits.rows[::_TRIAL_STRIDE])
+                _Growth(trial, plan, self.tables, self._numbers, sample)(few)
                 sample.triplets()
-            if seed.extensions:
-                self._grow(search, plan, number, first, pool)
+            _Growth(search, plan, self.tables, self._numbers, pool)(hits)
         return pool.triplets()
 
-    def _grow(self, search: HitSearch, plan: Plan, number: int, first: Ints, pool: TripletPool) -> None:
-        points, seed = search.arithmetic.points, plan.seeds[number]
-        for place, partner in search.inside(seed.outer, self.tables.pairs(number, points[first]), first):
-            pairs = np.stack([first[place], partner])
-            if are_first := search.are_first_twins:
-                pairs = pairs[
-                    :, np.flatnonzero(are_first(pairs.ravel(), pairs[::-1].ravel()).reshape(2, -1).all(axis=0))
-                ]
-            pairs = search.admitted("pairs", seed.pair, pairs)
-            ends = points[pairs[0]], points[pairs[1]]
-            for extension in seed.extensions:
-                windows = self.tables.thirds(self._numbers[extension], *ends[:: 1 if extension.outwards else -1])
-                grown = np.zeros(pairs.shape[1], bool)
-                for pair, third in search.inside(extension.third, windows, pairs[0]):
-                    grown[pair] = True
-                    pool.add(extension, joined(pairs[:, pair], third, extension.outwards))
-                if seed.chained:
-                    pairs = pairs[:, np.flatnonzero(grown)]
-                    ends = points[pairs[0]], points[pairs[1]]
+    def _neighbours(self, search: HitSearch, plan: Plan, turns: Turns) -> Iterator[Ints]:
+        for hits in seed_hits(search, twin_layers(self._config), turns):
+            for place, partner in _partners(search, self.tables, hits, hits.table - len(plan.seeds)):
+                yield np.stack([hits.rows[place], partner])
 
     def most_clocks(self, counts: Mapping[str, int], walk: int) -> int:
-        return (counts["hits"] + 2 * counts["pairs"]) * walk
+        return (8 * counts["hits"] + 8 * counts["pairs"]) * walk
+
+
+def _partners(
+    search: HitSearch, tables: WindowTables, hits: SeedHits, layer: Ints | int
+) -> Iterator[tuple[Ints, Ints]]:
+    windows = tables.pairs(hits.table, search.arithmetic.points[hits.rows])
+    return search.inside(layer, search.in_time("pairs", hits.lane, layer, windows, search.event[hits.rows]), hits.rows)
+
+
+class _Growth:
+    """From the hits of seeds to candidates, in the order of hit, partner, extension and third hit.
+
+    The second extension of a chained seed gets only the pairs that the first grew, and has lanes of its own.
+    """
+
+    def __init__(
+        self, search: HitSearch, plan: Plan, tables: WindowTables, numbers: Mapping[Extension, int], pool: TripletPool
+    ) -> None:
+        self._search, self._plan, self._tables, self._pool = search, plan, tables, pool
+        sizes = np.array([len(seed.extensions) for seed in plan.seeds])
+        self._first, self._outer = np.cumsum(sizes) - sizes, np.array([seed.outer for seed in plan.seeds])
+        self._at_once = np.array([len(plan.at_once(seed)) for seed in range(len(sizes))])
+        self._leads = np.isin(np.arange(len(plan.seeded)) + 1, plan.chained)
+        described = [(numbers[each], each.third, each.outwards) for each in plan.seeded]
+        self._table, self._third, self._outwards = np.array(described).T
+        self._chained_turns = Turns(search.tally.events)
+
+    def __call__(self, hits: SeedHits) -> None:
+        search, labels = self._search, [self._plan.pair_label(seed) for seed in self._plan.seeds]
+        for place, partner in _partners(search, self._tables, hits, self._outer[hits.table]):
+            pairs, seed, lane = (
+                np.stack([hits.rows[place], partner]),
+                per_item(hits.table, place),
+                per_item(hits.lane, place),
+            )
+            live = np.zeros(len(place), bool)
+            live[search.admit_each("pairs", labels, seed, pairs)] = True
+            if are_first := search.are_first_twins:
+                live &= are_first(pairs.ravel(), pairs[::-1].ravel()).reshape(2, -1).all(axis=0)
+            if not search.tally.budget:  # a lane spends clocks on the others too, since it cannot know
+                at = np.flatnonzero(live)
+                pairs, seed, live = pairs[:, at], per_item(seed, at), live[at]
+            if np.ndim(seed):
+                for pair, extension in ranges(self._first[seed], self._at_once[seed], _PIECE):
+                    self._extend("thirds", per_item(lane, pair), pairs[:, pair], extension, live[pair])
+            else:
+                for number in range(self._first[seed], self._first[seed] + self._at_once[seed]):
+                    self._extend("thirds", lane, pairs, number, live)
+
+    def _extend(self, part: str, lane: Ints | int, pairs: Ints, extension: Ints | int, live: Bools) -> None:
+        search, points = self._search, self._search.arithmetic.points
+        outwards, layer = self._outwards[extension], self._third[extension]
+        far, near = np.where(outwards, pairs, pairs[::-1])
+        windows = self._tables.thirds(self._table[extension], points[far], points[near])
+        windows, grown = search.in_time(part, lane, layer, windows, search.event[far]), np.zeros(len(live), bool)
+        for pair, third in search.inside(layer, windows if live.all() else windows.where(live), far):
+            grown[pair] = True
+            if search.are_first_twins:
+                first = np.flatnonzero(search.are_first_twins(third, far[pair]))
+                pair, third = pair[first], third[first]
+            rows = np.stack([far[pair], near[pair], third])
+            self._pool.add(per_item(extension, pair), np.where(per_item(outwards, pair), rows, rows[::-1]))
+        if len(onward := np.flatnonzero(grown & self._leads[extension])):
+            lanes = search.tally.hardware.chained_lanes if search.tally.hardware else 1
+            lane = self._chained_turns(search.event[far[onward]], lanes) if search.tally.budget else 0
+            self._extend("chained", lane, pairs[:, onward], per_item(extension, onward) + 1, live[onward])

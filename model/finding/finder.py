@@ -5,25 +5,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Columns, Ints, blocks
+from tripletfit.model.base.arrays import Bools, Columns, Ints, blocks
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.event_data.estimates import Estimates, track_table
-from tripletfit.model.finding.arbitration import arbitrate
+from tripletfit.model.finding.arbitration import arbitrate, rounds_within
 from tripletfit.model.finding.arithmetic import Arithmetic
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.chains import Chains
+from tripletfit.model.finding.counters import counters_of
 from tripletfit.model.finding.cuts import TrackCuts, best_first
+from tripletfit.model.finding.dealing import dealt
 from tripletfit.model.finding.linking import Linker
 from tripletfit.model.finding.plan import NOT_MISSED, Label, Plan
 from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.search import HitSearch, Observer
 from tripletfit.model.finding.sources import CandidateSource
-from tripletfit.model.finding.tally import LIMITS, TooDenseError, capacity_of
+from tripletfit.model.finding.tally import LATE, LIMITS, TooDenseError, dropped_of
 from tripletfit.model.finding.track_limits import category_of
 from tripletfit.model.finding.track_rows import HOLE, hit_counts
-from tripletfit.model.finding.twins import Twins
 
 _BLOCK_TRACKS = 1 << 15
 
@@ -47,18 +48,19 @@ class Found:
     counts: dict[tuple[str, Label], Ints]
     flagged: Mapping[tuple[str, str], int] = field(default_factory=dict)  # fits of triplets or tracks, by their reason
     timing: Timing | None = None
+    truncated: Bools | None = None  # for each frame of the block, whether it dropped anything
 
     @property
     def event(self) -> Ints:
         return _event_of(self.batch, self.rows)
 
     def dropped(self, hardware: Hardware, *steps: str) -> Ints:
-        """For each event, the items of some steps, by default all, that found no room."""
-        total = np.zeros(len(self.batch.event_ids), np.int64)
-        for (step, _), counts in self.counts.items():
-            if (capacity := capacity_of(step, hardware)) and step in (steps or [step]):
-                total += np.maximum(counts - capacity, 0)
-        return total
+        return dropped_of(self.counts, hardware, steps)
+
+    @property
+    def truncated_events(self) -> Ints:
+        """The first frame of each."""
+        return np.unique(self.batch.whole_event[self.truncated] if self.truncated is not None else np.empty(0, int))
 
     def ranking(self, config: Config) -> Ints:
         return _ranking(self.batch, self.rows, self.fit, config)
@@ -66,7 +68,7 @@ class Found:
     def table(self, config: Config) -> Columns:
         """The columns of a track file. Each event's tracks are numbered from the best."""
         order = self.ranking(config)
-        rows, event = self.rows[:, order], self.event[order]
+        rows, event = self.rows[:, order], self.batch.whole_event[self.event[order]]
         track_id = np.arange(len(event)) - np.searchsorted(event, event)
         missed, hit_count = self.missed[order], hit_counts(rows)
         table = track_table(self.batch.event_ids[event], track_id, hit_count, _chosen(self.fit, order), config)
@@ -75,12 +77,18 @@ class Found:
             table["missed_layer"] = np.where(missed == NOT_MISSED, np.nan, missed)
         if not plan_of(config).exhaustive:
             table["hits"] = hit_count
-        return table | {"hit_ids": np.where(rows == HOLE, -1, self.batch.hit_id[rows]).T}
+        table["hit_ids"] = np.where(rows == HOLE, -1, self.batch.hit_id[rows]).T
+        if self.truncated is not None:
+            table["truncated"] = np.isin(event, self.truncated_events).astype(np.int64)
+        return table
 
 
 @dataclass(frozen=True)
 class TrackFinder:
-    """With `hardware`, what its memories cannot hold is dropped just as the finder block drops it."""
+    """With `hardware`, events are dealt out to sectors, and what the block has no room or time for is dropped.
+
+    `ownership` then tells whether a track belongs to its sector.
+    """
 
     config: Config
     source: CandidateSource
@@ -89,12 +97,13 @@ class TrackFinder:
     linker: Linker
     cuts: TrackCuts
     hardware: Hardware | None = None
+    ownership: Callable[[Estimates, Ints], Bools] | None = None
     observer: Observer | None = None
 
     def __call__(self, batch: Batch) -> list[Found]:
         """One result, or several if the batch is too dense to be worked on at once."""
         try:
-            return [self._find(batch)]
+            return [self._find(dealt(batch, self.config) if self.hardware else batch)]
         except TooDenseError as error:
             step, events = error.step, len(batch.event_ids)
         if events > 1:
@@ -104,49 +113,70 @@ class TrackFinder:
         raise InputError(f"event {batch.event_ids[0]} has more than the limit of {LIMITS[step]:,} {what}; {advice}")
 
     def _find(self, batch: Batch) -> Found:
-        search = HitSearch(batch, self.arithmetic(batch), self.config.detector, self.hardware, self.observer)
-        if self.source.tables is not None and not self.plan.exhaustive:
-            search.are_first_twins = Twins(search, self.config, self.source.tables, len(self.plan.seeds)).are_first
-        chains = self.linker(search, self.source.triplets(search, self.plan))
+        search = HitSearch(batch, self.arithmetic(batch), self.config, self.hardware, self.observer)
+        chains, tally = self.linker(search, self.source.triplets(search, self.plan)), search.tally
         parts, fits = zip(*self._accepted(search, chains), strict=True)
         tracks, fit = Chains.join(parts), Estimates.join(fits)
-        rows = _by_layer(tracks) if self.plan.exhaustive else tracks.rows
+        rows, event = _by_layer(tracks) if self.plan.exhaustive else tracks.rows, batch.event[tracks.rows[0]]
 
-        order = _ranking(batch, rows, fit, self.config)
-        kept = np.sort(order[arbitrate(rows[:, order], len(batch.event))])
-        kept = kept[np.argsort(_event_of(batch, rows[:, kept]), kind="stable")]
+        order = best_first(fit, event, tracks.count, self.config)
+        rounds = rounds_within(tally.budget, np.bincount(event))[event[order]] if tally.budget else None
+        stays, undecided = arbitrate(rows[:, order], len(batch.event), rounds)
+        if tally.budget:
+            tally.admit(LATE, "_arbiter", event[order[undecided]])
+        kept = np.sort(order[stays])
+        kept = kept[np.argsort(event[kept], kind="stable")]
+        if self.ownership and batch.sector is not None:
+            kept = kept[self.ownership(_chosen(fit, kept), batch.sector[event[kept]])]
         search.admit("tracks", 0, tracks.rows[:, kept])
-        tally = search.tally
-        return Found(batch, rows[:, kept], tracks.missed[kept], _chosen(fit, kept), tally.counts, tally.flagged)
+        nothing = np.zeros(tally.events, np.int64)
+        counters = counters_of(self.config, self.source.steps, bool(self.hardware))
+        counts = {name: tally.counts.get(name, nothing) for name in counters}
+        truncated = dropped_of(counts, self.hardware) > 0 if self.hardware else None
+        found = rows[:, kept], tracks.missed[kept], _chosen(fit, kept)
+        return Found(batch, *found, counts, tally.flagged, truncated=truncated)
 
     def _accepted(self, search: HitSearch, chains: Chains) -> Iterator[tuple[Chains, Estimates]]:
-        """In at least one piece, the longest first: the tracks within the cuts, and their fits.
+        """In at least one piece: the tracks within the cuts, and their fits.
 
         A wrong last hit, or a hard kink before it, must not cost a track. So one that does not fit is tried again
-        without that hit, unless the plan has a chain for each choice anyway.
+        without that hit, after all others, unless the plan has a chain for each choice anyway.
         """
-        config, exhaustive = self.config, self.plan.exhaustive
-        labels: list[Label] = [sequence.label() for sequence in self.plan.sequences] if exhaustive else [0, "with_hole"]
-        shortened: list[Chains] = []
-        for hits in range(len(chains.rows), config.min_hits - 1, -1):
-            alike, shortened = Chains.join([chains[np.flatnonzero(chains.count == hits)], *shortened]), []
-            if not len(alike) and hits > config.min_hits:
-                continue
-            categories = category_of(config, alike.missed)
-            order = np.argsort(categories, kind="stable")
+        config, plan = self.config, self.plan
+        labels = plan.labels("accepted", 0) * (1 if plan.exhaustive else 2)
+        if plan.exhaustive and config.finder.max_holes:
+            chains = chains[np.argsort(chains.missed, kind="stable")]
+        while True:
+            if search.tally.budget:
+                clocks = (chains.count - 2) * config.hardware.track_interval
+                chains = chains[np.flatnonzero(search.tally.in_time("fit", search.event[chains.rows[0]], clocks))]
+            category = category_of(config, chains.missed)
+            within, fits, fit = self._judged(search, chains, category)
+            good = np.flatnonzero(within)
+            good = good[search.admit_each("accepted", labels, category[good], chains.rows[:, good])]
+            yield chains[good], _chosen(fit, good)
+            if plan.exhaustive:
+                return
+            chains = chains[np.flatnonzero(~fits)].shortened()
+            chains = chains[np.flatnonzero(chains.count >= config.min_hits + (chains.missed != NOT_MISSED))]
+            chains = chains[search.admit_each("retries", [0], 0, chains.rows)]
+            if not len(chains):
+                return
+
+    def _judged(self, search: HitSearch, chains: Chains, category: Ints) -> tuple[Bools, Bools, Estimates]:
+        """Which tracks are within the cuts, which at least fit, and their fits."""
+        places, verdicts, fits = [], [], []
+        for hits in np.unique(chains.count).tolist() or [self.config.min_hits]:
+            alike = np.flatnonzero(chains.count == hits)
             for block in blocks(len(alike), _BLOCK_TRACKS):
-                tracks, category = alike[order[block]], categories[order[block]]
-                search.observe("fitted", tracks.rows[:hits])
-                fit = search.arithmetic.fit(tracks.rows[:hits])
-                search.tally.flag("tracks", fit.status)
-                within, fits = self.cuts(fit, category, hits)
-                good = np.flatnonzero(within)
-                good = good[search.admit_each("accepted", labels, category[good], tracks.rows[:hits, good])]
-                yield tracks[good], _chosen(fit, good)
-                if not exhaustive:
-                    shorter = tracks[np.flatnonzero(~fits)].shortened()
-                    enough = shorter.count >= config.min_hits + (shorter.missed != NOT_MISSED)
-                    shortened.append(shorter[np.flatnonzero(enough)])
+                search.observe("fitted", rows := chains.rows[:hits, alike[block]])
+                fits.append(fit := search.arithmetic.fit(rows))
+                search.tally.flag("tracks", fit.status, search.event[rows[0]])
+                verdicts.append(self.cuts(fit, category[alike[block]], hits))
+                places.append(alike[block])
+        order = np.argsort(np.concatenate(places), kind="stable")
+        within, fitting = np.concatenate(verdicts, axis=1)[:, order]
+        return within, fitting, _chosen(Estimates.join(fits), order)
 
 
 def _by_layer(tracks: Chains) -> Ints:
@@ -161,7 +191,7 @@ def _event_of(batch: Batch, rows: Ints) -> Ints:
 
 
 def _ranking(batch: Batch, rows: Ints, fit: Estimates, config: Config) -> Ints:
-    return best_first(fit, _event_of(batch, rows), hit_counts(rows), config)
+    return best_first(fit, batch.whole_event[_event_of(batch, rows)], hit_counts(rows), config)
 
 
 def _chosen(fit: Estimates, tracks: Ints) -> Estimates:

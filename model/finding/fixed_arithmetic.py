@@ -42,22 +42,28 @@ def point_graph(config: Config) -> Graph:
 
 
 @lru_cache(maxsize=16)
+def point_model(config: Config) -> Evaluator:
+    return Evaluator(point_graph(config))
+
+
+def hit_points(batch: Batch, config: Config) -> tuple[Columns, Bools, Points]:
+    """The hits' words, which of them lie in the detector, and their points."""
+    words = quantise_hits(config, batch.layer, batch.hits.x, batch.hits.y, batch.hits.z)
+    point = point_model(config)(words)
+    points = Points(*(point[name].astype(np.int32) for name in ("phi", "r", "along")))
+    return words, words["layer"] < len(config.detector.layers), points
+
+
+@lru_cache(maxsize=16)
 def finder_models(config: Config, method: str) -> tuple[Evaluator, Evaluator, TrackModel]:
     """Of a hit's point, of a triplet's verdict and of a track."""
-    return (
-        Evaluator(point_graph(config)),
-        Evaluator(verdict_graph(config)),
-        TrackModel(config, method),
-    )
+    return point_model(config), Evaluator(verdict_graph(config)), TrackModel(config, method)
 
 
 class FixedArithmetic:
     def __init__(self, batch: Batch, config: Config, method: str) -> None:
-        points, self._triplets, self._tracks = finder_models(config, method)
-        self.words = quantise_hits(config, batch.layer, batch.hits.x, batch.hits.y, batch.hits.z)
-        self.inside: Bools = self.words["layer"] < len(config.detector.layers)
-        point = points(self.words)
-        self.points = Points(*(point[name].astype(np.int32) for name in ("phi", "r", "along")))
+        _, self._triplets, self._tracks = finder_models(config, method)
+        self.words, self.inside, self.points = hit_points(batch, config)
 
     def fit_triplets(self, rows: Ints) -> Columns:
         return self._triplets({f"{name}{k}": values[rows[k]] for k in range(3) for name, values in self.words.items()})

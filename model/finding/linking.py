@@ -1,12 +1,11 @@
 """From the seeds' triplets to track candidates: chains pass through the plan's stages, depth by depth."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from tripletfit.model.arith.words import Layout
-from tripletfit.model.base.arrays import Bools, Ints
+from tripletfit.model.base.arrays import Bools, Ints, blocks
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cells import ranges
@@ -14,7 +13,8 @@ from tripletfit.model.finding.chains import Chains, LinkTable
 from tripletfit.model.finding.cuts import LinkCut
 from tripletfit.model.finding.extrapolating import extrapolated_hits
 from tripletfit.model.finding.linker_memory import link as search_memory
-from tripletfit.model.finding.plan import NOT_MISSED, Label, Lookup, Plan
+from tripletfit.model.finding.linker_memory import search_clocks
+from tripletfit.model.finding.plan import LINKED, NOT_MISSED, Lookup, Plan
 from tripletfit.model.finding.search import HitSearch
 from tripletfit.model.finding.tally import LIMITS, TooDenseError
 from tripletfit.model.finding.track_rows import HOLE
@@ -22,7 +22,7 @@ from tripletfit.model.finding.triplets import Triplets, passing
 from tripletfit.model.finding.twins import twin_test
 from tripletfit.model.finding.windows import WindowTables
 
-_BLOCK_LINKS = 1 << 16
+_BLOCK_CHAINS = 1 << 15
 _LAYER_BITS = 6
 KEPT_CHAINS = 4
 """Of those that end in the same two hits, unless the plan is exhaustive."""
@@ -38,8 +38,9 @@ class Linker:
             self._cut = LinkCut(config, layout)
             twin_test(config)
 
-    def __call__(self, search: HitSearch, seeded: dict[Label, Triplets]) -> Chains:
-        links, started = self._links, self._started(search, seeded)
+    def __call__(self, search: HitSearch, seeded: Triplets) -> Chains:
+        """The chains that have ended. Those of one event are in the block's order, sequence for sequence."""
+        links, started = self._links, self._started(seeded)
         waiting: list[list[Chains]] = [[] for _ in range(links.depth.max() + 1)]
         finished = [started[np.empty(0, int)]]
 
@@ -55,109 +56,151 @@ class Linker:
                 continue
             chains, waiting[depth] = Chains.join(parts), []
             if not self._plan.exhaustive:
-                chains = _best(chains)
+                chains = chains[np.flatnonzero(_best(chains) & self._chosen_in_time(search, chains))]
                 search.observe("best_chains", chains.rows)
-            stalled = np.ones(len(chains), bool)
-            for parent, children in self._children(search, seeded, chains):
-                stalled[parent] = False
-                send_on(children)
-            needed = self._config.min_hits + ((chains.missed != NOT_MISSED) & ~links.leaves[chains.stage])
-            if (ended := stalled & links.ends[chains.stage] & (chains.count >= needed)).any():
-                finished.append(chains[np.flatnonzero(ended)])
-            if (turning := stalled & links.turns[chains.stage]).any():
-                send_on(self._turned(chains[np.flatnonzero(turning)]))
+            for block in blocks(len(chains), _BLOCK_CHAINS):
+                ended, onward = self._grown(search, seeded, chains[np.arange(block.start, block.stop)])
+                finished.append(ended)
+                send_on(onward)
         return Chains.join(finished)
 
-    def _started(self, search: HitSearch, seeded: dict[Label, Triplets]) -> Chains:
-        links, starts = self._links, self._plan.starts
-        parts = [seeded[start.link.extension.triple] for start in starts]
-        triplets, start = Triplets.join(parts), np.repeat(np.arange(len(parts)), [len(part.rows.T) for part in parts])
-        link, each = links.first_start + start, np.ones(len(start), np.int32)
-        outwards, (inner, middle, outer) = links.outwards[link], triplets.rows
+    def _started(self, seeded: Triplets) -> Chains:
+        """A triplet starts a chain in each sequence that opens with it."""
+        links, plan = self._links, self._plan
+        start, place = seeded.extension, np.arange(len(seeded.extension))
+        if plan.exhaustive:
+            opens = [[each.triple == start.link.extension.triple for each in plan.seeded] for start in plan.starts]
+            start, place = np.nonzero(np.array(opens)[:, seeded.extension])
+        link, each, hits = links.first_start + start, np.ones(len(start), np.int32), seeded.rows[:, place]
+        outwards, (inner, middle, outer) = links.outwards[link], hits
         rows = np.full((self._max_hits, len(start)), HOLE, np.int32)
-        rows[:2] = np.where(outwards, triplets.rows[:2], triplets.rows[1:])
-        turn, far = np.array([start.turn for start in starts])[start], np.where(outwards, inner, outer)
-        pairs = Chains(rows, 2 * each, 0 * each, turn, far, middle, NOT_MISSED * each, HOLE * each, triplets.fits)
+        rows[:2] = np.where(outwards, hits[:2], hits[1:])
+        turn, far = np.array([start.turn for start in plan.starts])[start], np.where(outwards, inner, outer)
+        state = seeded.fits[:, place]
+        pairs = Chains(rows, 2 * each, 0 * each, turn, far, middle, NOT_MISSED * each, HOLE * each, state)
         return pairs.extended(links, link, np.where(outwards, outer, inner))
 
-    def _turned(self, chains: Chains) -> Chains:
-        """Those whose first hit can be a track's, ready to grow outwards from their seed."""
-        missed = self._links.missed_first[chains.stage]
-        turned = replace(chains, stage=chains.turn, far=chains.from_end(1), near=chains.from_end(0))
-        turned = replace(turned, turn=0 * chains.turn, missed=np.maximum(missed, chains.missed))
-        return turned[np.flatnonzero((missed == NOT_MISSED) | (chains.missed == NOT_MISSED))]
+    def _grown(self, search: HitSearch, seeded: Triplets, chains: Chains) -> tuple[Chains, Chains]:
+        """Those that end here, and those that go on: with one more hit, or turned."""
+        links, stalled = self._links, np.ones(len(chains), bool)
+        parent, link, children = self._children(search, seeded, chains)
+        stalled[parent] = False
+        has_hole = chains.missed != NOT_MISSED
+        needed = self._config.min_hits + (has_hole & ~links.leaves[chains.stage])
+        ended = chains[np.flatnonzero(stalled & links.ends[chains.stage] & (chains.count >= needed))]
+        whole = ~has_hole | (links.missed_first[chains.stage] == NOT_MISSED)
+        counter = links.counter[link]
+        if len(turning := np.flatnonzero(stalled & links.turns[chains.stage] & whole)):
+            order = np.argsort(np.append(parent, turning), kind="stable")
+            children, counter = Chains.join([children, self._turned(chains[turning])])[order], 0 * order
+        kept = search.admit_each("links", links.labels, counter, children.rows)
+        return ended, children if len(kept) == len(children) else children[kept]
 
-    def _children(
-        self, search: HitSearch, seeded: dict[Label, Triplets], chains: Chains
-    ) -> Iterator[tuple[Ints, Chains]]:
-        """In pieces: the chains with one more hit, and which chain each has grown from."""
+    def _turned(self, chains: Chains) -> Chains:
+        """Ready to grow outwards from their seed."""
+        turned = replace(chains, stage=chains.turn, far=chains.from_end(1), near=chains.from_end(0))
+        missed = np.maximum(self._links.missed_first[chains.stage], chains.missed)
+        return replace(turned, turn=0 * chains.turn, missed=missed)
+
+    def _children(self, search: HitSearch, seeded: Triplets, chains: Chains) -> tuple[Ints, Ints, Chains]:
+        """The chains with one more hit, and which chain and link each has grown by."""
         links = self._links
         count = np.where(chains.count < self._max_hits, links.link_count[chains.stage], 0)
-        for parent, link in ranges(links.first_link[chains.stage], count, _BLOCK_LINKS):
-            allowed = np.flatnonzero((links.missed[link] == NOT_MISSED) | (chains.missed[parent] == NOT_MISSED))
-            parent, link, state = parent[allowed], link[allowed], None
-            # The links of one depth all look up their hits in the same way.
-            match Lookup(links.lookup[link].max(initial=0)):
-                case Lookup.SEEDED:
-                    found, hit = self._seeded_hits(search, seeded, chains.far[parent], chains.near[parent], link)
-                case Lookup.EXTRAPOLATED:
-                    found, hit = extrapolated_hits(search, self._config, chains.rows[:, parent], links, link)
-                case Lookup.WINDOW:
-                    found, hit, state = self._window_hits(search, chains, parent, link)
-            parent, link = parent[found], link[found]
-            children = chains[parent].extended(links, link, hit)
-            children = children if state is None else replace(children, state=state)
-            kept = search.admit_each("links", links.labels, links.counter[link], children.rows)
-            yield parent[kept], children if len(kept) == len(children) else children[kept]
+        parent, link = next(ranges(links.first_link[chains.stage], count, 1 << 62), (count[:0], count[:0]))
+        allowed = np.flatnonzero((links.missed[link] == NOT_MISSED) | (chains.missed[parent] == NOT_MISSED))
+        parent, link, state = parent[allowed], link[allowed], None
+        if not len(link):
+            return parent, link, chains[parent]
+        # The links of one depth all look up their hits in the same way.
+        match Lookup(links.lookup[link].max()):
+            case Lookup.SEEDED:
+                found, hit = self._seeded_hits(search, seeded, chains.far[parent], chains.near[parent], link)
+            case Lookup.EXTRAPOLATED:
+                found, hit = extrapolated_hits(search, self._config, chains.rows[:, parent], links, link)
+            case Lookup.WINDOW:
+                found, hit, state = self._window_hits(search, chains, parent, link)
+        children = chains[parent[found]].extended(links, link[found], hit)
+        return parent[found], link[found], children if state is None else replace(children, state=state)
 
-    def _seeded_hits(
-        self, search: HitSearch, seeded: dict[Label, Triplets], far: Ints, near: Ints, link: Ints
-    ) -> tuple[Ints, Ints]:
+    def _seeded_hits(self, search: HitSearch, seeded: Triplets, far: Ints, near: Ints, link: Ints) -> tuple[Ints, Ints]:
         """The last hit of every triplet that starts with a chain's last two."""
         every = [each for stage in self._plan.stages for each in stage.links]
         triples = dict.fromkeys(every[number].extension.triple for number in np.flatnonzero(np.bincount(link)))
-        rows, layers = Triplets.join(seeded[triple] for triple in triples).rows, search.batch.layer
+        wanted = np.array([extension.triple in triples for extension in self._plan.seeded])
+        rows, layers = seeded.rows[:, np.flatnonzero(wanted[seeded.extension])], search.batch.layer
         stored, sought = (
             (first.astype(np.int64) * len(layers) + second) << _LAYER_BITS | layer
             for first, second, layer in ((rows[0], rows[1], layers[rows[2]]), (far, near, self._links.third[link]))
         )
+        timely = np.flatnonzero(self._linked_in_time(search, rows, far, near, link))
         try:
-            matches = search_memory(stored, sought, max_matches=LIMITS["links"])
+            matches = search_memory(stored, sought[timely], max_matches=LIMITS["links"])
         except InputError:
             raise TooDenseError("links") from None
-        return matches.search, rows[2, matches.stored]
+        return timely[matches.search], rows[2, matches.stored]
+
+    def _linked_in_time(self, search: HitSearch, rows: Ints, far: Ints, near: Ints, link: Ints) -> Bools:
+        """In the block, each link has a linker with the triplets `rows` of its own layers."""
+        links, hardware, timely = self._links, self._config.hardware, np.ones(len(link), bool)
+        for each in np.unique(link) if search.tally.budget else ():
+            own, layers = np.flatnonzero(link == each), search.batch.layer
+            triple = [layers[far[own[0]]], layers[near[own[0]]], links.third[each]]
+            held = rows.take(np.flatnonzero(np.equal(layers[rows].T, triple).all(axis=1)), axis=1)
+            stored, sought = (
+                (search.slots[first] | search.slots[second] << hardware.slot_bits, search.event[first])
+                for first, second in ((held[0], held[1]), (far[own], near[own]))
+            )
+            clocks = search_clocks(stored, sought, 2 * hardware.slot_bits, hardware.triplets)
+            timely[own] = search.tally.in_time(f"links{links.labels[links.counter[each]]}", sought[1], clocks)
+        return timely
+
+    def _chosen_in_time(self, search: HitSearch, chains: Chains) -> Bools:
+        """In the block, the chains of a depth find their rivals in a linker."""
+        if not search.tally.budget:
+            return np.ones(len(chains), bool)
+        hardware, event = self._config.hardware, search.event[chains.near]
+        bits = hardware.slot_bits + (len(self._config.detector.layers) - 1).bit_length()
+        far, near = (
+            search.slots[hit] | search.batch.layer[hit].astype(np.int64) << hardware.slot_bits
+            for hit in (chains.far, chains.near)
+        )
+        keys = far | near << bits | chains.turn.astype(np.int64) << 2 * bits, event
+        key_bits = 2 * bits + (len(self._plan.stages) - 1).bit_length()
+        return search.tally.in_time("choice", event, search_clocks(keys, keys, key_bits, hardware.chains))
 
     def _window_hits(self, search: HitSearch, chains: Chains, parent: Ints, link: Ints) -> tuple[Ints, Ints, Ints]:
         """The hits that make a good triplet of the chain's curvature, in the nearest layer that has any.
 
-        A chain's further layers are fitted only if the nearest with a hit in its window fails.
+        The block fits all. Software fits a chain's further layers only if the nearest with a hit in its window fails.
         """
         assert self._tables is not None and search.are_first_twins is not None
-        links, points, layers = self._links, search.arithmetic.points, search.batch.layer
+        links, points = self._links, search.arithmetic.points
         far, near = chains.far[parent], chains.near[parent]
         windows = self._tables.thirds(links.table[link], points[far], points[near])
+        windows = search.in_time("chains", 0, links.third[link], windows, search.event[near])
         pieces = [np.stack(piece) for piece in search.inside(links.third[link], windows, near)]
         found, hit = np.concatenate([np.empty((2, 0), np.int32), *pieces], axis=1)
         first = np.flatnonzero(search.are_first_twins(hit, far[found]))
         found, hit = found[first], hit[first]
 
         def linked(tried: Ints) -> Ints:
-            at, labels = found[tried], range(1 << _LAYER_BITS)
+            at = found[tried]
             rows = np.stack([far[at], near[at], hit[tried]]).astype(np.int32)
             rows = np.where(links.outwards[link[at]], rows, rows[::-1])
-            search.admit_each("candidates", labels, layers[rows[1]], rows)
-            good, triplets = passing(search, rows)
-            kept = search.admit_each("triplets", labels, layers[triplets.rows[1]], triplets.rows)
+            search.admit_each("candidates", [LINKED], 0, rows)
+            good, fits = passing(search, rows, LINKED)
+            kept = search.admit_each("triplets", [LINKED], 0, rows[:, good])
             tried = tried[good[kept]]
-            agrees, state = self._cut(chains.state[:, parent[found[tried]]], triplets.fits[:, kept])
+            agrees, state = self._cut(chains.state[:, parent[found[tried]]], fits[:, kept])
             return np.vstack([tried, state])[:, agrees]
 
-        nearest = _first_links(parent[found], found)
-        results, served = linked(np.flatnonzero(nearest)), np.zeros(len(chains), bool)
+        at_once = _first_links(parent[found], found) | (search.tally.hardware is not None)
+        results, served = linked(np.flatnonzero(at_once)), np.zeros(len(chains), bool)
         served[parent[found[results[0]]]] = True
-        if len(others := np.flatnonzero(~nearest & ~served[parent[found]])):
-            further = linked(others)
-            results = np.hstack([results, further[:, _first_links(parent[found[further[0]]], found[further[0]])]])
+        if len(others := np.flatnonzero(~at_once & ~served[parent[found]])):
+            results = np.hstack([results, linked(others)])
+            results = results[:, np.argsort(results[0])]
+        results = results[:, _first_links(parent[found[results[0]]], found[results[0]])]
         return found[results[0]], hit[results[0]], results[1:]
 
 
@@ -166,7 +209,7 @@ def _first_links(parent: Ints, link: Ints) -> Bools:
     return np.asarray(link == link[np.searchsorted(parent, parent)])
 
 
-def _best(chains: Chains) -> Chains:
+def _best(chains: Chains) -> Bools:
     """Of the chains that end in the same two hits: the longest, then those with no hole, and of these the best few.
 
     Inwards, only those of one seed compete: one that was seeded further out is longer, but no better.
@@ -176,4 +219,6 @@ def _best(chains: Chains) -> Chains:
     order = np.lexsort((chains.state[-1], (chains.turn << _LAYER_BITS) - merit, pair))
     pair, turn, merit, place = pair[order], chains.turn[order], merit[order], np.arange(len(order))
     best = np.maximum.accumulate(np.where((np.diff(pair, prepend=0) != 0) | (np.diff(turn, prepend=0) != 0), place, 0))
-    return chains[order[(merit == merit[best]) & (place - best < KEPT_CHAINS)]]
+    stays = np.empty(len(order), bool)
+    stays[order] = (merit == merit[best]) & (place - best < KEPT_CHAINS)
+    return stays

@@ -15,6 +15,9 @@ from tripletfit.model.config.hardware import MAX_TRACK_HITS
 Label = int | str
 """Which of a step's counters is meant."""
 
+TOTAL, LINKED = "", "_linked"
+"""The labels of a plan that is not exhaustive: a step's only counter, and that of the triplets that chains ask for."""
+
 NOT_MISSED = -1
 """In place of a layer, where a track has no hole."""
 
@@ -144,7 +147,7 @@ class Plan:
     """An `exhaustive` plan is that of a small barrel: its seeds give every triplet, and every chain is fitted.
 
     Each of its sequences has stages and counters of its own, and sequence k + 1 misses layer k. In any other plan all
-    sequences share the stages, only the best chains go on, and a step has a counter for each layer.
+    sequences share the stages, only the best chains go on, and all layers share a step's counter.
     """
 
     sequences: tuple[LayerSequence, ...]
@@ -160,9 +163,8 @@ class Plan:
     @cached_property
     def extensions(self) -> dict[Extension, int]:
         """Those that have a table, and its number."""
-        seeded = [extension for seed in self.seeds for extension in seed.extensions]
         followed = [link.extension for stage in self.stages for link in stage.links if link.lookup is Lookup.WINDOW]
-        return {extension: number for number, extension in enumerate(dict.fromkeys(seeded + followed))}
+        return {extension: number for number, extension in enumerate(dict.fromkeys([*self.seeded, *followed]))}
 
     @cached_property
     def triples(self) -> dict[Label, list[int]]:
@@ -170,18 +172,40 @@ class Plan:
         ordered = sorted(self.extensions, key=lambda extension: (isinstance(extension.triple, str), extension.layers))
         return {extension.triple: extension.layers for extension in ordered}
 
-    def counter(self, extension: Extension) -> Label:
-        """Of its candidates and its triplets."""
-        return extension.triple if self.exhaustive else extension.near
+    @cached_property
+    def seeded(self) -> tuple[Extension, ...]:
+        """The extensions of all seeds, end to end."""
+        return tuple(extension for seed in self.seeds for extension in seed.extensions)
 
-    def counters(self, steps: Sequence[str]) -> list[tuple[str, Label]]:
-        """All counters of an exhaustive plan, in the order of the steps."""
-        labels: dict[str, Iterable[Label]] = {
-            "hits": self.sequences[0].layers,
-            "pairs": [seed.pair for seed in self.seeds],
-            "candidates": self.triples,
-            "triplets": self.triples,
-            "links": [sequence.label(layer) for sequence in self.sequences for layer in sequence.layers[3:]],
-            "accepted": [sequence.label() for sequence in self.sequences],
-        }
-        return [(step, label) for step in steps for label in labels.get(step, [0])]
+    @cached_property
+    def chained(self) -> list[int]:
+        """The numbers of the seeds' extensions that get only the pairs that the one before grew."""
+        return [self.extensions[each] for seed in self.seeds if seed.chained for each in seed.extensions[1:]]
+
+    def at_once(self, seed: int) -> list[int]:
+        """The numbers of a seed's other extensions."""
+        own = self.seeds[seed]
+        return [self.extensions[each] for each in own.extensions[: 1 if own.chained else None]]
+
+    def labels(self, step: str, layers: int) -> list[Label]:
+        """Of a step's counters, in a detector of so many layers."""
+        if self.exhaustive:
+            labels: dict[str, Iterable[Label]] = {
+                "pairs": [seed.pair for seed in self.seeds],
+                "candidates": self.triples,
+                "triplets": self.triples,
+                "links": [sequence.label(layer) for sequence in self.sequences for layer in sequence.layers[3:]],
+                "retries": [],
+                "accepted": [sequence.label() for sequence in self.sequences],
+            }
+        else:
+            both = [TOTAL, LINKED]
+            labels = {"pairs": [TOTAL], "candidates": both, "triplets": both, "links": [TOTAL]}
+        return list((labels | {"hits": range(layers)}).get(step, [0]))
+
+    def pair_label(self, seed: Seed) -> Label:
+        return seed.pair if self.exhaustive else TOTAL
+
+    def triplet_label(self, extension: Extension) -> Label:
+        """Of a seed's candidates and its triplets."""
+        return extension.triple if self.exhaustive else TOTAL

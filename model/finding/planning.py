@@ -13,7 +13,18 @@ from tripletfit.model.base.names import DEFAULT_LINK
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.hardware import MAX_TRACK_HITS
-from tripletfit.model.finding.plan import NOT_MISSED, Extension, LayerSequence, Link, Lookup, Plan, Seed, Stage, Start
+from tripletfit.model.finding.plan import (
+    NOT_MISSED,
+    TOTAL,
+    Extension,
+    LayerSequence,
+    Link,
+    Lookup,
+    Plan,
+    Seed,
+    Stage,
+    Start,
+)
 from tripletfit.model.finding.sequences import crossed_sequences
 
 MAX_EXHAUSTIVE_LAYERS = 8
@@ -54,11 +65,6 @@ def needs_small_barrel(config: Config, what: str) -> None:
             f"{what} needs a barrel of 3 to {MAX_EXHAUSTIVE_LAYERS} separate layers, with the default finder.min_hits "
             f"and finder.seeds, but this configuration has {reason}"
         )
-
-
-def check_buildable(config: Config) -> None:
-    needs_small_barrel(config, "the finder block, which the simulators run too,")
-    plan_of(config)
 
 
 def check_bankable(config: Config) -> None:
@@ -170,7 +176,7 @@ def _shared_plan(config: Config, way: str) -> Plan:
         )
         for third in thirds:
             extension, target = Extension(tip.far, tip.near, third, tip.outwards), _after(tip, third, stacks)
-            yield Link(extension, number_of(target), lookup, third, nexts[third], stack=target.near != third)
+            yield Link(extension, number_of(target), lookup, TOTAL, nexts[third], stack=target.near != third)
 
     starts: dict[Pair, list[Start]] = defaultdict(list)
     for tip, nexts in sorted(first_hits.items()):
@@ -270,6 +276,12 @@ def _levels(sequences: list[tuple[int, ...]]) -> dict[int, int]:
     for layer in TopologicalSorter(before).static_order():
         level[layer] = 1 + max((level[earlier] for earlier in before.get(layer, ())), default=0)
     return level
+
+
+def layer_order(config: Config) -> list[int]:
+    """All layers, in an order that every sequence keeps."""
+    level = _levels([sequence.layers for sequence in plan_of(config).sequences])
+    return sorted(range(len(config.detector.layers)), key=lambda layer: level.get(layer, 0))
 
 
 def _seed_pairs(config: Config, crossed: list[tuple[int, ...]], stacks: set[Pair]) -> dict[Pair, bool]:

@@ -51,7 +51,7 @@ class RecurlFinder:
 
     def _extended(self, found: Found) -> Recurled:
         arithmetic = FloatArithmetic(found.batch, self.config, self.method)
-        search = HitSearch(found.batch, arithmetic, self.config.detector, None)
+        search = HitSearch(found.batch, arithmetic, self.config, None)
         tracks, returns, fits = [], [], []
         for alike, own in by_hit_count(found.rows):
             track, rows = self._candidates(search, arithmetic, own)

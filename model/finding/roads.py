@@ -9,7 +9,7 @@ from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.finding.associative_memory import AssociativeMemory, LayerHits, Roads
 from tripletfit.model.finding.candidates import WindowSource
 from tripletfit.model.finding.patterns import PatternBank
-from tripletfit.model.finding.plan import Extension, Label, Plan, Seed
+from tripletfit.model.finding.plan import Extension, Plan, Seed
 from tripletfit.model.finding.search import HitSearch
 from tripletfit.model.finding.tally import STEPS
 from tripletfit.model.finding.track_rows import joined
@@ -32,13 +32,11 @@ class RoadSource:
     def most_clocks(self, counts: Mapping[str, int], walk: int) -> int:
         return (self.bank.strips.sectors + counts["roads"] * len(self.bank.value)) * walk**2
 
-    def triplets(self, search: HitSearch, plan: Plan) -> dict[Label, Triplets]:
+    def triplets(self, search: HitSearch, plan: Plan) -> Triplets:
         seeds = [seed for seed in plan.seeds if seed.extensions]
         found: dict[Extension, list[Ints]] = {
             extension: [np.empty((3, 0), np.int32)] for seed in seeds for extension in seed.extensions
         }
-        for step, place in (("roads", 0), *(("pairs", seed.pair) for seed in seeds)):
-            search.tally.admit(step, place, search.event[:0])  # an event with no road has these counters too
         for roads in self._read_out(search):
             for seed in seeds:
                 for road, pairs in self._pairs(search, roads, seed):
@@ -50,7 +48,7 @@ class RoadSource:
         for extension, parts in found.items():
             rows = _new_ones(search, np.concatenate(parts, axis=1))
             for part in blocks(rows.shape[1], _BLOCK_TRIPLETS):
-                pool.add(extension, rows[:, part])
+                pool.add(plan.seeded.index(extension), rows[:, part])
         return pool.triplets()
 
     def _read_out(self, search: HitSearch) -> list[Roads]:
@@ -105,14 +103,10 @@ def filter_shifts(bits: int) -> tuple[int, int, int]:
 
 def _passed_by_filter(search: HitSearch, rows: Ints, hardware: Hardware) -> Bools:
     """The block drops a candidate if it equals the last one of its event that had the same place in the memory."""
-    slot = np.zeros(len(search.event), np.int64)
-    for own in search.store.rows:
-        stored = np.sort(own)
-        slot[stored] = np.arange(len(stored)) - np.searchsorted(search.event[stored], search.event[stored])
     bits = filter_bits(hardware)
     last, place = (1 << bits) - 1, np.zeros(rows.shape[1], np.uint16)
     for hit, shift in zip(rows, filter_shifts(bits), strict=True):
-        low = slot[hit] & last
+        low = search.slots[hit] & last
         place ^= ((low << shift | low >> bits - shift) & last).astype(np.uint16)
     order = np.argsort(place, kind="stable")
     key, passed = _packed(search, rows)[order], np.ones(len(order), bool)

@@ -14,10 +14,10 @@ from tripletfit.model.arith.functions import normalise, tabulate
 from tripletfit.model.arith.graph import build_graph
 from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.value import Fixed, add_or_subtract, constant, port, select, table
-from tripletfit.model.arith.words import Format
+from tripletfit.model.arith.words import Format, Layout, width_of
 from tripletfit.model.base.arrays import Columns, Ints
 from tripletfit.model.finding.points import PHI_BITS, POINT_LAYOUT, Points
-from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Signals, Windows, mirrored, window_signals
+from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Signals, Windows, load_word, mirrored, window_signals
 
 PAIR_PLACE_BITS, PLACE_BITS, TURN_BITS = 6, 4, 3
 MAX_GAIN, RECIPROCAL_BITS = 128, 11
@@ -96,6 +96,8 @@ class TableSet:
 
     headers: Columns
     words: Columns
+    header_layout: Layout
+    word_layout: Layout
 
     def evaluator(self, window: Callable[..., Signals], *names: str) -> Evaluator:
         count, depth = (len(next(iter(columns.values()))) for columns in (self.headers, self.words))
@@ -111,6 +113,7 @@ class SurfaceTables:
     """The `WindowTables` of a plan that is not exhaustive."""
 
     def __init__(self, pairs: TableSet, thirds: TableSet) -> None:
+        self.sets = pairs, thirds
         self._pairs, self._thirds = pairs.evaluator(pair_window, "hit"), thirds.evaluator(third_window, "far", "near")
 
     def pairs(self, seed: Ints | int, hits: Points) -> Windows:
@@ -119,3 +122,9 @@ class SurfaceTables:
     def thirds(self, extension: Ints | int, far: Points, near: Points) -> Windows:
         hits = hit_columns("far", far) | hit_columns("near", near)
         return Windows.of(self._thirds(hits | {"table": np.broadcast_to(extension, len(far.phi))}))
+
+    @property
+    def load_layout(self) -> Layout:
+        layouts = [layout for each in self.sets for layout in (each.header_layout, each.word_layout)]
+        depths = [len(next(iter(each.words.values()))) for each in self.sets]
+        return load_word(max(map(width_of, layouts)), max(depths), len(layouts))

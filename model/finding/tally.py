@@ -1,24 +1,30 @@
 """Counting what each step of the finder yields in each event, and cutting it to the capacities and the limits."""
 
 from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Ints
+from tripletfit.model.base.arrays import Bools, Ints
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.event_data.status import Status
-from tripletfit.model.finding.plan import Label
+from tripletfit.model.finding.plan import TOTAL, Label
 
-STEPS = ("outside", "hits", "pairs", "candidates", "triplets", "links", "accepted", "tracks")
+STEPS = ("outside", "hits", "pairs", "candidates", "triplets", "links", "retries", "accepted", "tracks")
 CAPACITY_KEYS = {
     "hits": "hits",
     "pairs": "pairs",
     "triplets": "triplets",
     "links": "links",
+    "retries": "tracks",
     "accepted": "tracks",
     "roads": "roads",
 }
 """The key of `[hardware]` that bounds a step."""
+MISDIRECTED, LATE = "misdirected", "late"
+"""Hits in a frame of the wrong sector, and what a part of the block dropped because its budget of clocks was spent."""
+FLAGGED = "flagged"
+"""Fits that are not regular. A χ² past its word's range is past the cut too, so that alone does not count."""
 
 LIMITS = {
     "hits": 1_000_000,
@@ -52,6 +58,7 @@ class Tally:
         self.flagged: Counter[tuple[str, str]] = Counter()
         self.events, self.hardware, self._weight = events, hardware, weight
         self._totals: dict[str, int] = defaultdict(int)
+        self._spent: dict[str, Ints] = defaultdict(lambda: np.zeros(events, np.int64))
 
     def expect(self, step: str, count: int) -> None:
         """Refuse work that would pass a limit."""
@@ -59,8 +66,9 @@ class Tally:
         if self._totals[step] > LIMITS.get(step, np.inf):
             raise TooDenseError(step)
 
-    def flag(self, what: str, status: Ints) -> None:
-        """Count the fits that are not regular, by the first of their reasons."""
+    def flag(self, what: str, status: Ints, event: Ints, label: Label = TOTAL) -> None:
+        """Count the fits that are not regular, for each event and by the first of their reasons."""
+        self.admit(FLAGGED, f"_{what}{label}", np.sort(event[status & ~int(Status.CHI2_RANGE) != 0]))
         status = status[status != 0]
         for reason, count in zip(*np.unique(status & -status, return_counts=True), strict=True):
             self.flagged[what, Status(int(reason)).text] += int(count)
@@ -72,10 +80,38 @@ class Tally:
         starts = np.searchsorted(event, np.arange(self.events + 1, dtype=event.dtype))
         self.counts[step, label] = after = before + np.diff(starts)
         capacity = capacity_of(step, self.hardware)
-        if capacity is None or after.max(initial=0) <= capacity:
+        if capacity is None or step == LATE or after.max(initial=0) <= capacity:
             return slice(None)
         return np.flatnonzero(np.arange(len(event)) + (before - starts[:-1])[event] < capacity)
 
+    @property
+    def budget(self) -> int:
+        return self.hardware.budget if self.hardware else 0
+
+    def in_time(self, part: str, event: Ints, clocks: Ints | int = 1) -> Bools:
+        """Which of the next items a part of the block starts on before it has spent its budget. It finishes those."""
+        if not self.budget:
+            return np.ones(len(event), bool)
+        order = np.argsort(event, kind="stable")
+        ordered, spent = event[order], np.append(0, np.cumsum(np.broadcast_to(clocks, len(event))[order]))
+        starts, timely = np.searchsorted(ordered, np.arange(self.events + 1)), np.empty(len(event), bool)
+        timely[order] = spent[:-1] + (self._spent[part] - spent[starts[:-1]])[ordered] < self.budget
+        self._spent[part] += np.diff(spent[starts])
+        self.admit(LATE, f"_{part}", ordered[~timely[order]])
+        return timely
+
 
 def capacity_of(step: str, hardware: Hardware | None) -> int | None:
+    """Whatever is late is dropped, as if it had no room."""
+    if hardware and step == LATE:
+        return 0
     return int(getattr(hardware, CAPACITY_KEYS[step])) if hardware and step in CAPACITY_KEYS else None
+
+
+def dropped_of(counts: Mapping[tuple[str, Label], Ints], hardware: Hardware, steps: Collection[str] = ()) -> Ints:
+    """For each event, the items of some steps, by default all, that found no room or time."""
+    total = np.zeros_like(counts["outside", 0])
+    for (step, _), offered in counts.items():
+        if (capacity := capacity_of(step, hardware)) is not None and step in (steps or [step]):
+            total += np.maximum(offered - capacity, 0)
+    return total

@@ -16,8 +16,6 @@ from tripletfit.model.finding.cells import ranges
 from tripletfit.model.finding.points import PHI_BITS, PHI_STEP, Grid
 from tripletfit.model.finding.search import HitSearch
 from tripletfit.model.finding.surface_windows import fields_at, hit_columns, hit_ports
-from tripletfit.model.finding.windows import WindowTables
-from tripletfit.model.geometry.surface import Surface
 
 # No two modules lie closer than this.
 _LEAST_GAP_MM = 0.25
@@ -84,22 +82,17 @@ def twin_test(config: Config) -> Evaluator:
 class Twins:
     """Each hit's possible first twins: those in its own window that lie less deep in its layer.
 
-    `first_table` is the number of the pair table that has these windows for layer 0.
+    `neighbours` has, in pieces, each hit with each that lies in its window. The block remembers only a hit's last.
     """
 
-    def __init__(self, search: HitSearch, config: Config, tables: WindowTables, first_table: int) -> None:
+    def __init__(self, search: HitSearch, config: Config, neighbours: Iterable[Ints]) -> None:
         self._test, self._points, self._layer = twin_test(config), search.arithmetic.points, search.batch.layer
-        surfaces, grid = config.detector.surfaces, Grid.of(config.detector)
-        overlapping = np.flatnonzero(has_twins(config.detector))
-        rows = np.concatenate([np.empty(0, np.int32), *(search.store.rows[layer] for layer in overlapping)])
-        layer, gap = self._layer[rows], _least_gaps(surfaces, grid)
-        windows = tables.pairs(first_table + layer.astype(int), self._points[rows])
-        depth = np.where(surfaces.is_disc[self._layer], np.abs(self._points.z), self._points.r)
-        pieces = [np.empty((2, 0), np.int32)]
-        for own, first in search.inside(layer, windows, rows):
-            shallower = np.flatnonzero(depth[rows[own]] - depth[first] >= gap[layer[own]])
-            pieces.append(np.stack([rows[own[shallower]], first[shallower]]))
-        second, self._firsts = np.concatenate(pieces, axis=1)
+        depth = np.where(config.detector.surfaces.is_disc[self._layer], np.abs(self._points.z), self._points.r)
+        gap, pieces = least_gaps(config.detector), list[Ints]([np.empty((2, 0), np.int32)])
+        for pairs in neighbours:
+            pieces.append(pairs[:, np.flatnonzero(depth[pairs[0]] - depth[pairs[1]] >= gap[self._layer[pairs[0]]])])
+        pairs = np.concatenate(pieces, axis=1)
+        second, self._firsts = pairs[:, np.diff(pairs[0], append=-1) != 0] if search.tally.hardware else pairs
         self._count = np.bincount(second, minlength=len(self._layer))
         self._start = np.zeros(len(self._layer), np.intp)
         starts = np.flatnonzero(np.diff(second, prepend=-1))
@@ -117,6 +110,7 @@ class Twins:
         return first
 
 
-def _least_gaps(surfaces: Surface, grid: Grid) -> Ints:
-    """In steps, and more than rounding can make of no gap."""
-    return np.ceil(_LEAST_GAP_MM / np.abs(surfaces.depth(grid.r_step_mm, grid.z_step_mm)) + 0.5).astype(int)
+def least_gaps(detector: Detector) -> Ints:
+    """Between twins: in steps, and more than rounding can make of no gap."""
+    grid = Grid.of(detector)
+    return np.ceil(_LEAST_GAP_MM / np.abs(detector.surfaces.depth(grid.r_step_mm, grid.z_step_mm)) + 0.5).astype(int)

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from tripletfit.model.arith.value import Fixed, add_or_subtract, select
-from tripletfit.model.arith.words import Format
+from tripletfit.model.arith.words import Format, Layout
 from tripletfit.model.base.arrays import Bools, Columns, Ints
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_MASK, Points
 
@@ -37,6 +37,10 @@ class Windows:
     def __getitem__(self, index: Any) -> "Windows":
         return Windows(self.phi_start[index], self.phi_width[index], self.low[index], self.high[index])
 
+    def where(self, wanted: Bools) -> "Windows":
+        """With the others empty."""
+        return Windows(self.phi_start, np.where(wanted, self.phi_width, -1), self.low, self.high)
+
     def hold(self, phi: Ints, along: Ints) -> Bools:
         return ((phi - self.phi_start) & PHI_MASK <= self.phi_width) & (along >= self.low) & (along <= self.high)
 
@@ -52,6 +56,15 @@ class WindowTables(Protocol):
 
     def thirds(self, extension: Ints | int, far: Points, near: Points) -> Windows:
         """Where the third layer can hold a hit for each pair."""
+
+    @property
+    def load_layout(self) -> Layout: ...
+
+
+def load_word(width: int, depth: int, memories: int) -> Layout:
+    """The word that writes one entry into the finder block. `table` is its memory's place in the manifest."""
+    address, number = (Format.holding(0, count - 1) for count in (depth, memories))
+    return {"word": Format(width), "address": address, "table": number, "last": Format(1)}
 
 
 @dataclass(frozen=True)

@@ -19,16 +19,16 @@ from tripletfit.model.event_data.hits import NO_LAYER, Hits, layers_of
 from tripletfit.model.finding.batches import Batch, EventList
 from tripletfit.model.finding.event_words import EventWords
 from tripletfit.model.finding.finder import Found
-from tripletfit.model.finding.planning import check_buildable
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.simulation.events import simulate
 from tripletfit.sim.benches.bench import Bench, BenchOptions, first_wrong_field
-from tripletfit.sim.benches.finder_cases import edge_events, overflowing_events
+from tripletfit.sim.benches.finder_cases import border_events, edge_events, overflowing_events
 from tripletfit.sim.benches.finder_patience import longest_silence
 from tripletfit.sim.simulators.player import Player
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
 
-_EVENTS, _TRACKS, _LONG_FACTOR = 6, 6, 50
+_WORDS, _TRACKS, _LONG_FACTOR = 900, 6, 10
 _MAX_USER_HITS = 1200
 # Overfilling larger memories takes too long for a bench; the tests do it at small capacities.
 _MAX_OVERFILLED = 64
@@ -67,8 +67,7 @@ class Stimulus:
 
 
 def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
-    config = options.config
-    check_buildable(config)
+    config, sectors = options.config, options.config.hardware.sectors
     tables = load_memories(config)
     block, seeds = Finder(config, method, candidate_source(config, tables)), np.random.default_rng(options.seed)
     phases: list[Phase] = []
@@ -78,24 +77,26 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
         stimuli[len(phases)] = stimulus = Stimulus.of(config, method, loaded, events)
         phases.append(stimulus.phase(name, **traffic))
 
-    def simulated(events: int, tracks: int = _TRACKS) -> Hits:
-        count = events * (_LONG_FACTOR if options.long else 1)
-        return simulate(config, events=count, tracks=tracks, seed=int(seeds.integers(2**31))).hits
+    def simulated(words: int, tracks: int = _TRACKS * sectors) -> Hits:
+        events = -(-words // (tracks + sectors)) * (_LONG_FACTOR if options.long else 1)
+        return simulate(config, events=events, tracks=tracks, seed=int(seeds.integers(2**31))).hits
 
-    add("simulated events at full rate", simulated(_EVENTS))
+    add("simulated events at full rate", simulated(_WORDS))
     add("edge cases", edge_events(config), idle=0.3, stall=0.3)
-    add("a reset in mid-event", simulated(2 * _EVENTS), idle=0.5, reset_after=250)
-    add("a long stall", simulated(config.hardware.events + 2, 2), hold_cycles=800, stall=0.5)
+    if sectors > 1:
+        add("the borders of sectors", border_events(config), idle=0.1, stall=0.3)
+    add("a reset in mid-event", simulated(_WORDS // 10), idle=0.5, reset_after=250)
+    add("a long stall", simulated(3 * (config.hardware.events + 2), 2 * sectors), hold_cycles=800, stall=0.5)
     if max(config.hardware.hits, config.hardware.triplets) <= _MAX_OVERFILLED:
         add("full memories", overflowing_events(config, options.long), idle=0.1, stall=0.1)
     if options.hits is not None:
         add("the given hits", _bench_share(options.hits, config, options.long), idle=0.05, stall=0.05)
-    narrow = build_memories(with_settings(config, {"finder.window_sigmas": 0.0, "tracks.z0_max_mm": 0.0}))
-    reload = load_words(block.load_layout, narrow, None if options.long else 1)
-    phases.append(Phase("loading other tables", {"tables": reload}, {}, idle=0.2))
-    add(
-        "events after the load", simulated(_EVENTS // 2), narrow if options.long else narrow[:1] + tables[1:], stall=0.2
-    )
+    # Beyond small barrels the plan follows `[tracks]`, and a table's header comes before its words.
+    settings, first = ({"tracks.z0_max_mm": 0.0}, 1) if plan_of(config).exhaustive else ({}, 2)
+    narrow = build_memories(with_settings(config, {"finder.window_sigmas": 0.0} | settings))
+    count = len(narrow) if options.long else first
+    phases.append(Phase("loading other tables", {"tables": load_words(block.load_layout, narrow, count)}, {}, idle=0.2))
+    add("events after the load", simulated(_WORDS // 40), narrow[:count] + tables[count:], stall=0.2)
 
     def explain(mismatch: Mismatch) -> str:
         phase, stimulus, index = phases[mismatch.phase], stimuli[mismatch.phase], mismatch.index

@@ -2,8 +2,10 @@
 
 from collections import Counter
 
+from tripletfit.hdl.finder.shapes import Shapes
 from tripletfit.model.config import Config
 from tripletfit.model.finding.finder import Found
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.sources import CandidateSource
 
 _MAX_PATIENCE = 2**31 - 2
@@ -15,7 +17,11 @@ def longest_silence(config: Config, found: Found, source: CandidateSource) -> in
     most = Counter[str]()
     for (step, _), counts in found.counts.items():
         most[step] += int(counts.max(initial=0))
-    walks = source.most_clocks(most, most["hits"] + hardware.phi_cells)
-    linking = 8 * (most["triplets"] + most["links"]) * (most["triplets"] + 1)
-    sweeps = 2 * hardware.phi_cells * hardware.z_cells + hardware.hits
-    return min(5000 + sweeps + walks + linking + 2 * (most["accepted"] + 4) ** 2, _MAX_PATIENCE)
+    plan, walk, chains = plan_of(config), most["hits"] + hardware.phi_cells, most["triplets"] + most["links"]
+    tables = len(plan.seeds) + len(config.detector.layers)
+    walks = tables * (source.most_clocks(most, walk) + hardware.phi_cells)
+    linking = 8 * chains * (chains + walk + hardware.track_interval * plan.max_hits) + 1000 * len(plan.stages)
+    waking = (1 << Shapes(config).event) + hardware.hits
+    return min(
+        10_000 * hardware.track_interval + waking + walks + linking + 2 * (most["accepted"] + 4) ** 2, _MAX_PATIENCE
+    )

@@ -12,9 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tripletfit.hdl.linker import Linker
-from tripletfit.hdl.linker.directories import bucket_masks
 from tripletfit.model.base.errors import InputError
-from tripletfit.model.finding.linker_memory import link
+from tripletfit.model.finding.linker_memory import bucket_masks, link
 
 KINDS = ["cam", "ram"]
 
@@ -105,11 +104,11 @@ def test_matches_order_and_overflow_whatever_the_stalls(kind, capacity, pace):
     assert play(linker, [(events, None)], pace)[0] == expected(linker, events)
 
 
-def test_stale_buckets_add_no_match_when_the_epoch_comes_round():
-    # A bank's 63 epochs take 126 events. Keys return after exactly that time, and are also searched when not stored.
+def test_the_buckets_of_earlier_events_add_no_match():
+    # Keys return in a later event, and are also searched when not stored.
     rng = random.Random(3)
     early = [rng.choices(range(40), k=6) for _ in range(6)]
-    events = [(keys, []) for keys in early] + [([], [])] * 120
+    events = [(keys, []) for keys in early] + [([], [])] * 2
     events += [(rng.sample(keys, 3) + rng.choices(range(40), k=3), list(range(40))) for keys in early]
     linker = Linker(12, 8, 8, 6, "ram")
     assert play(linker, [(events, None)])[0] == expected(linker, events)
@@ -169,7 +168,7 @@ def test_pairs_of_similar_indices_spread_over_the_buckets(capacity):
     rng = np.random.default_rng(0)
     inner = rng.integers(8000, size=capacity)
     keys = np.unique(inner << 14 | (inner + rng.integers(30, size=capacity)))
-    masks = bucket_masks(28, capacity.bit_length())
+    masks = bucket_masks(28, capacity)
     buckets = sum((np.bitwise_count(keys & mask).astype(int) & 1) << bit for bit, mask in enumerate(masks))
     others = np.bincount(buckets)[buckets].mean() - 1
     assert others < 0.65  # chance alone gives 0.5

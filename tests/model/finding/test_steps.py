@@ -56,7 +56,7 @@ def test_arbitration_equals_going_down_the_list(seed):
     for track in map(set, rows.T.tolist()):
         expected.append(not track & used)
         used |= track if expected[-1] else set()
-    assert arbitrate(rows, 300).tolist() == expected
+    assert arbitrate(rows, 300)[0].tolist() == expected
 
 
 def test_a_track_whose_hits_suit_a_better_one_is_its_twin():
