@@ -12,26 +12,21 @@ from tripletfit.model.arith.words import Format, Layout
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.hit_word import hit_layout, triplet_layout
 from tripletfit.model.fixed.preparation.program import preparation
-from tripletfit.model.fixed.track.fit import record_graph
 
 
 class TrackFitter(wiring.Component):
     """Fits tracks of up to `hits` hits, a triplet each `hardware.track_interval`, and at most a hit a clock.
 
-    `i`: three hit words, or with `from_records` the outputs of `record_graph`; `end`; and the `passed` fields.
+    `i`: three hit words, `end`, and the `passed` fields.
     `o`: the fit, and the `passed` fields of the `end` word. `latency` counts from that word of the longest track.
     """
 
-    def __init__(
-        self, config: Config, method: str, passed: Layout, depth: int, hits: int, *, from_records: bool = False
-    ) -> None:
+    def __init__(self, config: Config, method: str, passed: Layout, depth: int, hits: int) -> None:
         program, self._beam = preparation(config, method), int(config.beam.constrain)
         self.preparation = Preparation(config, program, passed, depth, hits) if program else None
-        self.core = TrackFitCore(
-            config, method, passed, depth, hits + self._beam, from_hits=bool(program) or not from_records
-        )
+        self.core = TrackFitCore(config, method, passed, depth, hits + self._beam, from_hits=True)
         self.latency = self.latency_for(hits)
-        fields = record_graph(config, method).output_layout if from_records else triplet_layout(hit_layout(config))
+        fields = triplet_layout(hit_layout(config))
         self.input_layout, self.output_layout = {**fields, "end": Format(1), **passed}, self.core.output_layout
         super().__init__({"i": In(stream_of(self.input_layout)), "o": Out(stream_of(self.output_layout))})
 

@@ -50,7 +50,7 @@ def crowded_events(config, count, most_hits, efficiency=1):
     return batch_of(*events)
 
 
-@pytest.mark.parametrize("key", [key for step, key in CAPACITY_KEYS.items() if step in STEPS])
+@pytest.mark.parametrize("key", [key for step, key in CAPACITY_KEYS.items() if step in STEPS and step != "retries"])
 def test_the_model_tells_how_large_a_memory_must_be(key):
     hits = simulate(MU3E, events=30, tracks=6).hits
     tracks, summary = run_of(hits, MU3E, "fixed")

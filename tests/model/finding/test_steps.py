@@ -62,6 +62,6 @@ def test_arbitration_equals_going_down_the_list(seed):
 def test_a_track_whose_hits_suit_a_better_one_is_its_twin():
     better, twin = [0, 1, 2, 3], [4, 5, 6, 7]
     swaps = [[4, 1, 2, 3], [0, 5, 2, 3], [0, 1, 6, 3]]
-    assert arbitrate(np.array([better, twin, *swaps]).T, 8).tolist() == [True, False, False, False, False]
-    assert arbitrate(np.array([better, twin, *swaps[:2]]).T, 8).tolist() == [True, True, False, False]
-    assert arbitrate(np.array([twin, better, *swaps]).T, 8).tolist() == [True, True, False, False, False]
+    assert arbitrate(np.array([better, twin, *swaps]).T, 8)[0].tolist() == [True, False, False, False, False]
+    assert arbitrate(np.array([better, twin, *swaps[:2]]).T, 8)[0].tolist() == [True, True, False, False]
+    assert arbitrate(np.array([twin, better, *swaps]).T, 8)[0].tolist() == [True, True, False, False, False]
