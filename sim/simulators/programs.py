@@ -37,12 +37,13 @@ def run_program(
         )
     except OSError as error:
         raise ToolError(f"cannot run {name}: {error.strerror}") from None
-    with process, progress_bar(activity or name, None, "s") as bar:
-        bar.bar_format = "{desc}: {elapsed}"
+    with process:
         try:
-            while (output := _output_within_a_second(process)) is None:
-                bar.update()
-                watch()
+            with progress_bar(activity or name, None, "s") as bar:
+                bar.bar_format = "{desc}: {elapsed}"
+                while (output := _output_within_a_second(process)) is None:
+                    bar.update()
+                    watch()
         except BaseException:
             process.terminate()
             raise
