@@ -1,3 +1,4 @@
+import gc
 import json
 import math
 import os
@@ -9,6 +10,8 @@ from hypothesis import settings
 
 from tripletfit.cli.main import run
 
+# Graphs and netlists are many small objects, which the collector would walk again and again.
+gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 

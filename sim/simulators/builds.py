@@ -76,7 +76,8 @@ def _make(simulator: Simulator, work: Path, flags: Sequence[str], optimisation: 
     )
     for name in library.split():
         shutil.copyfile(shared / name, work / name)
-    make(f"OPT_FAST={optimisation}")
+    # Without optimisation, most of the time goes into the headers, which one large file reads only once.
+    make(f"OPT_FAST={optimisation}", *["VM_PARALLEL_BUILDS=0"] * (optimisation == "-O0"))
 
 
 def _written(folder: Path, files: Mapping[str, str]) -> Path:

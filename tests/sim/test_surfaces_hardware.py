@@ -29,18 +29,18 @@ detectors = pytest.mark.parametrize("config", [DISCS, STRIP_PAIRS], ids=["discs"
 
 
 @detectors
-def test_the_track_fit_equals_the_model(config, monkeypatch):
+def test_the_track_fit_equals_the_model_in_both_simulators(config, monkeypatch):
     monkeypatch.setattr(track_fit, "_TRACKS", 20)
     bench = track_fit.make_bench(BenchOptions(config))
-    report = run_job(bench.design, bench.job(1), "icarus")
-    assert report.passed, report
-    assert report.compared > 80
+    for simulator in ("icarus", "verilator"):
+        report = run_job(bench.design, bench.job(1), simulator)
+        assert report.passed, (simulator, report)
+        assert report.compared > 80
 
 
 @detectors
 def test_the_triplet_fit_equals_the_model(config):
-    if config is STRIP_PAIRS and EFFORT == 1:
-        pytest.skip("this block is a whole track fit, unrolled; TRIPLETFIT_TEST_EFFORT=2 runs it")
     bench = triplet_fit.make_bench(BenchOptions(config))
-    report = run_job(bench.design, replace(bench, phases=bench.phases[:2]).job(1), "icarus")
-    assert report.passed, report
+    for simulator in ("icarus", "verilator")[:EFFORT]:
+        report = run_job(bench.design, replace(bench, phases=bench.phases[:2]).job(1), simulator)
+        assert report.passed, (simulator, report)
