@@ -20,6 +20,10 @@ _NAMES = {
     "model.event_data.status": ["Status"],
     "model.event_data.truth_files": ["read_particles", "read_tracks", "read_truth"],
     "flows.banks": ["write_bank"],
+    "flows.board.coding": ["decode", "encode"],
+    "flows.board.settings": ["write_settings"],
+    "flows.components": ["component"],
+    "flows.signals": ["signals"],
     "flows.export.folder": ["export_verilog"],
     "flows.explaining": ["explain"],
     "flows.finding": ["find"],
@@ -37,6 +41,10 @@ if TYPE_CHECKING:
     from tripletfit.api.studies import study_resolution as study_resolution
     from tripletfit.api.studies import study_widths as study_widths
     from tripletfit.flows.banks import write_bank as write_bank
+    from tripletfit.flows.board.coding import decode as decode
+    from tripletfit.flows.board.coding import encode as encode
+    from tripletfit.flows.board.settings import write_settings as write_settings
+    from tripletfit.flows.components import component as component
     from tripletfit.flows.explaining import explain as explain
     from tripletfit.flows.export.folder import export_verilog as export_verilog
     from tripletfit.flows.finding import find as find
@@ -45,6 +53,7 @@ if TYPE_CHECKING:
     from tripletfit.flows.inspection import search_windows as search_windows
     from tripletfit.flows.inspection import triplet_errors as triplet_errors
     from tripletfit.flows.scoring import write_score as write_score
+    from tripletfit.flows.signals import signals as signals
     from tripletfit.flows.synthesis.flow import synthesise_block as synthesise_block
     from tripletfit.flows.tables import write_luts as write_luts
     from tripletfit.flows.verification import Verdict as Verdict

@@ -21,6 +21,12 @@ set_option = click.option(
     "--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Override one key; repeatable."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
+export_option = click.option(
+    "--export", required=True, type=PATH, metavar="DIR", help="The folder that `tripletfit verilog` wrote."
+)
+in_force_option = click.option(
+    "-c", "--config", "source", metavar="CONFIG", help="The one that `settings` has put in force. Default: as built."
+)
 purity_option = click.option(
     "--purity",
     type=click.FloatRange(0, 1, min_open=True),
@@ -108,6 +114,12 @@ def load(source: str, settings: Sequence[str], more: Mapping[str, Any] | None = 
 
     given = {key: value for key, value in (more or {}).items() if value is not None}
     return load_config(source, dict(map(_setting, settings)) | given)
+
+
+def load_in_force(source: str | None, settings: Sequence[str]) -> "Config | None":
+    if settings and source is None:
+        raise click.UsageError("--set needs -c CONFIG")
+    return None if source is None else load(source, settings)
 
 
 def _setting(text: str) -> tuple[str, Any]:

@@ -100,7 +100,7 @@ class FindRun:
     def tables(self, hits: Hits) -> Iterator[Columns]:
         """The track table in pieces, at least one. What the caller does with a piece is not timed."""
         started = computing_seconds()
-        events = EventList(self._engine.usable(hits), self._config.detector)
+        events = EventList(self._engine.usable(hits, self._config), self._config.detector)
         self.summary["outside"] += events.strays
         if astray := events.off_their_layers():
             log.warning("%d hits lie beyond their layer's spread_mm or length, and may be missed", astray)

@@ -39,7 +39,7 @@ class FitRun:
     def tables(self, hits: Hits) -> Iterator[Columns]:
         """The track table in pieces, at least one. Building the engine and the caller's own work are not timed."""
         started = computing_seconds()
-        tracks = group_tracks(self._engine.usable(hits), self._config.detector)
+        tracks = group_tracks(self._engine.usable(hits, self._config), self._config.detector)
         self.summary["seconds"] += computing_seconds() - started
         fitter = self._engine.fitter(self._engine.config_for(tracks, self._config), self._method)
         started, statuses = computing_seconds(), Counter[int]()

@@ -7,7 +7,11 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
+from tripletfit.flows.board.bench import board_bench
+from tripletfit.flows.board.exported import Build
 from tripletfit.flows.recommendation import warn_of_other_blocks
+from tripletfit.hdl.blocks import make_block
+from tripletfit.hdl.control.controls import FITS
 from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.base.names import BLOCKS, SIMULATORS
 from tripletfit.model.base.parallel import attend_to_user, parallel_map
@@ -66,12 +70,13 @@ def verify(
 
 
 def _all_blocks(config: Config) -> Sequence[str]:
+    left_out = set() if config.detector.modules else {"front-end"}
     try:
         check_bankable(config)
     except InputError as error:
         log.warning("pattern-bank is left out: %s", error)
-        return [block for block in BLOCKS if block != "pattern-bank"]
-    return BLOCKS
+        left_out.add("pattern-bank")
+    return [block for block in BLOCKS if block not in left_out]
 
 
 def _verify_block(
@@ -85,6 +90,11 @@ def _verify_block(
         benches = {block: make_bench(options)}
         if options.long and block == "track-fit":
             benches["track-fit-merged"] = make_bench(options, "merged")
+        if options.config.registers and block in (*FITS, "front-end", "finder"):
+            made = make_block(block, options.config)
+            benches[f"{block}-registers"] = board_bench(
+                Build(block, options.config, made.method), made, seed=options.seed
+            )
         return [
             run_bench(name, bench, simulator, options.seed, waves)
             for name, bench in benches.items()

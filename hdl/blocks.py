@@ -6,7 +6,11 @@ from typing import Any
 
 from amaranth.lib import wiring
 
+from tripletfit.hdl.control.block import Controlled
+from tripletfit.hdl.control.controls import FITS, Controls, Tables, controls_of
+from tripletfit.hdl.control.register_map import FRONT_END_COUNTS
 from tripletfit.hdl.finder.block import Finder
+from tripletfit.hdl.front_end import FrontEnd
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.pattern_bank import PatternMatcher
 from tripletfit.hdl.track_fit.block import TrackFit
@@ -19,6 +23,7 @@ from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.base.names import DEFAULT_METHOD, TRACK_METHODS
 from tripletfit.model.config import Config
 from tripletfit.model.finding.bank_words import BANK_MEANINGS
+from tripletfit.model.finding.patterns import PatternBank
 
 # Units and meanings by a field's name, less any number at its end.
 _GLOSSARY = {
@@ -44,6 +49,13 @@ _GLOSSARY = {
     "context": ("", "returned with each match of its search"),
     "dropped": ("", "in an end word: the event's stores that found no room"),
     "end": ("", "ends a track, or in the linker an event"),
+    "module": ("", "the module's address, as in sectors.csv; any number past the last marks an unknown one"),
+    **dict.fromkeys("uv", ("mm", "the hit's position on its module")),
+    **dict.fromkeys(("cx", "cy", "cz"), ("mm", "the module's centre")),
+    "masked": ("", "the module's hits are dropped"),
+}
+_FRONT_END_TRAILER = {name: ("", meaning.lower()) for name, meaning in FRONT_END_COUNTS.items()} | {
+    "refused": ("", "the latest load was for a table of another shape, and changed nothing")
 }
 
 
@@ -63,6 +75,7 @@ class Block:
     method: str | None = None
     clock_mhz: int = 125
     trailers: dict[str, tuple[Field, ...]] = field(default_factory=dict)
+    controls: Controls = field(default_factory=Controls)
 
     @property
     def identifier(self) -> str:
@@ -72,18 +85,37 @@ class Block:
         return bool(self.component.signature.members[stream].flow == wiring.In)
 
 
-def make_block(name: str, config: Config, method: str | None = None) -> Block:
-    """`method` chooses the track fit, in a block that has one."""
+def make_block(name: str, config: Config, method: str | None = None, bank: PatternBank | None = None) -> Block:
+    """`method` chooses the track fit, in a block that has one. A `bank` takes the place of a finder's window tables."""
+    method = _checked_method(name, method)
+    config.check_fixed_point()
+    tables = (load_memories(config) if bank is None else bank) if name == "finder" else None
+    block = _MAKERS[name](config, *(given for given in (method, tables) if given is not None))
+    controls = controls_of(name, config, method, tables)
+    if not controls.registers and controls.table_shape is None:
+        return block
+    sectors = config.hardware.sectors if name not in FITS else 1
+    return replace(block, component=Controlled(block.component, controls, sectors), controls=controls)
+
+
+def _checked_method(name: str, method: str | None) -> str | None:
     if name not in _MAKERS:
         raise InputError(f"unknown block {name!r}; {suggestion(name, _MAKERS)}")
-    config.check_fixed_point()
     if name not in _WITH_TRACK_FIT:
         if method is not None:
             raise InputError(f"{name} has no method to choose; {' and '.join(_WITH_TRACK_FIT)} have")
-        return _MAKERS[name](config)
+        return None
     if method not in (None, *TRACK_METHODS):
         raise InputError(f"{name} has no method {method!r}; {suggestion(str(method), TRACK_METHODS)}")
-    return _MAKERS[name](config, method or DEFAULT_METHOD)
+    return method or DEFAULT_METHOD
+
+
+def _front_end(config: Config) -> Block:
+    block = FrontEnd(config)
+    words = block.words
+    streams = {"i": _fields(words.raw), "tables": _fields(words.load), "o": _fields(words.hit)}
+    trailers = {"o": _fields(words.trailer, _FRONT_END_TRAILER)}
+    return Block("front-end", block, streams, block.latency, "from a raw hit to its hit word", trailers=trailers)
 
 
 def _triplet_fit(config: Config) -> Block:
@@ -118,8 +150,8 @@ def _pattern_bank(config: Config) -> Block:
     return Block("pattern-bank", block, streams, block.LATENCY, timing, clock_mhz=100)
 
 
-def _finder(config: Config, method: str) -> Block:
-    block = Finder(config, method, candidate_source(config, load_memories(config)))
+def _finder(config: Config, method: str, tables: Tables) -> Block:
+    block = Finder(config, method, candidate_source(config, tables))
     words = block.words
     streams = {"i": _fields(words.hit), "tables": _fields(block.load_layout), "o": _fields(words.track)}
     timing = "in the arithmetic alone; searching, linking and choosing add to it, by the event"
@@ -132,15 +164,16 @@ _MAKERS: Mapping[str, Callable[..., Block]] = {
     "linker": _linker,
     "pattern-bank": _pattern_bank,
     "finder": _finder,
+    "front-end": _front_end,
 }
 _WITH_TRACK_FIT = ("track-fit", "finder")
 
 
-def _fields(layout: Layout) -> tuple[Field, ...]:
+def _fields(layout: Layout, own: Mapping[str, tuple[str, str]] | None = None) -> tuple[Field, ...]:
     def notes(name: str) -> tuple[str, str]:
         stem = name.rstrip("0123456789")
         # Beside `z1`, `z0` is that of the first hit and not of the perigee.
-        return _GLOSSARY.get(stem if f"{stem}1" in layout else name, ("", ""))
+        return (_GLOSSARY | dict(own or {})).get(stem if f"{stem}1" in layout else name, ("", ""))
 
     return tuple(Field(name, word.bits, word.signed, word.step, *notes(name)) for name, word in layout.items())
 

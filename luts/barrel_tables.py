@@ -23,7 +23,7 @@ _RADIAL_BIN_SHARE = 0.02
 
 def table_axes(config: Config) -> dict[str, tuple[Axis, ...]]:
     """The address of each table. Material and errors do not enter, so tables that differ in them fit one block."""
-    ideal = PhaseSpace(config, sigmas=0)
+    ideal = PhaseSpace(config.widest, sigmas=0)
     axes: dict[str, tuple[Axis, ...]] = {}
     radial_bins = radial_axes(config)
     for seed in plan_of(config).seeds:
@@ -39,7 +39,7 @@ def table_axes(config: Config) -> dict[str, tuple[Axis, ...]]:
 
 def radial_axes(config: Config) -> dict[int, Axis]:
     """The radial bins of each layer that forms pairs, as fine as the first seed that it serves needs them."""
-    ideal, radius = PhaseSpace(config, sigmas=0), config.detector.per_layer("radius_mm")
+    ideal, radius = PhaseSpace(config.widest, sigmas=0), config.detector.per_layer("radius_mm")
     return {
         layer: _radial_axis(ideal, layer, radius[seed.outer] - radius[seed.inner])
         for seed in reversed(plan_of(config).seeds)

@@ -115,8 +115,7 @@ def check_writable(path: Path, kind: str) -> None:
 
 def load_folder(path: Path, kind: str, depends_on: Mapping[str, Any] | None = None) -> Folder:
     """Check every file, and read the memories. With `depends_on`, the folder must have been made for those values."""
-    note_input(path / MANIFEST)
-    manifest = _read_manifest(path, kind)
+    manifest = load_manifest(path, kind)
     try:
         if depends_on is not None:
             _check_values(path, kind, manifest["depends_on"], _flatten(_plain(depends_on)))
@@ -131,6 +130,18 @@ def load_folder(path: Path, kind: str, depends_on: Mapping[str, Any] | None = No
         raise
     except (KeyError, TypeError, ValueError, AttributeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path / MANIFEST}: does not describe the folder ({error!r}); make it again") from None
+
+
+def load_manifest(path: Path, kind: str) -> dict[str, Any]:
+    """The manifest alone, for a reader that needs few of the folder's files, and takes them with `checked_file`."""
+    note_input(path / MANIFEST)
+    return _read_manifest(path, kind)
+
+
+def checked_file(path: Path, manifest: Mapping[str, Any], name: str) -> Path:
+    note_input(path / name)
+    _verified(path, name, manifest["files"].get(name, {}).get("sha256", ""))
+    return path / name
 
 
 def _contents(

@@ -4,10 +4,12 @@ from functools import partial
 
 from tripletfit.luts.memory import Memory
 from tripletfit.luts.window_tables import as_tables
+from tripletfit.model.arith.words import Layout, Words, from_integers, offsets_of
 from tripletfit.model.base.names import DEFAULT_LINK
 from tripletfit.model.config import Config
 from tripletfit.model.config.hardware import MAX_TRACK_HITS
 from tripletfit.model.finding.arithmetic import FloatArithmetic
+from tripletfit.model.finding.bank_words import load_layout, load_words
 from tripletfit.model.finding.candidates import WindowSource
 from tripletfit.model.finding.cuts import FINE_FIT, TrackCuts, fine_triplet_cut
 from tripletfit.model.finding.finder import TrackFinder
@@ -25,6 +27,20 @@ def candidate_source(config: Config, tables: list[Memory] | PatternBank) -> Cand
     if isinstance(tables, PatternBank):
         return RoadSource(tables, config.bank.majority)
     return WindowSource(as_tables(config, tables), config)
+
+
+def table_load(config: Config, tables: list[Memory] | PatternBank, count: int | None = None) -> tuple[Layout, Words]:
+    """The layout of the finder's port `tables`, and the words that load these, or the first `count` memories."""
+    if isinstance(tables, PatternBank):
+        return load_layout(tables.strips), load_words(tables)
+    layout = as_tables(config, tables).load_layout
+    at = offsets_of(layout)
+    words = [
+        word | address << at["address"] | number << at["table"]
+        for number, table in enumerate(tables[:count])
+        for address, word in enumerate(table.words())
+    ]
+    return layout, from_integers(layout, [*words[:-1], words[-1] | 1 << at["last"]])
 
 
 def float_finder(config: Config, method: str, source: CandidateSource, link: str = DEFAULT_LINK) -> TrackFinder:

@@ -30,6 +30,8 @@ def as_tables(config: Config, memories: list[Memory]) -> WindowTables:
 
 def table_dependencies(config: Config) -> dict[str, Any]:
     values = config_values(config.without_modules, "detector", "tracks", "finder.window_sigmas", "finder.max_holes")
+    if config.registers:
+        values |= config_values(config, "registers")
     if config.beam.offset_mm:
         values |= config_values(config, "beam.x_mm", "beam.y_mm")
     if not plan_of(config).exhaustive:

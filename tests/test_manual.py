@@ -17,9 +17,14 @@ from pathlib import Path
 import pytest
 
 from support.commands import assert_parses
+from support.effort import EFFORT
 from tripletfit import api
 from tripletfit.cli.main import tripletfit
+from tripletfit.flows.board.coding import traffic_of
+from tripletfit.flows.board.exported import Build
+from tripletfit.hdl.design import design_of
 from tripletfit.model.config.signals import SIGNALS
+from tripletfit.sim.simulators.player import Player
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -131,6 +136,28 @@ def test_the_guide_to_fitting_and_finding(folder):
     for name in ("score/score.csv", "score/residuals.csv", "lost.csv"):
         header = (folder / name).read_text().partition("\n")[0]
         assert f"`{header.removesuffix(',tracks')}`" in text
+
+
+def test_the_guide_to_an_experiment(folder):
+    page = ROOT / "docs/experiment.md"
+    if EFFORT == 1:  # the same commands, on a block that is quicker to build
+        (page := folder / page.name).write_text(
+            (ROOT / "docs" / page.name).read_text().replace(" finder -c", " triplet-fit -c")
+        )
+    printed = follow(page, folder)
+    assert "PASS" in printed
+    assert "words equal the model's" in printed
+    assert (folder / "run2/writes.csv").is_file()
+
+
+def test_the_design_that_embeds_a_block():
+    names, config = {}, api.load_config("mu3e")
+    exec(*code_blocks(ROOT / "docs/experiment.md", "python"), names)
+    hits = api.simulate(config, tracks=100).hits
+    inputs = traffic_of(Build("triplet-fit", config), hits).inputs()
+    good = Player(design_of(names["trigger"], "trigger"), "icarus").play(inputs).words[:, 0] & 1
+    assert good.tolist() == (api.fit(hits, config, method="triplet", engine="fixed")["chi2"] < 4).tolist()
+    assert 0 < good.mean() < 1
 
 
 def test_the_python_example(folder, monkeypatch, capsys):

@@ -21,6 +21,7 @@ from tripletfit.model.finding.sources import CandidateSource
 from tripletfit.model.fixed.gaps import holes_of, with_holes
 from tripletfit.model.fixed.hit_word import quantise_hits
 from tripletfit.model.fixed.models import decode_fits, fit_model
+from tripletfit.model.fixed.placement import placed
 
 
 class FixedEngine(Engine):
@@ -37,8 +38,8 @@ class FixedEngine(Engine):
                 self.name,
             )
 
-    def usable(self, hits: Hits) -> Hits:
-        return without_own_errors(hits, self.name)
+    def usable(self, hits: Hits, config: Config) -> Hits:
+        return placed(without_own_errors(hits, self.name), config)
 
     def config_for(self, tracks: TrackGroups, config: Config) -> Config:
         """The logic for skipped layers changes no bit of the other tracks."""

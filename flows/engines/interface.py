@@ -54,8 +54,8 @@ class Engine(ABC):
                 raise InputError(f"the {what} {name} runs on the float engine only; {self.name} has {', '.join(able)}")
         check_method(method, config)
 
-    def usable(self, hits: Hits) -> Hits:
-        """Without the columns that this engine cannot use. The user is told."""
+    def usable(self, hits: Hits, config: Config) -> Hits:
+        """Raw hits where this engine places them, and without the columns that it cannot use. The user is told."""
         return hits
 
     def config_for(self, tracks: TrackGroups, config: Config) -> Config:

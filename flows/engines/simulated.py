@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tripletfit.flows.engines.fixed import FixedEngine, through_words
+from tripletfit.flows.engines.front_end import check_front_end
 from tripletfit.flows.engines.interface import Finder, Fitter
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.finder.block import Finder as FinderBlock
@@ -14,6 +15,7 @@ from tripletfit.model.arith.words import pack, unpack
 from tripletfit.model.base.arrays import Columns
 from tripletfit.model.base.errors import MismatchError
 from tripletfit.model.config import Config
+from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.event_words import EventWords
 from tripletfit.model.finding.finder import Found, Timing, TrackFinder
@@ -25,6 +27,11 @@ from tripletfit.sim.simulators.player import Player
 
 class SimulatedEngine(FixedEngine):
     counts_clocks = True
+
+    def usable(self, hits: Hits, config: Config) -> Hits:
+        if hits.u is not None and config.detector.modules and len(hits):
+            check_front_end(hits, config, self.name)
+        return super().usable(hits, config)
 
     def fitter(self, config: Config, method: str) -> Fitter:
         block, module = (

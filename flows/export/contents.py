@@ -4,24 +4,41 @@ from dataclasses import asdict
 from importlib import import_module
 from typing import Any
 
+from tripletfit.flows.board.bench import board_bench
+from tripletfit.flows.board.exported import Build
+from tripletfit.flows.export.projects import project_files
 from tripletfit.flows.export.testbench import bench_verilog, vector_files, vector_names
 from tripletfit.hdl.blocks import Block, make_block
 from tripletfit.hdl.design import generator_versions
-from tripletfit.hdl.export.axi import axi_verilog, ports_of, top_name
+from tripletfit.hdl.export.axi import all_ports_of, axi_verilog, ports_of, top_name
 from tripletfit.hdl.export.packages import systemverilog_package, vhdl_package
+from tripletfit.hdl.export.registers import c_header, system_rdl
 from tripletfit.luts.memory import word_layout
 from tripletfit.model.config import Config
+from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.finding.patterns import PatternBank
+from tripletfit.model.io.tables import Source
 from tripletfit.sim.benches.bench import Bench, BenchOptions
 
 _SEED = 1
 
 
-def export_contents(config: Config, name: str, prefix: str, method: str | None) -> dict[str, Any]:
+def export_contents(
+    config: Config,
+    name: str,
+    prefix: str,
+    method: str | None,
+    hits: Hits | Source | None = None,
+    bank: PatternBank | None = None,
+) -> dict[str, Any]:
     """The fields of an `Export`, as JSON takes them."""
     top = top_name(name, prefix)
-    block = make_block(name, config, method)
-    bench = _bench_of(block, config)
-    ports, job = ports_of(block), bench.job(_SEED)
+    block = make_block(name, config, method, bank)
+    build, registers = Build(name, config, block.method, bank), block.controls.registers
+    is_plain = hits is None and bank is None and not registers
+    bench = _bench_of(block, config) if is_plain else board_bench(build, block, hits, _SEED)
+    ports, job = all_ports_of(block), bench.job(_SEED)
+    vectors = vector_names(ports)
     clock = f"create_clock -name clk -period {1000 / block.clock_mhz:.3f} [get_ports clk]\n"
     files = {
         f"{top}.v": axi_verilog(block, bench.design, top),
@@ -31,10 +48,10 @@ def export_contents(config: Config, name: str, prefix: str, method: str | None) 
         f"{top}.sdc": f"{clock}derive_clock_uncertainty\n",
         f"{top}.lpf": f'FREQUENCY PORT "clk" {block.clock_mhz} MHz;\n',
         f"{top}_tb.v": bench_verilog(top, ports, job),
-        "Makefile": _makefile(top),
+        **project_files(top, name, vectors.values()),
         **vector_files(ports, job),
+        **build.module_files(),
     }
-    vectors = vector_names(ports)
     details = {
         "block": name,
         "method": block.method,
@@ -52,9 +69,18 @@ def export_contents(config: Config, name: str, prefix: str, method: str | None) 
                 "vectors": vectors[port.stream],
                 "words": files[vectors[port.stream]].count("\n"),
             }
-            for port in ports
+            for port in ports_of(block)
+        },
+        "bank": bank is not None,
+        "table_shape": block.controls.table_shape,
+        "registers": {
+            each.name: {"address": each.address, "access": each.access, "bits": each.word.bits}
+            | {"signed": each.word.signed, "scale": each.word.step, "unit": each.unit, "initial": each.initial}
+            for each in registers
         },
     }
+    if registers:
+        files |= {f"{top}.rdl": system_rdl(registers, top), f"{top}_registers.h": c_header(registers, top)}
     layouts = {vectors[port.stream]: [asdict(field) for field in port.fields] for port in ports}
     return {"files": files, "details": details, "layouts": layouts}
 
@@ -65,24 +91,3 @@ def _bench_of(block: Block, config: Config) -> Bench:
     make = getattr(module, "make_plain_bench", module.make_bench)
     bench: Bench = make(BenchOptions(config, seed=_SEED), *filter(None, [block.method]))
     return bench
-
-
-def _makefile(top: str) -> str:
-    return f"""\
-IVERILOG  ?= iverilog
-VVP       ?= vvp
-VERILATOR ?= verilator
-
-.PHONY: check lint clean
-
-# Compare the block with the vectors. A mismatch fails.
-check:
-\t$(IVERILOG) -g2005 -s {top}_tb -o {top}_tb.vvp {top}_tb.v {top}.v
-\t$(VVP) -N {top}_tb.vvp
-
-lint:
-\t$(VERILATOR) --lint-only --top-module {top} {top}.v
-
-clean:
-\trm -f {top}_tb.vvp
-"""

@@ -31,7 +31,7 @@ def bench_verilog(top: str, ports: list[Port], job: Job) -> str:
     connections = ",\n".join(f"    .{wire}({wire})" for port in ports for wire in port.wires)
 
     def moving(some: list[Port]) -> str:
-        return " || ".join(f"{port.name}_tvalid && {port.name}_tready" for port in some)
+        return " || ".join(f"{port.valid} && {port.ready}" for port in some)
 
     return f"""\
 // Checks {top} against the vectors of the bit-accurate model, with idle inputs and stalled outputs.
@@ -105,14 +105,15 @@ def _stream(top: str, port: Port, file: str, seed: int) -> str:
     name, (module, chance) = port.name, ("source", "idle") if port.is_input else ("sink", "stall")
     spare = (port.tdata_bits - port.used_bits) * port.is_input
     padding = f"  assign {name}_tdata[{port.tdata_bits - 1}:{port.used_bits}] = 0;\n" if spare else ""
+    vectors = "".join(f"  wire [{width - 1}:0] {wire};\n" for wire, width in port.wires.items() if width)
     return f"""\
-  wire [{port.tdata_bits - 1}:0] {name}_tdata;
-  wire {", ".join(port.wires[1:])};
+{vectors}\
+  wire {", ".join(wire for wire, width in port.wires.items() if not width)};
   wire [31:0] {name}_done;
   integer {name}_limit = 0;
 {padding}\
   {top}_tb_{module} #({port.word_bits}, "{file}", {seed}) {name} (
-    clk, rst, check_end, {name}_limit, {chance}, {name}_tvalid, {name}_tready, {port.word}, {name}_done
+    clk, rst, check_end, {name}_limit, {chance}, {port.valid}, {port.ready}, {port.word}, {name}_done
   );
 
 """

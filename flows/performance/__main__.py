@@ -16,6 +16,9 @@ known = RUNS | SIMULATED if "--mark" in sys.argv else RUNS
 if unknown := [name for name in names if name not in known]:
     sys.exit(f"unknown run {unknown[0]!r}; {suggestion(unknown[0], known)}")
 for name in names or known:
+    if (modules := known[name].modules) and not modules.is_file():
+        logging.warning("%s is missing, so %s is left as it is", modules, name)
+        continue
     if "--mark" in sys.argv:
         figures = {"stale": known[name].is_stale(stored().get(f"{name}.verilog"))}
     else:

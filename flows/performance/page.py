@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from tripletfit.flows.performance.runs import RUNS, SIMULATED, Run
+from tripletfit.hdl.export.registers import register_rows
 from tripletfit.model.base.names import ECP5
 from tripletfit.model.base.progress import log
 from tripletfit.model.io.atomic import atomic_file
@@ -58,12 +59,12 @@ def stored(page: Path = PAGE) -> dict[str, Any]:
 
 
 def record(measured: Figures, page: Path = PAGE) -> None:
-    """Keep the figures beside `page`, and write its tables and those of the README above its folder."""
+    """Keep the figures beside `page`, and write its tables, the registers' and those of the README above its folder."""
     if not page.is_file():
         log.warning("%s is not here, so the figures are not kept", page)
         return
     figures = {key: figure for key, figure in sorted((stored(page) | dict(measured)).items()) if figure is not None}
-    pages = filter(Path.is_file, (page, page.absolute().parents[1] / "README.md"))
+    pages = filter(Path.is_file, (page, page.with_name("export.md"), page.absolute().parents[1] / "README.md"))
     texts = {path: rendered(path.read_text("utf-8"), figures) for path in pages}
     texts[page.with_suffix(".json")] = json.dumps(figures, indent=1, ensure_ascii=False) + "\n"
     for path, text in texts.items():
@@ -152,6 +153,7 @@ _TABLES: dict[str, Callable[[_Reader], Rows]] = {
     "ultrascale": _ultrascale,
     "finder": _finder,
     "headline": _headline,
+    "registers": lambda _: register_rows(),
 }
 
 

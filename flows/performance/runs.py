@@ -1,6 +1,7 @@
 """The builds that the page shows."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from tripletfit.flows.synthesis.flow import block_verilog, synthesise_block
@@ -8,6 +9,8 @@ from tripletfit.hdl.blocks import make_block
 from tripletfit.model.base.names import ECP5, XILINX
 from tripletfit.model.config import Config, load_config
 from tripletfit.model.io.cache import content_key
+
+TRACKML_MODULES = Path("../shared/data/trackml/modules.csv.gz")
 
 
 @dataclass(frozen=True)
@@ -19,15 +22,17 @@ class Run:
     settings: dict[str, int] = field(default_factory=dict)
     target: str = ECP5
     seeds: tuple[int, ...] = (1,)
+    modules: Path | None = None
 
     @property
     def config(self) -> Config:
         settings = {**self.settings, "target": self.target}
-        return load_config(self.preset, {f"hardware.{key}": value for key, value in settings.items()})
+        keys = {f"hardware.{key}": value for key, value in settings.items()}
+        return load_config(self.preset, keys | ({"detector.modules": self.modules} if self.modules else {}))
 
     @property
     def title(self) -> str:
-        keys = (f"`{key}={value}`" for key, value in self.settings.items())
+        keys = (f"`{key}={str(value).lower()}`" for key, value in self.settings.items())
         return ", ".join([f"`{self.block}`", f"`{self.preset}`", *keys])
 
     def stamp(self) -> dict[str, Any]:
@@ -60,6 +65,7 @@ RUNS = {
     "linker-large": Run("linker", "trackml", {"triplets": 4096}),
     "pattern-bank": Run("pattern-bank", "mu3e", {"patterns": 128}),
     "finder": Run("finder", "mu3e"),
+    "front-end": Run("front-end", "trackml-pixels", {"registers": True}, modules=TRACKML_MODULES),
     "triplet-fit-usp": Run("triplet-fit", "lhc5", target=XILINX),
     "track-fit-usp": Run("track-fit", "lhc5", target=XILINX),
     "linker-usp": Run("linker", "lhc5", target=XILINX),

@@ -1,14 +1,16 @@
-"""A block as one Verilog file, with AXI4-Stream ports."""
+"""A block as one Verilog file, with AXI4-Stream ports, and AXI4-Lite for its registers."""
 
 import re
 from dataclasses import dataclass, replace
 
 from tripletfit.hdl.blocks import Block
+from tripletfit.hdl.control.register_map import CHANNELS, RESPONSES
 from tripletfit.hdl.design import Design
 from tripletfit.hdl.export.tidy import tidied
 from tripletfit.luts.memory import Field
 from tripletfit.model.base.errors import InputError
 
+LITE_PORT = "s_axil"
 _MAX_PREFIX = 40
 _FRAMING_FIELDS = ("last", "end")
 LINT_WAIVERS = {
@@ -48,14 +50,60 @@ class Port:
         return -(-self.used_bits // 8) * 8
 
     @property
-    def wires(self) -> list[str]:
-        return [f"{self.name}_{wire}" for wire in ("tdata", *["tlast"] * self.has_last, "tvalid", "tready")]
+    def valid(self) -> str:
+        return f"{self.name}_tvalid"
+
+    @property
+    def ready(self) -> str:
+        return f"{self.name}_tready"
+
+    @property
+    def data_wires(self) -> dict[str, int | None]:
+        """The width of each vector, and None for a single wire."""
+        return {f"{self.name}_tdata": self.tdata_bits} | ({f"{self.name}_tlast": None} if self.has_last else {})
+
+    @property
+    def wires(self) -> dict[str, int | None]:
+        return self.data_wires | {self.valid: None, self.ready: None}
+
+    @property
+    def interface(self) -> tuple[str, str]:
+        """Its kind and its name, for Vivado."""
+        return "axis", self.name
 
     @property
     def word(self) -> str:
         """The Verilog expression of the whole word."""
         data = f"{self.name}_tdata[{self.used_bits - 1}:0]"
         return f"{{{self.name}_tlast, {data}}}" if self.has_last else data
+
+
+class LiteChannel(Port):
+    """One of the five streams of AXI4-Lite, with a wire for each field."""
+
+    @property
+    def tdata_bits(self) -> int:
+        return self.used_bits
+
+    @property
+    def valid(self) -> str:
+        return f"{self.name}valid"
+
+    @property
+    def ready(self) -> str:
+        return f"{self.name}ready"
+
+    @property
+    def data_wires(self) -> dict[str, int | None]:
+        return {self.name + field.name: field.bits for field in self.fields}
+
+    @property
+    def interface(self) -> tuple[str, str]:
+        return "aximm", LITE_PORT
+
+    @property
+    def word(self) -> str:
+        return f"{{{', '.join(reversed(self.data_wires))}}}"
 
 
 def ports_of(block: Block) -> list[Port]:
@@ -65,6 +113,17 @@ def ports_of(block: Block) -> list[Port]:
         side = "s_axis" if block.is_input(stream) else "m_axis"
         ports.append(Port(stream, side if stream in ("i", "o") else f"{side}_{stream}", block.is_input(stream), fields))
     return ports
+
+
+def all_ports_of(block: Block) -> list[Port]:
+    """With the channels of its registers."""
+    channels = (
+        LiteChannel(
+            name, f"{LITE_PORT}_{name}", name not in RESPONSES, tuple(Field(f, w.bits) for f, w in word.items())
+        )
+        for name, word in CHANNELS.items()
+    )
+    return [*ports_of(block), *(channels if block.controls.registers else ())]
 
 
 def layouts_of(block: Block) -> list[Port]:
@@ -89,8 +148,8 @@ def top_name(block: str, prefix: str) -> str:
 
 def axi_verilog(block: Block, design: Design, top: str) -> str:
     """The module `top`, and below it those of `design`, whose names all begin with `top`."""
-    ports = ports_of(block)
-    buses = ":".join(port.name for port in ports)
+    ports = all_ports_of(block)
+    buses = ":".join(dict.fromkeys(port.interface[1] for port in ports))
     declarations = [
         _for_vivado("signal:clock", "clk CLK", f"ASSOCIATED_BUSIF {buses}, ASSOCIATED_RESET rst") + "input  wire clk",
         _for_vivado("signal:reset", "rst RST", "POLARITY ACTIVE_HIGH") + "input  wire rst",
@@ -98,16 +157,17 @@ def axi_verilog(block: Block, design: Design, top: str) -> str:
     connections, outputs = [".clk(clk)", ".rst(rst)"], []
     for port in ports:
         along, against = ("input ", "output") if port.is_input else ("output", "input ")
-        for wire in port.wires:
-            bits = f"[{port.tdata_bits - 1}:0] " if wire.endswith("tdata") else ""
-            attribute = _for_vivado("interface:axis", f"{port.name} {wire.rpartition('_')[2].upper()}")
-            declarations.append(f"{attribute}{against if wire.endswith('tready') else along} wire {bits}{wire}")
-        valid = f"{port.name}_tvalid" if port.is_input else f"{port.name}_has_word"
-        for signal, wire in (("payload", port.word), ("valid", valid), ("ready", f"{port.name}_tready")):
+        kind, bus = port.interface
+        for wire, width in port.wires.items():
+            bits = f"[{width - 1}:0] " if width else ""
+            attribute = _for_vivado(f"interface:{kind}", f"{bus} {wire.rpartition('_')[2].upper()}")
+            declarations.append(f"{attribute}{against if wire == port.ready else along} wire {bits}{wire}")
+        valid = port.valid if port.is_input else f"{port.name}_has_word"
+        for signal, wire in (("payload", port.word), ("valid", valid), ("ready", port.ready)):
             connections.append(f".{port.stream}__{signal}({wire})")
         if not port.is_input:
             outputs.append(f"  wire {valid};  // falls only at the end of a reset's first clock")
-            outputs.append(f"  assign {port.name}_tvalid = {valid} && !rst;")
+            outputs.append(f"  assign {port.valid} = {valid} && !rst;")
             if spare := port.tdata_bits - port.used_bits:
                 outputs.append(f"  assign {port.name}_tdata[{port.tdata_bits - 1}:{port.used_bits}] = {spare}'b0;")
     return "\n".join(

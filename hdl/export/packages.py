@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from tripletfit.hdl.blocks import Block
-from tripletfit.hdl.export.axi import Port, layouts_of, ports_of
+from tripletfit.hdl.export.axi import Port, all_ports_of, layouts_of
 from tripletfit.luts.memory import Field
 from tripletfit.model.event_data.status import Status
 
-_RESERVED = {"context", "end", "table"}
+_RESERVED = {"context", "end", "module", "table"}
 _READING = "A field's physical value is its integer times its SCALE. LSB is its place in tdata."
 
 
@@ -60,11 +60,10 @@ def vhdl_package(block: Block, top: str) -> str:
         body += [f"  {unpacking} is", f"    variable word : {record};", "  begin"]
         body += [f"    word.{name} := {kind}(tdata({place}));" for name, kind, _, place in members]
         body += ["    return word;", "  end function;", ""]
-    for port in ports_of(block):
-        vector = f"std_logic_vector({port.tdata_bits - 1} downto 0)"
-        for wire in port.wires:
-            direction = "in" if port.is_input != wire.endswith("tready") else "out"
-            wires.append(f"{wire} : {direction} {vector if wire.endswith('tdata') else 'std_logic'}")
+    for port in all_ports_of(block):
+        for wire, width in port.wires.items():
+            direction = "in" if port.is_input != (wire == port.ready) else "out"
+            wires.append(f"{wire} : {direction} {f'std_logic_vector({width - 1} downto 0)' if width else 'std_logic'}")
     head += ["", f"  component {top} is", "    port (", ";\n".join(f"      {wire}" for wire in wires), "    );"]
     return "\n".join([*head, "  end component;", "end package;", "", *body, "end package body;\n"])
 

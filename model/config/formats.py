@@ -19,7 +19,7 @@ GENERAL_LIMITS = {"bits": (10, 28), "mantissa_bits": (8, 24), "weight_bits": (4,
 _MAX_BITS, _MAX_MANTISSA_BITS = GENERAL_LIMITS["bits"][1], GENERAL_LIMITS["mantissa_bits"][1]
 _DSP_MANTISSA_BITS = 17
 # The default keeps the rounding of a hit below this share of its error; docs/word-lengths.md has the study.
-_ROUNDING_SHARE = 0.025
+ROUNDING_SHARE = 0.025
 
 
 class Formats(Section):
@@ -81,7 +81,7 @@ def _inner_bits(detector: Detector, bits: int) -> int:
     """A long track measures angles far better than one triplet does, while its triplets' roundings can add up."""
     resolution = detector.per_layer("sigma_t_mm").min() / detector.outer_radius_mm
     rounding = min(len(detector.layers), MAX_TRACK_HITS) * 2.0**-bits
-    needed = math.ceil(math.log2(rounding / max(2 * _ROUNDING_SHARE * resolution, 1e-12)))
+    needed = math.ceil(math.log2(rounding / max(2 * ROUNDING_SHARE * resolution, 1e-12)))
     return min(max(needed, 0), _MAX_BITS - bits, 4)
 
 
@@ -90,7 +90,7 @@ def _sufficient_mantissa_bits(detector: Detector) -> int:
     thinnest = max(detector.per_layer("x_over_x0").min(), 1e-4)
     strength = HIGHLAND_GEV / detector.gev_per_mm * math.sqrt(thinnest)
     longest = 2 * math.hypot(detector.envelope_radius_mm, detector.envelope_half_length_mm)
-    needed = math.ceil(math.log2(longest / (_ROUNDING_SHARE * math.sqrt(12) * strength))) + 1
+    needed = math.ceil(math.log2(longest / (ROUNDING_SHARE * math.sqrt(12) * strength))) + 1
     return min(max(needed, _DSP_MANTISSA_BITS), _MAX_MANTISSA_BITS)
 
 
@@ -104,7 +104,7 @@ def _sufficient_bits(detector: Detector, tracks: Tracks) -> int:
         ways = [(r, z - z0) for z0 in (-tracks.z0_max_mm, tracks.z0_max_mm)]
         slopes = [np.abs(surfaces.along(*way)) / np.maximum(np.abs(surfaces.depth(*way)), 1) for way in ways]
         slant = np.minimum(slant, np.max(slopes, axis=(0, 1)))
-    allowed = _ROUNDING_SHARE * math.sqrt(12)
+    allowed = ROUNDING_SHARE * math.sqrt(12)
     for bits in range(16, _MAX_BITS):
         step_xy = coordinate_step_mm(detector.envelope_radius_mm, bits)
         step_z = coordinate_step_mm(detector.envelope_half_length_mm, bits)

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -24,6 +25,11 @@ class ModuleTable:
     digest: str
     path: Path = field(compare=False)
     columns: Columns = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, path: Path, columns: Columns) -> Self:
+        content = b"".join(name.encode() + values.tobytes() for name, values in columns.items())
+        return cls(hashlib.sha256(content).hexdigest(), path, columns)
 
     def __len__(self) -> int:
         return len(self.columns["cx"])
@@ -84,9 +90,7 @@ def read_module_table(path: Path) -> ModuleTable:
     if (same := np.all([values[order[1:]] == values[order[:-1]] for values in ids], axis=0)).any():
         first, again = order[same.argmax() :][:2]
         raise InputError(f"{path}, row {again + 1}: {_described(columns, again)} is repeated from row {first + 1}")
-    columns = {name: columns[name][order] + 0 for name in wanted if name in columns}
-    content = b"".join(name.encode() + values.tobytes() for name, values in columns.items())
-    return ModuleTable(hashlib.sha256(content).hexdigest(), path.absolute(), columns)
+    return ModuleTable.of(path.absolute(), {name: columns[name][order] + 0 for name in wanted if name in columns})
 
 
 def _rotation(columns: Columns) -> Floats:

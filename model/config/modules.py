@@ -27,7 +27,9 @@ class Modules:
     masked: Bools
     centre: Floats  # (xyz)
     rotation: Floats  # (xyz, uvw)
+    sigma: Floats  # (uv)
     reach: Floats  # (uv): how far from the centre a measured hit can lie
+    span: Floats  # (uv), for all modules: a bound on that which no alignment changes
     axes: Floats  # (3, xyz): as `Surface.axes` gives them for a layer
 
     @classmethod
@@ -45,11 +47,14 @@ class Modules:
         axes *= np.where((axes * ideal).sum(axis=1, keepdims=True) < 0, -1, 1)
 
         sigmas = np.array([[each.sigma_t_mm, each.sigma_along_mm] for each in layers])[layer].T
-        reach = table.half_sizes[:, rows] + _EDGE_SIGMAS * np.where(u_is_fine, sigmas, sigmas[::-1]) + _EDGE_MM
-        for side in np.flatnonzero(np.isnan(reach).any(axis=1)):
-            reach[side] = _reach_within(roomy[layer], centre, own[side])
+        sigmas = np.where(u_is_fine, sigmas, sigmas[::-1])
+        reach = table.half_sizes[:, rows] + _EDGE_SIGMAS * sigmas + _EDGE_MM
+        span = reach.max(axis=1)
+        for side in np.flatnonzero(np.isnan(span)):
+            longest = _longest_within(roomy[layer], u_is_fine != side)
+            reach[side], span[side] = np.minimum(_reach_within(roomy[layer], centre, own[side]), longest), longest.max()
         masked = table.columns.get("masked", np.zeros(len(table)))[rows] > 0
-        return cls(table, rows, layer, masked, centre, rotation, reach, axes)
+        return cls(table, rows, layer, masked, centre, rotation, sigmas, reach, span, axes)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -93,6 +98,13 @@ def _layers_of(table: ModuleTable, surfaces: Surface) -> Ints:
             f"{np.hypot(x, y).max():.4g}; check the unit, which is mm, and the layers' sizes and spread_mm"
         )
     return layer.astype(np.int8)
+
+
+def _longest_within(surfaces: Surface, is_fine: Bools) -> Floats:
+    """The longest straight line in a layer: along a cylinder, or else a chord that grazes its inner edge."""
+    radii = surfaces.corners()[0].clip(0)
+    chord = 2 * np.sqrt(radii.max(axis=0) ** 2 - radii.min(axis=0) ** 2)
+    return np.where(is_fine | surfaces.is_disc, chord, surfaces.high - surfaces.low)
 
 
 def _reach_within(surfaces: Surface, centre: Floats, axis: Floats) -> Floats:

@@ -7,11 +7,10 @@ from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.progress import log
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.module_table import UNKNOWN
-from tripletfit.model.config.modules import Modules
 from tripletfit.model.geometry.surface import NO_SURFACE
 
 # The front end rounds before it compares with the envelope, and must not drop a hit that is kept here.
-_ROUNDING_ROOM = 1.005
+_ROUNDING_ROOM = 1.01
 
 
 def addresses_of(columns: Columns, detector: Detector) -> Ints | None:
@@ -29,7 +28,7 @@ def positions_of(columns: Columns, detector: Detector, source: str) -> Columns:
         raise InputError(f"{source}: has u and v in place of x, y and z, which needs the key detector.modules")
     if address is None:
         raise InputError(f"{source}: u and v need the columns {', '.join(modules.table.id_names)}")
-    known, fits = address != UNKNOWN, _lie_on(modules, address, columns)
+    known, fits = address != UNKNOWN, lie_on(detector, address, columns)
     if 2 * fits.sum() < known.sum() > 2:
         u, v = (np.abs(columns[name][known]).max() for name in "uv")
         raise InputError(
@@ -43,12 +42,11 @@ def raw_layers(columns: Columns, detector: Detector, address: Ints) -> Ints:
     """The layer of each hit's module, or `NO_SURFACE` for one that is left out. The user is told of those."""
     modules = detector.placed_modules
     assert modules
-    x, y, z = (columns[name] * _ROUNDING_ROOM for name in "xyz")
     reasons = {
         "name a module that detector.modules lacks": modules.table.rows_of(columns) == UNKNOWN,
         "lie on modules in no layer": address == UNKNOWN,
         "lie on masked modules": modules.masked[address],
-        "lie beyond their module or the detector": ~(_lie_on(modules, address, columns) & detector.encloses(x, y, z)),
+        "lie beyond their module or the detector": ~lie_on(detector, address, columns),
     }
     left_out = np.zeros(len(address), bool)
     for reason, applies in reasons.items():
@@ -69,6 +67,10 @@ def without_masked(layer: Ints, detector: Detector, address: Ints) -> Ints:
     return np.where(masked, NO_SURFACE, layer).astype(np.int8)
 
 
-def _lie_on(modules: Modules, address: Ints, columns: Columns) -> Bools:
-    within = np.abs([columns["u"], columns["v"]]) <= modules.reach[:, address]
-    return np.asarray(within.all(axis=0) & (address != UNKNOWN))
+def lie_on(detector: Detector, address: Ints, columns: Columns) -> Bools:
+    """Which hits lie on a known module, and inside the detector."""
+    modules = detector.placed_modules
+    assert modules
+    within = (np.abs([columns["u"], columns["v"]]) <= modules.reach[:, address]).all(axis=0) & (address != UNKNOWN)
+    x, y, z = modules.position(address, columns["u"] * within, columns["v"] * within) * _ROUNDING_ROOM
+    return np.asarray(within & detector.encloses(x, y, z))

@@ -42,7 +42,7 @@ def plan_of(config: Config, way: str = DEFAULT_LINK) -> Plan:
     """
     if config.min_hits < 3:
         raise InputError("finder.max_holes: a track needs three hits, so a hole needs four layers")
-    return _shared_plan(config, way) if beyond_small_barrels(config) else _exhaustive_plan(config, way)
+    return _shared_plan(config.widest, way) if beyond_small_barrels(config) else _exhaustive_plan(config, way)
 
 
 def beyond_small_barrels(config: Config) -> str | None:

@@ -39,6 +39,7 @@ def has_twins(detector: Detector) -> Bools:
 
 def twin_graph(config: Config) -> Graph:
     """Whether the hit `second` lies on the line from `origin` through `first`, which is in the same `layer`."""
+    config = config.widest
     detector, grid = config.detector, Grid.of(config.detector)
     surfaces, (around, along) = detector.surfaces, twin_errors(detector)
     radii = surfaces.corners()[0]

@@ -9,6 +9,7 @@ from tripletfit.model.arith.parameters import Parameter
 from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed
 from tripletfit.model.arith.words import Format
 from tripletfit.model.config import Config
+from tripletfit.model.config.hardware import BUDGET_BITS
 from tripletfit.model.config.registers import FIELD_RANGE
 from tripletfit.model.fixed.hit_word import hit_layout
 
@@ -50,6 +51,9 @@ def parameters_of(config: Config) -> dict[str, Parameter]:
             scale,
             "octave",
             "log2 of the field over the one that was built for",
+        ),
+        Parameter(
+            "budget", Format(BUDGET_BITS), config.hardware.budget, "clocks", "The budget of a sector; 0 for none"
         ),
     )
     return {parameter.name: parameter for parameter in parameters}

@@ -29,10 +29,7 @@ def csv_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
             if not has_header:
                 file.write((",".join(columns) + "\n").encode())
                 has_header = True
-            table = arrow_table(columns)
-            text = pa.BufferOutputStream()
-            pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
-            file.write(text.getvalue())
+            file.write(_rows(columns))
 
         yield append
 
@@ -40,6 +37,17 @@ def csv_writer(path: Path) -> Iterator[Callable[[Mapping[str, Any]], None]]:
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     with csv_writer(path) as append:
         append(columns)
+
+
+def csv_text(columns: Mapping[str, Any]) -> str:
+    return ",".join(columns) + "\n" + _rows(columns).decode()
+
+
+def _rows(columns: Mapping[str, Any]) -> bytes:
+    text = pa.BufferOutputStream()
+    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+    pyarrow.csv.write_csv(arrow_table(columns), text, options)
+    return bytes(text.getvalue())
 
 
 def arrow_table(columns: Mapping[str, Any]) -> Any:

@@ -9,9 +9,9 @@ import numpy as np
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.finder.block import Finder
 from tripletfit.luts.memory import Memory
-from tripletfit.luts.sources import candidate_source, fixed_finder
+from tripletfit.luts.sources import candidate_source, fixed_finder, table_load
 from tripletfit.luts.window_tables import build_memories, load_memories
-from tripletfit.model.arith.words import Layout, offsets_of, to_integers
+from tripletfit.model.arith.words import to_integers
 from tripletfit.model.base.names import DEFAULT_METHOD
 from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config, with_settings
@@ -95,7 +95,9 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
     settings, first = ({"tracks.z0_max_mm": 0.0}, 1) if plan_of(config).exhaustive else ({}, 2)
     narrow = build_memories(with_settings(config, {"finder.window_sigmas": 0.0} | settings))
     count = len(narrow) if options.long else first
-    phases.append(Phase("loading other tables", {"tables": load_words(block.load_layout, narrow, count)}, {}, idle=0.2))
+    phases.append(
+        Phase("loading other tables", {"tables": to_integers(table_load(config, narrow, count)[1])}, {}, idle=0.2)
+    )
     add("events after the load", simulated(_WORDS // 40), narrow[:count] + tables[count:], stall=0.2)
 
     def explain(mismatch: Mismatch) -> str:
@@ -112,17 +114,6 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
         longest_silence(config, found, stimulus.source) for stimulus in stimuli.values() for found in stimulus.found
     )
     return Bench(design_of(block, "finder"), phases, explain, _DRAIN_CYCLES, patience=silence)
-
-
-def load_words(layout: Layout, tables: list[Memory], count: int | None = None) -> list[int]:
-    """The words that write the first `count` of `tables` into the block."""
-    at = offsets_of(layout)
-    words = [
-        word | address << at["address"] | number << at["table"]
-        for number, table in enumerate(tables[:count])
-        for address, word in enumerate(table.words())
-    ]
-    return [*words[:-1], words[-1] | 1 << at["last"]]
 
 
 def _replay(stimulus: Stimulus, found: Found, event: int) -> str:

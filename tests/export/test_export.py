@@ -15,6 +15,7 @@ from cocotb_tools.check_results import get_results
 from cocotb_tools.runner import get_runner
 
 from support.exports import SMALL, as_options, shell
+from support.modules import barrel
 from tripletfit.flows.export.folder import export_verilog
 from tripletfit.hdl.design import design_of
 from tripletfit.hdl.export.axi import top_name
@@ -39,6 +40,8 @@ def exported(tmp_path_factory):
         moved = root / f"moved $HOME's {block}"
         if not moved.exists():
             config = load_config("mu3e", SMALL if block == "linker" else {})
+            if block == "front-end":
+                config = barrel(root / "modules.csv", settings={"hardware.sectors": 4, "hardware.registers": True})
             export_verilog(config, block, root / block, method="merged" if block in ("track-fit", "finder") else None)
             (root / block).rename(moved)
         return moved

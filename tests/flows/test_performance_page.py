@@ -14,7 +14,7 @@ CLOCKS = {"bench.finder": {"mu3e": {"clocks": 50, "latency": 300, "dropped": 0}}
 ROUTED = {"finder.fmax_mhz": 100.0, "finder.stale": False}
 
 
-@pytest.mark.parametrize("page", [PAGE, ROOT / "README.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [PAGE, PAGE.with_name("export.md"), ROOT / "README.md"], ids=lambda page: page.name)
 def test_the_pages_show_the_stored_figures(page):
     text = page.read_text("utf-8")
     assert "<!-- table: " in text

@@ -1,6 +1,7 @@
 import pytest
 
 from support.exports import SMALL
+from support.modules import barrel
 from tripletfit.flows.export.folder import export_verilog
 from tripletfit.hdl.blocks import make_block
 from tripletfit.hdl.design import design_of
@@ -30,8 +31,8 @@ def conversions(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("name", BLOCKS)
-def test_every_block_is_known_again(name):
-    first, second = (make_block(name, load_config("mu3e")).component for _ in range(2))
+def test_every_block_is_known_again(name, tmp_path):
+    first, second = (make_block(name, barrel(tmp_path / "modules.csv")).component for _ in range(2))
     assert isinstance(first, Cacheable)
     assert fingerprint(first) == fingerprint(second)
 

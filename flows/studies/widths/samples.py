@@ -17,7 +17,7 @@ from tripletfit.model.base.progress import log
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.estimates import Estimates
 from tripletfit.model.event_data.grouping import TrackGroups, group_tracks
-from tripletfit.model.event_data.hits import Hits
+from tripletfit.model.event_data.hits import Hits, without_own_errors
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.reference.methods import FLOAT_METHODS
 from tripletfit.model.simulation.events import Span, sample_tracks
@@ -74,7 +74,7 @@ class Sampling:
     @cached_property
     def _given(self) -> TrackGroups:
         assert self.hits is not None
-        return group_tracks(FIXED.usable(self.hits), self.config.detector)
+        return group_tracks(without_own_errors(self.hits, FIXED.name), self.config.detector)
 
     def draw(self, part: int = 0, parts: int = 1) -> list[Sample]:
         """Each of the `parts` has other tracks: from another seed, or its share of the user's."""
