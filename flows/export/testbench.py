@@ -87,7 +87,7 @@ module {top}_tb;
 {"".join(_phase(phase, ports) for phase in job.phases)}\
     repeat ({job.drain_cycles}) @(negedge clk);
     check_end = 1;
-    @(negedge clk) $display("PASS: %0d words match", {" + ".join(f"{port.name}_done" for port in outputs)});
+    @(negedge clk) $display("PASS: %0d words match", {outputs[0].name}_done);
     $finish;
   end
 endmodule

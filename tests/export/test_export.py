@@ -87,7 +87,7 @@ def test_every_block_passes_its_bench_as_systemverilog(exported, tmp_path, block
 @pytest.mark.parametrize("block", BLOCKS)
 def test_a_strict_front_end_accepts_every_block(exported, block):
     compilation = pyslang.ast.Compilation()
-    for file in sorted(exported(block).glob("*.*v")):
+    for file in sorted([*exported(block).glob("*.v"), *exported(block).glob("*.sv")]):
         compilation.addSyntaxTree(pyslang.syntax.SyntaxTree.fromFile(str(file)))
     errors = [found for found in compilation.getAllDiagnostics() if found.isError()]
     assert not errors, pyslang.DiagnosticEngine.reportAll(compilation.sourceManager, errors)
