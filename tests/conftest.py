@@ -32,6 +32,12 @@ def one_step_float(monkeypatch):
         monkeypatch.setattr(f"tripletfit.model.reference.{module}.LARGE_HALF_BEND", math.inf)
 
 
+@pytest.fixture
+def blank_plots(monkeypatch):
+    """Figures are made, but saved as empty files: drawing them takes seconds, and other tests do that."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: Path(path).write_bytes(b""))
+
+
 class Outcome(NamedTuple):
     status: int
     out: str

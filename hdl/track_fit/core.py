@@ -18,7 +18,7 @@ from tripletfit.model.arith.words import Format, Layout
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.hit_word import triplet_layout
 from tripletfit.model.fixed.preparation.program import preparation, prepared_layout
-from tripletfit.model.fixed.track.fit import RECORD, TOO_LONG, record_graph, track_program
+from tripletfit.model.fixed.track.fit import TOO_LONG, track_program
 
 # More would cost as much in multiplexers as they save in RAMs.
 _MOST_PARTS = 4
@@ -27,7 +27,7 @@ _MOST_PARTS = 4
 class TrackFitCore(wiring.Component):
     """Takes a triplet each `interval`, a track's on consecutive words from the inside out, and gives one word a track.
 
-    `i`: the record (or with `from_hits`, three prepared hits), `end` on a track's last, and the `passed` fields.
+    `i`: three prepared hits, `end` on a track's last, and the `passed` fields.
     `o`: the fit, and the `passed` fields of the `end` word. Tracks leave in the order in which they came.
 
     The running sum needs `period` clocks for a triplet, so that many tracks go round it at once, each in its own
@@ -35,19 +35,13 @@ class TrackFitCore(wiring.Component):
     from the `end` word, for a track that finds its slot free.
     """
 
-    def __init__(
-        self, config: Config, method: str, passed: Layout, depth: int, hits: int, *, from_hits: bool = False
-    ) -> None:
+    def __init__(self, config: Config, method: str, passed: Layout, depth: int, hits: int) -> None:
         self.program = program = track_program(config, method)
         self.target, self.interval = target, interval = target_of(config), config.hardware.track_interval
-        without = None if from_hits else RECORD
-        self.passes = self._first, self._second = passes_of(program, depth, target, interval, without)
+        self.passes = self._first, self._second = passes_of(program, depth, target, interval)
         self.pipelines = self._first.pipelines | self._second.pipelines
         self._passed, self._most = passed, hits - 2
-        if from_hits:
-            self._fields = triplet_layout(prepared_layout(config, preparation(config, method)))
-        else:
-            self._fields = record_graph(config, method).output_layout
+        self._fields = triplet_layout(prepared_layout(config, preparation(config, method)))
         self.period = -(-max(self._second.recurrence, 2) // interval) * interval
         rounds = (self._most - 1) * self.period
         # One clock for the input, and one for the slot. A record in parts takes a clock more for each further one.

@@ -24,7 +24,7 @@ class TrackFitter(wiring.Component):
     def __init__(self, config: Config, method: str, passed: Layout, depth: int, hits: int) -> None:
         program, self._beam = preparation(config, method), int(config.beam.constrain)
         self.preparation = Preparation(config, program, passed, depth, hits) if program else None
-        self.core = TrackFitCore(config, method, passed, depth, hits + self._beam, from_hits=True)
+        self.core = TrackFitCore(config, method, passed, depth, hits + self._beam)
         self.latency = self.latency_for(hits)
         fields = triplet_layout(hit_layout(config))
         self.input_layout, self.output_layout = {**fields, "end": Format(1), **passed}, self.core.output_layout

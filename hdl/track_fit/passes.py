@@ -27,10 +27,7 @@ class Pass:
         return max((self.pipelines[name].latency for name in recurring), default=1)
 
 
-def passes_of(
-    program: Program, depth: int, target: Target, interval: int = 1, without: str | None = None
-) -> list[Pass]:
-    """`without` names a first step whose outputs come from elsewhere."""
+def passes_of(program: Program, depth: int, target: Target, interval: int = 1) -> list[Pass]:
     passes = [Pass(None)]
     for step in program.steps:
         this = passes[-1]
@@ -40,7 +37,7 @@ def passes_of(
             this.steps.append((step, this.cycles))
             this.cycles += 1
             this.ready |= dict.fromkeys(step.sources, this.cycles)
-        elif isinstance(step, Compute) and step.name != without:
+        elif isinstance(step, Compute):
             this.steps.append((step, this.cycles))
             this.pipelines[step.name] = pipeline = Pipeline(step.graph, depth, target, interval)
             this.cycles += pipeline.latency

@@ -48,6 +48,7 @@ def folder(cli, tmp_path, monkeypatch):
         ("study optimize -c plain.toml -o out", "out/config.toml", "plain.toml"),
     ],
 )
+@pytest.mark.usefixtures("blank_plots")
 def test_an_output_that_is_an_input_is_refused(cli, folder, link, command, output, source):
     link(folder / source, output)
     before = contents(folder)

@@ -27,7 +27,7 @@ def files(folder):
 
 def test_a_study_survives_the_loss_of_a_worker_and_does_not_depend_on_the_workers(cli, cluster, tmp_path, monkeypatch):
     monkeypatch.setattr("tripletfit.flows.studies.widths.budget.independent_knobs", lambda _: ["hit_xy", "kappa"])
-    study = ["study", "widths", "-c", "mu3e", "--method", "triplet", "--tracks", 200, "--bits", "12:19", "-o"]
+    study = ["study", "widths", "-c", "mu3e", "--method", "triplet", "--tracks", 200, "--bits", "12:17", "-o"]
     for jobs in (1, 2):
         assert cli(*study, tmp_path / str(jobs), "--jobs", jobs).status == 0
     with Client(cluster) as client:

@@ -17,8 +17,8 @@ def rows(path):
 
 
 @pytest.fixture
-def no_budget(monkeypatch):
-    """Most of a short sweep's time goes into the budget: cut that down to two signals."""
+def no_budget(monkeypatch, blank_plots):
+    """Most of a short sweep's time goes into its plots and its budget: cut that down to two signals."""
     monkeypatch.setattr("tripletfit.flows.studies.widths.budget.independent_knobs", lambda _: ["hit_xy", "kappa"])
 
 
@@ -98,12 +98,8 @@ def test_a_triplet_is_not_blamed_for_earlier_energy_loss(cli, tmp_path, no_budge
 
 
 def test_the_finder_suffers_from_few_bits(cli, tmp_path, no_budget):
-    summaries = [
-        cli(
-            "study", "widths", "-c", "mu3e", "--tracks", 600, "--finder", 6, "--bits", bits, "-o", tmp_path, "--json"
-        ).summary
-        for bits in (10, 19)
-    ]
+    study = ("study", "widths", "-c", "mu3e", "--tracks", 600, "--p", 0.03, "--finder", 6, "-o", tmp_path, "--json")
+    summaries = [cli(*study, "--bits", bits).summary for bits in (10, 19)]
     narrow, wide = (summary["efficiency"][0] for summary in summaries)
     assert narrow < 0.97 < wide == pytest.approx(summaries[1]["efficiency_float"][0], abs=0.005)
 

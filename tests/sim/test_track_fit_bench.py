@@ -7,13 +7,11 @@ import numpy as np
 import pytest
 
 from tripletfit.api import load_config
-from tripletfit.hdl.design import design_of
-from tripletfit.hdl.track_fit.core import TrackFitCore
-from tripletfit.model.arith.program_model import ProgramModel
-from tripletfit.model.arith.words import Format, pack, to_integers
-from tripletfit.model.base.arrays import join_columns
-from tripletfit.model.fixed.track.fit import TOO_LONG, record_graph, track_program
-from tripletfit.sim.benches.bench import Bench, BenchOptions
+from tripletfit.hdl.track_fit.block import TrackFit
+from tripletfit.model.arith.words import pack, to_integers
+from tripletfit.model.fixed.track.fit import TrackModel, triplet_stream
+from tripletfit.sim.benches.bench import BenchOptions
+from tripletfit.sim.benches.track_cases import Batch, simulated_hits
 from tripletfit.sim.benches.track_fit import make_bench
 from tripletfit.sim.simulators.cocotb_run import run_job
 from tripletfit.sim.simulators.stream_job import Phase
@@ -43,28 +41,15 @@ def test_a_planted_fault_is_caught_and_its_step_is_named(bench, monkeypatch):
     assert "in the step moment, the first signal that differs is moment" in faulty.explain(report.first_mismatch)
 
 
-def test_the_core_takes_any_records_and_drops_surplus_triplets():
-    config = load_config("mu3e")
-    core, program = TrackFitCore(config, "global", {"tag": Format(9)}, 9, hits=4), track_program(config, "global")
-    model, graph = ProgramModel(replace(program, steps=program.steps[1:])), record_graph(config, "global")
-    rng, inputs, expected = np.random.default_rng(0), [], []
-    for tag, triplets in enumerate([1] * 30 + rng.integers(1, 4, 90).tolist()):
-        fields = ((name, graph.nodes[index]) for name, index in graph.outputs.items())
-        records = {name: rng.integers(node.lo, node.hi, triplets, endpoint=True) for name, node in fields}
-        inputs.append(records | {"end": np.arange(triplets) == triplets - 1, "tag": np.full(triplets, tag)})
-        kept = {
-            name: values[:2, None] for name, values in (records | {TOO_LONG: np.full(triplets, triplets // 3)}).items()
-        }
-        expected.append({name: values[0] for name, values in model(kept).items()} | {"tag": [tag]})
-    words = to_integers(pack(core.input_layout, join_columns(inputs)))
-    results = to_integers(pack(core.output_layout, join_columns(expected)))
-    phases = [
-        Phase("a track each clock", {"i": words[:30]}, {"o": results[:30]}, max_cycles=30 + core.latency),
-        Phase("until it is full", {"i": words[30:]}, {"o": results[30:]}, hold_cycles=core.capacity + 20, stall=0.5),
-    ]
-    assert len(words) - 30 > core.capacity
-    design = design_of(core, "core")
-    report = run_job(design, Bench(design, phases, str, core.latency).job(1), "icarus")
+def test_tracks_of_three_hits_come_out_one_each_clock(bench):
+    block, tracks = TrackFit(MU3E), 60
+    words = Batch.of(simulated_hits(MU3E, tracks, np.random.default_rng(0))[:3], MU3E).words
+    passed = {"tag": np.arange(tracks), "last": np.zeros(tracks, int)}
+    sent = to_integers(pack(block.input_layout, triplet_stream(words) | passed))
+    expected = to_integers(pack(block.output_layout, TrackModel(MU3E, "global").fit_hits(words) | passed))
+    assert tracks > block.core.period
+    phase = Phase("a track each clock", {"i": sent}, {"o": expected}, max_cycles=tracks + block.latency)
+    report = run_job(bench.design, replace(bench, phases=[phase]).job(1), "icarus")
     assert report.passed, report
 
 

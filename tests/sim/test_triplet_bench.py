@@ -8,6 +8,7 @@ from tripletfit.api import load_config
 from tripletfit.hdl.design import design_of, verilog_of
 from tripletfit.hdl.triplet_fit import TripletFit
 from tripletfit.model.fixed.triplet import triplet_graph
+from tripletfit.sim.benches.bench import Bench
 
 SIM = ("sim", "triplet-fit", "-c", "mu3e")
 
@@ -58,8 +59,10 @@ def test_the_block_equals_the_model_in_both_simulators(cli, caplog):
         pytest.param(r"((first_chord)_d3 <= \2)_d2", r"\1_d1", "log_first_chord", id="delay"),
     ],
 )
-def test_a_planted_fault_fails_the_run_and_is_named(cli, sabotage, pattern, replacement, signal):
+def test_a_planted_fault_fails_the_run_and_is_named(cli, sabotage, monkeypatch, pattern, replacement, signal):
     sabotage(pattern, replacement)
+    job = Bench.job  # the first phase alone must catch it
+    monkeypatch.setattr(Bench, "job", lambda bench, seed: job(replace(bench, phases=bench.phases[:1]), seed))
     outcome = cli(*SIM, "--simulator", "icarus")
     assert outcome.status == 1
     assert "FAIL" in outcome.out

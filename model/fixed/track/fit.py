@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from tripletfit.model.arith.graph import Graph, build_graph, signals_of
 from tripletfit.model.arith.program import Program, Recorder
 from tripletfit.model.arith.program_model import Observer, ProgramModel
 from tripletfit.model.arith.value import Fixed, constant, port, select
@@ -28,15 +27,14 @@ from tripletfit.model.fixed.track.residuals import angle_formats, residuals
 from tripletfit.model.fixed.track.running_sum import running_sum
 from tripletfit.model.fixed.track.solution import Solution, solve
 from tripletfit.model.fixed.track.sums import summed
-from tripletfit.model.fixed.triplet import triplet_fit
 
-RECORD, TOO_LONG = "record", "too_long"
-"""The first step, which makes a triplet's record of its hits; and an input that is 1 on a track's excess triplets."""
+TOO_LONG = "too_long"
+"""An input that is 1 on a track's excess triplets."""
 
 
 def fit_track(triplets: Recorder, hits: Sequence[HitPorts], too_long: Fixed, config: Config, method: str) -> Solution:
     """The whole fit, for the triplets of a track from the inside out."""
-    record = triplets.step(RECORD, triplet_record(triplet_kinks(hits, config), config))
+    record = triplets.step("record", triplet_record(triplet_kinks(hits, config), config))
     reference, earlier_loss = reference_curvature(triplets, record, too_long, config)
     triplets.again(backwards=True)
     at_reference = triplets.step("residuals", residuals(record, reference, earlier_loss, config))
@@ -66,21 +64,6 @@ def track_program(config: Config, method: str, *, with_perigee: bool = True) -> 
     triplets = Recorder([too_long, *(value for hit in hits for value in hit.ports())])
     track = fit_track(triplets, hits, too_long, config, method)
     return triplets.finish("perigee", to_perigee(track, config) if with_perigee else track.outputs({}, {}, config))
-
-
-@lru_cache(maxsize=16)
-def record_graph(config: Config, method: str) -> Graph:
-    """From three hit words to the `chi2` and `flags` of the triplet's own fit, and what a finder keeps of it.
-
-    That is its record, which shares most nodes with the fit; or its hits, if they have yet to be prepared.
-    """
-    hits = [HitPorts.numbered(config, index) for index in range(3)]
-    ports = {value.name: value for hit in hits for value in hit.ports()}
-    own = triplet_fit(triplet_kinks(hits, config), config, for_cut=True)
-    record = (
-        ports if preparation(config, method) else signals_of(track_program(config, method).graphs[RECORD], ports)[1]
-    )
-    return build_graph(ports.values(), {"chi2": own["chi2"], "flags": own["flags"]} | record)
 
 
 class TrackModel:
