@@ -4,16 +4,35 @@ import numpy as np
 import pytest
 
 from support.effort import EFFORT
-from support.triplets import assert_fixed_is_near_float, triplet_sample
+from support.triplets import assert_fixed_is_near_float, rms, triplet_sample
 from tripletfit.api import fit, load_config, simulate
+from tripletfit.flows.studies.truth import deviations
 
-pytestmark = pytest.mark.skipif(
-    EFFORT == 1,
-    reason="takes many minutes; TRIPLETFIT_TEST_EFFORT=2 runs it",
-)
 OPTIMIZE = ("study", "optimize", "-c", "mu3e", "--method", "triplet", "--tracks", 1000, "--p", "0.02,0.05", "--json")
 
 
+@pytest.fixture
+def few_signals(monkeypatch, blank_plots):
+    """The search's time follows the number of signals that it may trim."""
+    for module in ("search", "budget"):
+        monkeypatch.setattr(
+            f"tripletfit.flows.studies.widths.{module}.independent_knobs", lambda _: ["hit_z", "polar_angle", "weight"]
+        )
+
+
+def test_without_a_method_the_optimum_keeps_its_error_in_a_plain_fit(cli, tmp_path, few_signals):
+    options = ("--max-error", 0.1, "--tracks", 1000, "--p", "5,100", "--jobs", 1, "-o", tmp_path, "--json")
+    summary, config = cli("study", "optimize", "-c", "lhc5", *options).summary, load_config(tmp_path / "config.toml")
+    assert (summary["met"], config.made_for.methods) == (True, ["triplet", "global"])
+    assert summary["lut"] + summary["ff"] < summary["uniform"]["lut"] + summary["uniform"]["ff"]
+    for p in (5, 100):
+        hits = simulate(config, tracks=4000, p=p, seed=99).hits
+        fixed, exact = (fit(hits, config, engine=engine) for engine in ("fixed", "float"))
+        for name, apart in deviations(fixed, exact).items():
+            assert rms(apart / exact[f"sigma_{name}"]) < 0.1, (p, name)
+
+
+@pytest.mark.skipif(EFFORT == 1, reason="trims all signals, for minutes; TRIPLETFIT_TEST_EFFORT=2 runs it")
 def test_the_optimum_is_cheaper_keeps_its_error_and_is_bit_exact(cli, tmp_path):
     summary = cli(*OPTIMIZE, "--max-error", 0.045, "-o", tmp_path).summary
     uniform = summary["uniform"]
@@ -34,8 +53,8 @@ def test_the_optimum_is_cheaper_keeps_its_error_and_is_bit_exact(cli, tmp_path):
     np.testing.assert_equal(*(fit(hits, config, method="triplet", engine=engine) for engine in ("icarus", "fixed")))
 
 
-def test_a_budget_that_cannot_be_met_gets_the_best_and_what_limits_it(cli, tmp_path):
-    outcome = cli(*OPTIMIZE, "--max-error", 1e-6, "-o", tmp_path)
+def test_a_budget_that_cannot_be_met_gets_the_best_and_what_limits_it(cli, tmp_path, blank_plots):
+    outcome = cli(*OPTIMIZE, "--jobs", 1, "--max-error", 1e-6, "-o", tmp_path)
     summary = outcome._replace(status=0).summary
     assert (outcome.status, summary["met"]) == (1, False)
     assert 1e-6 < summary["error"] < 0.003
