@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tripletfit.flows.engines import engine_named
 from tripletfit.flows.finding import FindRun
 from tripletfit.flows.fitting import fit
 from tripletfit.model.base.arrays import Bools, Columns, Ints, join_columns
@@ -57,7 +58,7 @@ class _Finding:
     def found(self, hits: Hits, observer: Observer | None = None) -> list[Found]:
         finder = self.run().finder
         assert isinstance(finder, TrackFinder)
-        batches = EventList(hits, self.config.detector).batches()
+        batches = EventList(engine_named(self.engine).usable(hits, self.config), self.config.detector).batches()
         return [found for batch in batches for found in replace(finder, observer=observer)(batch)]
 
     def tracks(self, hits: Hits) -> Columns:

@@ -65,7 +65,7 @@ RUNS = {
     "linker-large": Run("linker", "trackml", {"triplets": 4096}),
     "pattern-bank": Run("pattern-bank", "mu3e", {"patterns": 128}),
     "finder": Run("finder", "mu3e"),
-    "front-end": Run("front-end", "trackml-pixels", {"registers": True}, modules=TRACKML_MODULES),
+    "front-end": Run("front-end", "trackml-pixels", {"sectors": 16, "registers": True}, modules=TRACKML_MODULES),
     "triplet-fit-usp": Run("triplet-fit", "lhc5", target=XILINX),
     "track-fit-usp": Run("track-fit", "lhc5", target=XILINX),
     "linker-usp": Run("linker", "lhc5", target=XILINX),
