@@ -22,7 +22,8 @@ from tripletfit.api import (
     write_settings,
 )
 from tripletfit.flows.board.coding import traffic_of
-from tripletfit.flows.board.exported import load_export
+from tripletfit.flows.board.exported import Build, load_export
+from tripletfit.flows.board.word_files import read_words
 from tripletfit.model.arith.words import offsets_of, to_integers
 from tripletfit.model.config import config_toml, with_settings
 from tripletfit.model.io.csv_writer import write_csv
@@ -221,3 +222,16 @@ def test_without_registers_only_tables_change(tmp_path):
     assert not summary["new_sector_lists"]
     with pytest.raises(InputError, match=r"needs a rebuild: beam\.x_mm.* hardware\.registers"):
         write_settings(with_settings(config, {"beam.x_mm": 0.1}), tmp_path / "export", tmp_path / "run")
+
+
+@pytest.mark.parametrize("keys", [{"finder.max_holes": 1}, {"finder.min_hits": 3, "hardware.hits": 4}])
+def test_tracks_with_holes_and_truncated_events_are_decoded(tmp_path, keys):
+    config = barrel(tmp_path / "modules.csv", settings=keys | {"hardware.sectors": 2})
+    hits = {name: np.delete(values, [1, 7, 30]) for name, values in raw_hits(config, tracks=8).items()}
+    expected, build = find(hits, config, engine="fixed"), Build("finder", config, "global")
+    path = written(tmp_path / "w", to_integers(traffic_of(build, hits).expected().words))
+    for given in (hits, None):
+        traffic = traffic_of(build, given)
+        assert_same_tracks(traffic.table(traffic.in_order(read_words(path, traffic.item))), expected)
+        expected.pop("hit_ids", None)
+    assert expected["holes" if "finder.max_holes" in keys else "truncated"].any()

@@ -73,3 +73,9 @@ def test_the_c_header_gives_a_cut_in_its_unit(export, tmp_path):
         }""")
     assert shell("gcc", "-std=c89", "-Wall", "-Werror", "-I", export("finder"), "user.c", cwd=tmp_path) == (0, "")
     assert shell("./a.out", cwd=tmp_path) == (0, f"{registers_of(export('finder'))['z0_max']['address']} 20")
+
+
+def test_a_fit_follows_its_registers_in_the_exported_bench(export):
+    status, output = shell("make", cwd=export("triplet-fit"))
+    assert (status, "PASS" in output) == (0, True), output
+    assert len((export("triplet-fit") / "vectors/aw.hex").read_text().split()) > 5
