@@ -11,7 +11,7 @@ from tripletfit.flows.board.settings import load_of, register_writes
 from tripletfit.hdl.blocks import Block
 from tripletfit.hdl.control.register_map import ADDRESS_BITS, CHANNELS, DATA_BITS, OKAY, SLVERR, Counts
 from tripletfit.hdl.design import design_of
-from tripletfit.model.arith.words import Layout, Words, to_integers, unpack
+from tripletfit.model.arith.words import Layout, Words, pack, to_integers, unpack
 from tripletfit.model.config import Config, with_settings
 from tripletfit.model.event_data.hits import Hits
 from tripletfit.model.io.tables import Source
@@ -43,11 +43,25 @@ class Script:
         for register, total in totals(self._block.controls.counts, expected.words).items() if self._registers else ():
             self._values[register] += total
 
+    def foreign_tables(self) -> None:
+        """A load of empty words under another header, which must change nothing."""
+        shape = self._block.controls.table_shape
+        if shape is not None and (load := load_of(self.build, ~shape)):
+            layout, words = load
+            fields = unpack(layout, words[1:])
+            emptied = {
+                name: values * (name in ("address", "table", "module", "last")) for name, values in fields.items()
+            }
+            words = np.concatenate([words[:1], pack(layout, emptied)])
+            self.phases.append(Phase("tables of another shape", {"tables": to_integers(words)}, {}))
+            self._values["refused"] = 1
+
     def change(self, config: Config, **traffic: Any) -> None:
         """As `tripletfit settings` has it done."""
         self.build = self.build.changed_to(config)
         if load := load_of(self.build, self._block.controls.table_shape):
             self.phases.append(Phase("loading tables", {"tables": to_integers(load[1])}, {}))
+            self._values["refused"] = 0
         if writes := register_writes(self.build):
             self.write("writing the settings", writes, OKAY, **traffic)
             written = {name: dict(writes)[each.address] for name, each in self._registers.items() if each.is_setting}
@@ -106,6 +120,7 @@ def board_bench(build: Build, block: Block, hits: Hits | Source | None = None, s
     script.events("simulated events at full rate", simulated())
     if block.controls.registers:
         script.write("writes that must fail", [(0, 0), (_NOWHERE, 1)], SLVERR, idle=0.3, stall=0.3)
+        script.foreign_tables()
         script.read_all("reading the registers", idle=0.3, stall=0.3)
         script.change(with_settings(build.config, dict(_other_settings(build))), idle=0.3, stall=0.3)
     script.events("more events, idle and back-pressure", simulated(), idle=0.3, stall=0.3)

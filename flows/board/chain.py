@@ -66,6 +66,11 @@ class ChainScript:
             script.change(config)
         self._take_phases()
 
+    def foreign_tables(self) -> None:
+        for script in (self._front_end, self._finder):
+            script.foreign_tables()
+        self._take_phases()
+
     def read_all(self, name: str) -> None:
         for script in (self._front_end, self._finder):
             script.read_all(name)

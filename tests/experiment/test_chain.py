@@ -34,6 +34,7 @@ def test_each_event_equals_the_model_of_its_own_configuration(built, tmp_path):
         script.change(with_settings(script.config, settings))
         script.events(f"events after {name}", hits, idle=0.1, stall=0.2)
         found[name] = find(hits, script.config, method="merged", engine="fixed")
+    script.foreign_tables()
     script.events("more than there is room for", raw_hits(built, moved, events=1, tracks=200))
     script.read_all("reading the registers")
 
