@@ -91,7 +91,11 @@ class Arbiter(wiring.Component):
         valid = stages.delay(next_valid, "acting", reset=True)
         is_track = stages.delay(next_valid & ~has_ended[_ACTS - 1], "is_track", reset=True)
         claiming = stages.delay((next_pass == Pass.LOAD) | (next_pass == Pass.CLAIM), "claiming")
-        unsettled, wins = _act(m, claims, shapes.has_of(track.hits), owner, doing, claiming, is_track)
+        # Owners change only while tracks claim, and then those of taken hits do not. So they are compared early.
+        owners, has = [claim.owner for claim in claims], shapes.has_of(tracks[_ACTS - 2].hits)
+        owns = stages.delay(Cat(each == places[_ACTS - 1][: len(owner)] for each in owners), "owns")
+        one_owner, has = stages.delay(_others_have_one_owner(has, owners), "one_owner"), stages.delay(has, "has")
+        unsettled, wins = _act(m, claims, has, owns, one_owner, owner, doing, claiming, is_track)
         for claim, slot in zip(claims, track.hits.slots, strict=True):
             m.d.comb += claim.update.addr.eq(slot)
             with m.If(doing == Pass.CLEAR):
@@ -119,16 +123,22 @@ class Arbiter(wiring.Component):
 
 
 def _act(
-    m: Module, claims: list[Claim], has: Value, place: Value, doing: Any, claiming: Value, enable: Value
+    m: Module,
+    claims: list[Claim],
+    has: Value,
+    owns: Value,
+    one_owner: Value,
+    place: Value,
+    doing: Any,
+    claiming: Value,
+    enable: Value,
 ) -> tuple[Value, Value]:
     """Returns whether the track calls for another pass, and whether it is to be sent."""
     states = [claim.state for claim in claims]
-    mine = Cat(state.claimed & (state.owner == place) for state in states)
+    mine = Cat(state.claimed for state in states) & owns
     taken = Cat(state.taken for state in states) & has
     holds_all, all_taken = (mine | ~has).all(), (taken | ~has).all()
 
-    # A hit suits a better winner if that one has all the track's other hits.
-    one_owner = _others_have_one_owner(has, [state.owner for state in states])
     for layer, claim in enumerate(claims):
         update, acts = claim.update, enable & has[layer]
         m.d.comb += update.data.eq(claim.state)
@@ -157,12 +167,13 @@ def _act(
     return Mux(doing == Pass.CHECK, ~holds_all, ~taken.any()), holds_all & all_taken & ~is_twin
 
 
-def _others_have_one_owner(has: Value, owners: list[Value]) -> list[Value]:
+def _others_have_one_owner(has: Value, owners: list[Value]) -> Value:
+    """A bit for each hit. If that owner is also the better one, the hit is a twin."""
     like_first, like_second = (
         ~has | Cat(owner == rival for owner in owners) for rival in (first_of(has, owners), first_of(has, owners, 1))
     )
     alike = [Mux(has[:layer].any(), like_first, like_second) for layer in range(len(owners))]
-    return [(others | 1 << layer).all() for layer, others in enumerate(alike)]
+    return Cat((others | 1 << layer).all() for layer, others in enumerate(alike))
 
 
 def _rank(track: Any, place: Value) -> Value:

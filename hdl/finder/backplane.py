@@ -52,7 +52,7 @@ class Backplane:
         }
 
     def pipeline(self, graph: Graph) -> Pipeline:
-        return Pipeline(graph, self.hardware.finder_stage_depth, target_of(self.config))
+        return Pipeline(graph, self.hardware.stage_depth, target_of(self.config))
 
     def count_flags(self, m: Module, what: str, flagged: Value, end: Value) -> None:
         if counter := self.counters.get((FLAGGED, f"_{what}")):

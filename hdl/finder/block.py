@@ -64,7 +64,7 @@ class Finder(Cacheable):
     @property
     def latency(self) -> int:
         """Of the arithmetic that every track passes."""
-        config, depth = self._config, self._config.hardware.finder_stage_depth
+        config, depth = self._config, self._config.hardware.stage_depth
         graphs = placing_graph(config), verdict_graph(config)
         fit = TrackFitter(config, self._method, {}, depth, Shapes(config).max_hits)
         return fit.latency + sum(Pipeline(graph, depth, target_of(config)).latency for graph in graphs)

@@ -10,9 +10,9 @@ from tripletfit.hdl.finder.backplane import Backplane
 from tripletfit.hdl.finder.counters import counted
 from tripletfit.hdl.finder.feeder import Feeder
 from tripletfit.hdl.finder.lane import Lane, far_first
-from tripletfit.hdl.finder.parts import events_passed, forward, framed, is_among, pick
+from tripletfit.hdl.finder.parts import forward, framed, is_among, pick
 from tripletfit.hdl.finder.search import WindowSearch, collect, deal
-from tripletfit.hdl.finder.twins import TwinFilter
+from tripletfit.hdl.finder.twins import TwinFilter, TwinSearch
 from tripletfit.hdl.finder.windows import lookups
 from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import Buffer
@@ -39,9 +39,14 @@ class TableSearch(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m, plane, plan, count = Module(), self._plane, self._plane.plan, self._plane.hardware.lanes
-        m.submodules.feeder = feeder = Feeder(plane, [self._twins, seed_layers(plan)])
-        wiring.connect(m, wiring.flipped(self.filled), feeder.filled)
-        searched = {table: plan.seeds[table].outer for table in seed_layers(plan)} | self._twins
+        m.submodules.feeder = feeder = Feeder(plane, "seeds0", seed_layers(plan))
+        filled = wiring.flipped(self.filled)
+        if self._twins:
+            m.submodules.twin_search = twin_search = TwinSearch(plane, self._tables)
+            wiring.connect(m, filled, twin_search.filled)
+            filled = twin_search.o
+        wiring.connect(m, filled, feeder.filled)
+        searched = {table: plan.seeds[table].outer for table in seed_layers(plan)}
         at_once = [number for table in seed_layers(plan) for number in plan.at_once(table)]
         m.submodules.pair_windows = pair_windows = lookups(plane, self._tables, 1, list(searched))
         m.submodules.third_windows = third_windows = lookups(plane, self._tables, 2, at_once, count)
@@ -71,7 +76,11 @@ class TableSearch(wiring.Component):
             candidates.i.valid.eq(valid & stages.enable & (word.found | word.end)),
         ]
         if self._twins:
-            self._first_twins(m, word, valid & stages.enable, candidates.o)
+            origins = {0: 1, 1: 0, 2: 0}
+            twins = TwinFilter(plane, candidates.o.payload.shape(), plan.seeded, origins, plane.shapes.bank)
+            m.submodules.twins = twins
+            wiring.connect(m, candidates.o, twins.i)
+            forward(m, twins.o, self.o[0], only=twins.are_first | twins.o.payload.end)
         else:
             wiring.connect(m, candidates.o, wiring.flipped(self.o[0]))
         return m
@@ -80,8 +89,7 @@ class TableSearch(wiring.Component):
         """Count the pairs. One stage later, a candidate is no longer `found` if its pair had no space."""
         plan, table, moves = self._plane.plan, word.pair.table, valid & stages.enable
         counters = [self._plane.counters["pairs", plan.pair_label(seed)] for seed in plan.seeds]
-        is_seed = table < len(plan.seeds) if self._twins else 1
-        counted(m, moves & word.last & is_seed & ~word.end, moves & word.end, counters, table)
+        counted(m, moves & word.last & ~word.end, moves & word.end, counters, table)
         m.d.comb += [counter.amount.eq(word.total) for counter in dict.fromkeys(counters)]
         place = stages.delay(pick((counter.count for counter in counters), table) + word.pair.ordinal, "place")
         word = stages.delay(word, "placed")
@@ -107,7 +115,7 @@ class TableSearch(wiring.Component):
         context = len(pair.extension) + 2 * shapes.slot
         m.submodules.chained_windows = windows = lookups(plane, self._tables, 2, chained)
         m.submodules.chained = search = WindowSearch(
-            plane, "chained", layers, context, windows.latency, plane.hardware.chained_lanes
+            plane, "chained", layers, context, windows.latency, plane.hardware.side_lanes
         )
         outwards, third = (shapes.of_extension(name, pair.extension, chained) for name in ("outwards", "third"))
         asked = word_of(
@@ -123,23 +131,3 @@ class TableSearch(wiring.Component):
             search.window.eq(windows.o[0]),
         ]
         return grown.i
-
-    def _first_twins(self, m: Module, word: Any, valid: Value, candidates: Any) -> None:
-        """Note each hit's twin, and drop the candidates that have a second one. They come after all the notes."""
-        plane, pair, stages = self._plane, word.pair, Stages(m)
-        notes = valid & word.last & ~word.end & (pair.table >= len(plane.plan.seeds))
-        event = events_passed(m, valid & word.end, plane.shapes.late_bank)
-        fields = {
-            "event": event,
-            "layer": pick(self._twins, pair.table),
-            "slot": pair.slots[0],
-            "twin": Cat(pair.slots[1], pair.paired),
-        }
-        fields = {name: stages.delay(value, f"twin_{name}") for name, value in fields.items()}
-        m.d.comb += set_fields(plane.twins, **fields, adds=stages.delay(notes, "notes", reset=True))
-        extensions = plane.plan.seeded
-        m.submodules.twins = twins = TwinFilter(
-            plane, candidates.payload.shape(), extensions, {0: 1, 1: 0, 2: 0}, plane.shapes.bank
-        )
-        wiring.connect(m, candidates, twins.i)
-        forward(m, twins.o, self.o[0], only=twins.are_first | twins.o.payload.end)

@@ -28,7 +28,7 @@ class ChainLists(wiring.Component):
         self._depths = [stage.depth for stage in plane.plan.stages]
         index = range(self._capacity)
         self._chain = {"index": index, **{name: tip[name].shape for name in ("far", "near", "stage", "count", "holed")}}
-        ports = {"append": In(1), "tip": In(tip), "index": Out(index), "settled": In(1), "loading": Out(1)}
+        ports = {"append": In(1), "tip": In(tip), "index": Out(index), "settled": In(1), "loading": Out(1, init=1)}
         super().__init__(ports | {"o": Out(framed(**self._chain, pauses=1))})
 
     def elaborate(self, platform: object) -> Module:
@@ -63,52 +63,50 @@ class ChainLists(wiring.Component):
         return m
 
     def _listed(self, m: Module, tips: Any, followers: Any, lists: Any, ends: Any, filled: Signal) -> Any:
-        """Each depth's chains twice over, to be stored and then to search, each time with an end."""
-        depth, searches, left = Signal.like(lists.addr), Signal(), Signal(range(self._capacity + 1))
-        head, is_first, sends = Signal.like(self.index), Signal(), Signal()
-        stages, is_final = Stages(m, Signal(name="lists_move")), depth == max(self._depths) + 1
-        settled = Stages(m).delay(self.settled, "settled", reset=True)
-        m.d.comb += lists.addr.eq(depth)
-        with m.FSM():
-            with m.State("load"):
-                m.d.comb += self.loading.eq(1)
-                with m.If(settled):
-                    m.next = "seek"
-            with m.State("seek"):
-                m.d.sync += [
-                    head.eq(ends(lists.data).head),
-                    left.eq(Mux(is_final, 0, ends(lists.data).length)),
-                    is_first.eq(1),
-                ]
-                with m.If(is_final | filled.bit_select(depth, 1)):
-                    m.next = "send"
-                with m.Else():
-                    m.d.sync += depth.eq(depth + 1)
-            with m.State("send"):
-                m.d.comb += sends.eq(1)
-                with m.If(stages.enable):
-                    m.d.sync += [left.eq(left - 1), is_first.eq(0)]
-                    with m.If(left == 0):
-                        m.d.sync += searches.eq(~searches)
-                        with m.If(searches):
-                            m.next = "wait"
-                        with m.Else():
-                            m.next = "seek"
-            with m.State("wait"), m.If(settled):
-                m.d.sync += depth.eq(Mux(is_final, 0, depth + 1))
-                with m.If(is_final):
-                    m.d.sync += [filled.eq(0), self.index.eq(0)]
-                    m.next = "load"
-                with m.Else():
-                    m.next = "seek"
+        """Each depth's chains twice over, to be stored and then to search, each time with an end.
 
-        index = Mux(is_first, head, followers.data)
-        stages.read(followers, index)
-        fields = {"index": index, "searches": searches, "is_final": is_final, "end": left == 0}
+        They are stored as they come, while the depth before is still on its way round.
+        """
+        depth, searches, is_settled = Signal.like(lists.addr), Signal(), Signal()
+        sent, left = (Signal(range(self._capacity + 1), name=name) for name in ("sent", "left"))
+        head, latest, sends, closes = Signal.like(self.index), Signal.like(self.index), Signal(), Signal()
+        stages, is_final = Stages(m, Signal(name="lists_move")), depth == max(self._depths) + 1
+        length, index = (
+            Mux(filled.bit_select(depth, 1), ends(lists.data).length, 0),
+            Mux(sent == 0, head, followers.data),
+        )
+        m.d.comb += lists.addr.eq(depth)
+        with m.If(Stages(m).delay(self.settled, "settled", reset=True)):
+            m.d.sync += [is_settled.eq(1), self.loading.eq(0)]
+        with m.FSM():
+            with m.State("seek"), m.If(stages.enable):
+                m.d.sync += [head.eq(ends(lists.data).head), left.eq(length - sent)]
+                with m.If(length != sent):
+                    m.next = "send"
+                with m.Elif(is_settled & (is_final | (sent != 0))):
+                    m.next = "close"
+                with m.Elif(is_settled):
+                    m.d.sync += depth.eq(depth + 1)
+            with m.State("send"), m.If(stages.enable):
+                m.d.comb += sends.eq(1)
+                m.d.sync += [left.eq(left - 1), sent.eq(sent + 1), latest.eq(index)]
+                with m.If(left == 1):
+                    m.next = "seek"
+            with m.State("close"), m.If(stages.enable):
+                m.d.comb += closes.eq(1)
+                m.d.sync += [searches.eq(~searches), sent.eq(0)]
+                with m.If(searches):
+                    m.d.sync += [is_settled.eq(0), depth.eq(Mux(is_final, 0, depth + 1))]
+                with m.If(searches & is_final):
+                    m.d.sync += [filled.eq(0), self.index.eq(0), self.loading.eq(1)]
+                m.next = "seek"
+
+        stages.read(followers, Mux(sends, index, latest))
+        fields = {"index": index, "searches": searches, "is_final": is_final, "end": closes}
         fields = {name: stages.delay(value, f"listed_{name}", 2) for name, value in fields.items()}
         layout = framed_word(tip=self._tip, index=len(index), searches=1, is_final=1)
         word = word_of(layout, **fields, tip=stages.delay(stages.read(tips, index), "listed_tip"))
-        return buffered(m, "listed", word, stages.delay(sends, "is_listed", 2, reset=True), stages.enable)
+        return buffered(m, "listed", word, stages.delay(sends | closes, "is_listed", 2, reset=True), stages.enable)
 
     def _choose(self, m: Module, listed: Any) -> None:
         """A chain finds all with its key in a linker, itself too, and stays unless they are better."""

@@ -143,7 +143,7 @@ class Chaining(wiring.Component):
             finished.i.valid.eq(end | (stalls & pick(links.ends, stage) & (track.count >= needed))),
         ]
         chain = Mux(takes, self._extended(parent, slice(links.first_start), word.link, third), self._turned(parent))
-        return chain, goes_on & has_space, stages.enable & pauses
+        return chain, goes_on & has_space, stages.enable & pauses & ~end
 
     def _extended(self, chain: Any, links: slice, link: Value, hit: Any) -> Any:
         """`Chains.extended`, by one of those `links`."""

@@ -22,6 +22,7 @@ class Claim:
     """
 
     state: Any
+    owner: Value  # one stage earlier, and less the claim of the track just ahead
     outranked: Value  # the track is better than the claimant
     after_rival: Value  # the rival's claimant is better than this hit's
     staked: Signal
@@ -68,16 +69,19 @@ def look_up_claims(m: Module, slots: DelayLine, ranks: DelayLine, has: Value, ow
         shape = data.StructLayout({"owner": owner_bits, "claimed": 1, "taken": 1, "twin_hit": 1})
         m.submodules[f"claims_{layer}"] = memory = Memory(shape=shape, depth=depth, init=[])
         update = memory.write_port()
-        state = _state(stages, memory.read_port(transparent_for=[update]), update, slots, layer)
-        claims.append(Claim(state, outranked, _less(stages, rival, stored[layer], f"after_{layer}"), staked[0], update))
+        early, state = _states(stages, memory.read_port(transparent_for=[update]), update, slots, layer)
+        after_rival = _less(stages, rival, stored[layer], f"after_{layer}")
+        claims.append(Claim(state, early.owner, outranked, after_rival, staked[0], update))
     return claims
 
 
-def _state(stages: Stages, port: Any, update: Any, slots: DelayLine, layer: int) -> Any:
-    """From a register, with what the track just ahead writes."""
-    stored, here = stages.read(port, slots[CLAIM_STAGES - 2][layer]), slots[CLAIM_STAGES - 1][layer]
-    newest = stored.shape()(Mux(update.en & (update.addr == here), update.data, stored))
-    return stages.delay(newest, f"state_{layer}")
+def _states(stages: Stages, port: Any, update: Any, slots: DelayLine, layer: int) -> list[Any]:
+    """In the last two stages, each with what has been written on the way."""
+    states = [stages.read(port, slots[0][layer])]
+    for stage in range(1, CLAIM_STAGES):
+        newest = Mux(update.en & (update.addr == slots[stage][layer]), update.data, states[-1])
+        states.append(stages.delay(port.data.shape()(newest), f"state_{layer}_{stage}"))
+    return states[-2:]
 
 
 def _less(stages: Stages, left: Value, right: Value, name: str) -> Value:

@@ -8,6 +8,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.parts import forward, pick, taken
+from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import Buffer
 
 
@@ -29,17 +30,18 @@ class Counter(wiring.Component):
         # The block admits no more events than this holds, so it is never full.
         m.submodules.totals = totals = Buffer(self._totals, self._events)
         wiring.connect(m, totals.o, wiring.flipped(self.o))
+        total = Stages(m).delay(self.count, "total")
         m.d.comb += [
-            totals.i.valid.eq(self.end),
-            totals.i.payload.count.eq(self.count),
-            totals.i.payload.overflow.eq(capacity is not None and self.count > capacity),
+            totals.i.valid.eq(Stages(m).delay(self.end, "ended", reset=True)),
+            totals.i.payload.count.eq(total),
+            totals.i.payload.overflow.eq(capacity is not None and total > capacity),
         ]
         with m.If(self.end):
             m.d.sync += [self.count.eq(0), self.has_space.eq(1)]
         with m.Elif(self.item):
             if len(self.amount):
-                total = self.count + self.amount
-                m.d.sync += self.count.eq(Mux(total[len(self.count) :].any(), -1, total))
+                more = self.count + self.amount
+                m.d.sync += self.count.eq(Mux(more[len(self.count) :].any(), -1, more))
             else:
                 with m.If(~self.count.all()):
                     m.d.sync += self.count.eq(self.count + 1)

@@ -1,6 +1,6 @@
 """Listing the stored hits that seeds start from. Twin: `model.finding.seed_hits`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import stream, wiring
@@ -17,41 +17,37 @@ from tripletfit.model.finding.windows import WINDOW_END
 
 
 class Feeder(wiring.Component):
-    """`phases` have the layer of each table's number. A phase takes all its tables in one slice of φ after another.
+    """`layers` has the layer of each table's number. All tables are taken in one slice of φ, and then in the next.
 
-    `filled` is the hit store's, and `o` a walker's, with the table as its context.
+    `filled` is the hit store's, and `o` a walker's, with the table as its context. `part` is its name in the budget.
     """
 
-    def __init__(self, plane: Backplane, phases: Sequence[Mapping[int, int]]) -> None:
-        self._phases, self._rows = [phase for phase in phases if phase], plane.shapes.cells[0].phi
-        self.layers = {table: layer for phase in phases for table, layer in phase.items()}
-        self.table = range(max(self.layers) + 1)
-        self._walker = Walker(
-            plane, "seeds0", self.layers.values(), self.table, 1, lane_depth(1), lists=True, across=True
-        )
+    def __init__(self, plane: Backplane, part: str, layers: Mapping[int, int]) -> None:
+        self._layers, self._rows, table = layers, plane.shapes.cells[0].phi, range(max(layers) + 1)
+        self._walker = Walker(plane, part, layers.values(), table, 1, lane_depth(1), lists=True, across=True)
         super().__init__({"filled": In(stream.Signature(plane.shapes.row)), "o": Out(self._walker.o.signature)})
 
     def elaborate(self, platform: object) -> Module:
         m, span = Module(), self._rows.shift + self._rows.bits
         m.submodules.walker = walker = self._walker
         wiring.connect(m, walker.o, wiring.flipped(self.o))
-        bits, tables = slice_bits(span, self._rows.bits), list(self.layers)
+        bits, tables = slice_bits(span, self._rows.bits), list(self._layers)
         entry, turn, ends = Signal(range(len(tables))), Signal(bits), Signal()
-        # After a phase's last table comes its first, in the next slice.
-        again = {max(map(tables.index, phase)): min(map(tables.index, phase)) for phase in self._phases}
-        closes = pick((place in again for place in range(len(tables))), entry)
+        closes = entry == len(tables) - 1
         with m.If(taken(walker.i)):
-            m.d.sync += ends.eq(~ends & turn.all() & (entry == len(tables) - 1))
-            with m.If(ends):
-                m.d.sync += entry.eq(0)
-            with m.Else():
-                m.d.sync += [entry.eq(Mux(closes & ~turn.all(), pick(again, entry), entry + 1)), turn.eq(turn + closes)]
+            m.d.sync += ends.eq(~ends & closes & turn.all())
+            with m.If(~ends):
+                m.d.sync += [entry.eq(Mux(closes, 0, entry + 1)), turn.eq(turn + closes)]
 
         number = Stages(m).delay((turn[::-1] + self.filled.payload)[:bits], "slice")
         start, width = Cat(Const(0, span - bits), number), (1 << span - bits) - 1
         m.d.comb += [
             set_fields(
-                walker.i.payload, context=pick(tables, entry), layer=pick(self.layers.values(), entry), asks=1, end=ends
+                walker.i.payload,
+                context=pick(tables, entry),
+                layer=pick(self._layers.values(), entry),
+                asks=1,
+                end=ends,
             ),
             walker.i.valid.eq(self.filled.valid),
             self.filled.ready.eq(walker.i.ready & ends),

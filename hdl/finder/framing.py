@@ -54,7 +54,6 @@ class Framing(wiring.Component):
         frames = buffered(m, "frames", word_of(layout, **frame), ends, has_tag, events)
         m.d.comb += self.idle.eq(~begun & ~frames.valid)
 
-        # The buffer's clock lets the count of the tracks reach its queue, as all other counts have long before.
         m.submodules.chosen = chosen = Buffer(self.tracks.signature.flip())
         tracks, owned = self._owned(m, ends) if "sector" in frame else (self.tracks, 1)
         forward_counted(m, tracks, chosen.i, [self._plane.counters["tracks", 0]], only=owned)
@@ -89,11 +88,12 @@ class Framing(wiring.Component):
         stages = Stages(m, self.o.ready | ~self.o.valid)
         # The queues of the trailer lie all over the block, so they move on in a clock of their own.
         closed = Signal()
+        may_leave = ~closed & (~end | counters["tracks", 0].o.valid)  # all other counts have come long before
         m.d.sync += closed.eq(taken(chosen) & end)
         m.d.comb += [
-            chosen.ready.eq(stages.enable & ~closed),
+            chosen.ready.eq(stages.enable & may_leave),
             frames.ready.eq(closed),
             *(counter.o.ready.eq(closed) for counter in counters.values()),
             self.o.payload.eq(stages.delay(Mux(end, trailer, track), "word")),
-            self.o.valid.eq(stages.delay(chosen.valid & ~closed, "valid", reset=True)),
+            self.o.valid.eq(stages.delay(chosen.valid & may_leave, "valid", reset=True)),
         ]

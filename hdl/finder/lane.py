@@ -9,13 +9,11 @@ from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.addresses import WINDOW
 from tripletfit.hdl.finder.backplane import Backplane
-from tripletfit.hdl.finder.parts import buffered, forward, framed, pick, taken
+from tripletfit.hdl.finder.parts import forward, framed, pick, taken
 from tripletfit.hdl.finder.search import lane_depth, thinned
 from tripletfit.hdl.finder.walker import Walker
-from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import Buffer
 from tripletfit.hdl.lib.ports import fields_of, set_fields, word_of
-from tripletfit.model.finding.twins import least_gaps
 
 
 class Lane(wiring.Component):
@@ -23,8 +21,7 @@ class Lane(wiring.Component):
     that each table searches. The lane `asks` for a third hit's window, and gets `third_window` after `third_lead`.
 
     `o` has a word for each candidate, or one that is not `found` for a hit with none. `ordinal` counts its earlier
-    pairs, and its `last` word has their `total`. For a table that seeks twins, that word has the hit's last neighbour
-    if it is `paired`. Where a chained search follows, a word has the `points` of its pair.
+    pairs, and its `last` word has their `total`. Where a chained search follows, a word has the `points` of its pair.
     """
 
     def __init__(
@@ -53,8 +50,7 @@ class Lane(wiring.Component):
         forward(
             m, self.i, pairs.i, word_of(pairs.i.payload.shape(), context=given.hit, layer=layer, asks=1, end=given.end)
         )
-        partners = self._without_shallow_twins(m, pairs.o)
-        self._extend(m, thinned(m, partners, partners.payload, "pair"), thirds.i)
+        self._extend(m, thinned(m, pairs.o, pairs.o.payload, "pair"), thirds.i)
 
         word, pair = thirds.o.payload, thirds.o.payload.context
         fields = fields_of(word, ("found", "first", "end")) | {"last": word.last & (pair.closes | word.end)}
@@ -64,29 +60,12 @@ class Lane(wiring.Component):
         wiring.connect(m, queue.o, wiring.flipped(self.o))
         return m
 
-    def _without_shallow_twins(self, m: Module, partners: Any) -> Any:
-        """A hit's first twin lies less deep in the layer than it does."""
-        seeds, word = len(self._plane.plan.seeds), partners.payload
-        if max(self._layers) < seeds:
-            return partners
-        gaps, shapes = least_gaps(self._plane.config.detector), self._plane.shapes
-        ready = Signal()
-        stages = Stages(m, ready)
-        at, valid = stages.line(word, "partner"), stages.delay(partners.valid, "has_partner", 2, reset=True)
-        layer = pick(self._layers, at[1].context.table)
-        gap = stages.delay(abs(at[1].context.point.across) - abs(at[1].point.across), "gap")
-        least = stages.delay(pick(gaps[: shapes.layers], layer), "least_gap")
-        found = at[2].found & ((at[2].context.table < seeds) | (gap >= least))
-        m.d.comb += partners.ready.eq(ready)
-        return buffered(m, "partners", word_of(word.shape(), **fields_of(at[2]) | {"found": found}), valid, ready)
-
     def _extend(self, m: Module, pairs: Any, sink: Any) -> None:
         """A word for each of a pair's extensions that is not chained, or else one that asks for nothing."""
         plan, shapes, pair = self._plane.plan, self._plane.shapes, pairs.payload
-        hit, numbers = pair.context, {at: plan.at_once(at) for at in self._layers if at < len(plan.seeds)}
-        asks = pair.found & (hit.table < len(plan.seeds) if len(numbers) < len(self._layers) else 1)
+        hit, numbers = pair.context, {at: plan.at_once(at) for at in self._layers}
         step, ordinal = Signal(range(max(map(len, numbers.values())))), Signal(shapes.slot + 1)
-        is_final = ~asks | (step == pick({at: len(each) - 1 for at, each in numbers.items()}, hit.table))
+        is_final = ~pair.found | (step == pick({at: len(each) - 1 for at, each in numbers.items()}, hit.table))
         extension = (pick({at: each[0] for at, each in numbers.items()}, hit.table) + step)[: len(self.asks.table)]
         among = [number for each in numbers.values() for number in each]
         with m.If(taken(sink)):
@@ -108,7 +87,7 @@ class Lane(wiring.Component):
         )
         layer = shapes.of_extension("third", extension, among)
         m.d.comb += [
-            set_fields(sink.payload, context=context, layer=layer, asks=asks, end=pair.end),
+            set_fields(sink.payload, context=context, layer=layer, asks=pair.found, end=pair.end),
             sink.valid.eq(pairs.valid),
             pairs.ready.eq(sink.ready & is_final),
             set_fields(self.asks, table=extension, points=points),

@@ -12,6 +12,7 @@ from tripletfit.hdl.finder.backplane import Backplane
 from tripletfit.hdl.finder.parts import framed, pick, taken
 from tripletfit.hdl.finder.walker import Walker
 from tripletfit.hdl.lib.delay_line import Stages
+from tripletfit.hdl.lib.fifos import Buffer
 from tripletfit.hdl.lib.ports import fields_of, word_of
 
 
@@ -40,7 +41,8 @@ def deal(m: Module, source: Any, lanes: Sequence[Any], only: Value | int = 1) ->
 def collect(m: Module, lanes: Sequence[Any], enable: Value) -> tuple[Any, Value]:
     """The words that `deal` gave rise to, each group up to its `last`: a register, and whether it is valid."""
     word, valid, stages = Signal.like(lanes[0].payload), Signal(), Stages(m, enable)
-    all_ended = Cat(lane.valid & lane.payload.end for lane in lanes).all()
+    all_ended = Signal()  # a register, since the lanes lie far apart
+    m.d.sync += all_ended.eq(Cat(lane.valid & lane.payload.end for lane in lanes).all() & ~(all_ended & enable))
     turn = _turn(m, len(lanes), enable & valid & word.last, all_ended, "collected")
     m.d.comb += [
         word.eq(pick((lane.payload for lane in lanes), turn)),
@@ -84,15 +86,18 @@ class WindowSearch(wiring.Component):
         super().__init__({"i": In(words), "window": In(WINDOW), "o": Out(self._found)})
 
     def elaborate(self, platform: object) -> Module:
-        m, out = Module(), self.o.payload
+        m = Module()
+        m.submodules.found = found = Buffer(self._found)
+        wiring.connect(m, found.o, wiring.flipped(self.o))
+        out = found.i.payload
         deal(m, self.i, [walker.i for walker in self._walkers])
         for number, walker in enumerate(self._walkers):
             m.submodules[f"lane_{number}"] = walker
             asked = word_of(walker.i.payload.shape(), **fields_of(self.i.payload), asks=1)
             m.d.comb += [walker.i.payload.eq(asked), walker.window.eq(self.window)]
-        word, valid = collect(m, [walker.o for walker in self._walkers], self.o.ready | ~self.o.valid)
+        word, valid = collect(m, [walker.o for walker in self._walkers], found.i.ready)
         m.d.comb += [
             out.eq(word_of(out.shape(), **fields_of(word, out.shape().members))),
-            self.o.valid.eq(valid & (word.found | word.end)),
+            found.i.valid.eq(valid & (word.found | word.end)),
         ]
         return m

@@ -15,7 +15,7 @@ from tripletfit.hdl.finder.addresses import bin_of
 from tripletfit.hdl.finder.backplane import Backplane
 from tripletfit.hdl.finder.counters import counted
 from tripletfit.hdl.finder.parts import pick, pick_by
-from tripletfit.hdl.lib.delay_line import Stages
+from tripletfit.hdl.lib.delay_line import DelayLine, Stages
 from tripletfit.hdl.lib.fifos import Buffer
 from tripletfit.hdl.lib.ports import fields_of, set_fields, struct_of, word_of
 from tripletfit.model.arith.words import Layout
@@ -39,7 +39,7 @@ class HitStore(wiring.Component):
         m, shapes = Module(), self._plane.shapes
         m.submodules.placing = placing = self._placing
         stages = Stages(m)
-        words = stages.line(self.word, "word")
+        words = DelayLine(m, self.word, "word", ram_from=1, target=placing.target)
         m.d.comb += set_fields(placing.i, **fields_of(words[1], placing.graph.inputs))
         valid = stages.delay(self.valid, "valid", 1 + placing.latency, reset=True)
         hit = self._numbered(m, words[1 + placing.latency], valid, placing.o)
@@ -49,7 +49,10 @@ class HitStore(wiring.Component):
         wiring.connect(m, filled.o, wiring.flipped(self.filled))
         hits, closes = Signal(shapes.row), hit.marks & ~hit.adds
         m.d.sync += hits.eq(Mux(closes, 0, hits + hit.adds))
-        m.d.comb += [filled.i.payload.eq(hits), filled.i.valid.eq(closes & ~hit.clears)]
+        m.d.comb += [  # no search may overtake the last write
+            filled.i.payload.eq(stages.delay(hits, "hits")),
+            filled.i.valid.eq(stages.delay(closes & ~hit.clears, "is_filled", reset=True)),
+        ]
         return m
 
     def _numbered(self, m: Module, word: Any, valid: Value, place: Any) -> Any:
@@ -90,7 +93,10 @@ class HitStore(wiring.Component):
 
     def _thread(self, m: Module, hit: Any) -> None:
         """Its row and its cell are read in stage 0 and written in stage 3. The two hits in between are forwarded."""
-        shapes, written, stages = self._plane.shapes, self._plane.written, Stages(m)
+        shapes, written, stages = self._plane.shapes, Signal.like(self._plane.written, name="threaded"), Stages(m)
+        # The copies lie all over the block, so the way to them has a clock of its own.
+        flags = {name: stages.delay(written[name], f"sent_{name}", reset=True) for name in ("adds", "marks")}
+        m.d.comb += set_fields(self._plane.written, **fields_of(stages.delay(written, "sent")) | flags)
         row = data.StructLayout({"mask": 1 << shapes.cell, "event": shapes.event})
         m.submodules.rows = rows = Memory(shape=row.size, depth=1 << len(hit.row), init=[])
         m.submodules.heads = heads = Memory(

@@ -30,7 +30,7 @@ class TrackJudge(wiring.Component):
     def __init__(self, plane: Backplane, method: str, fit: Layout, fetch: Fetch, ask: Any) -> None:
         self._plane, self._fetch, self._ask, self._fit, shapes = plane, fetch, ask, struct_of(fit), plane.shapes
         passed = {"track": Format(shapes.track.size), "event_end": Format(1)}
-        self._fitter = TrackFitter(plane.config, method, passed, plane.hardware.finder_stage_depth, shapes.max_hits)
+        self._fitter = TrackFitter(plane.config, method, passed, plane.hardware.stage_depth, shapes.max_hits)
         self._cuts = plane.pipeline(track_cut_graph(plane.config, fit))
         fewest = min(len(each.layers) for each in plane.plan.sequences) if plane.plan.exhaustive else 3
         quality = len(self._cuts.o.quality) + (shapes.max_hits - fewest).bit_length()

@@ -3,19 +3,78 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from amaranth import Cat, Module
-from amaranth.lib import stream, wiring
+from amaranth import Cat, Const, Module, Signal
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.backplane import Backplane
+from tripletfit.hdl.finder.feeder import Feeder
 from tripletfit.hdl.finder.fetch import Fetch
-from tripletfit.hdl.finder.parts import events_passed, is_among, pick, taken
+from tripletfit.hdl.finder.parts import buffered, events_passed, is_among, pick, taken
+from tripletfit.hdl.finder.search import collect, deal, lane_depth
+from tripletfit.hdl.finder.walker import Walker
+from tripletfit.hdl.finder.windows import lookups
 from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.escort import Escort
-from tripletfit.hdl.lib.ports import set_fields
+from tripletfit.hdl.lib.ports import fields_of, set_fields, word_of
 from tripletfit.model.finding.candidates import twin_layers
 from tripletfit.model.finding.plan import Extension
-from tripletfit.model.finding.twins import twin_graph
+from tripletfit.model.finding.twins import least_gaps, twin_graph
+from tripletfit.model.finding.windows import WindowTables
+
+
+class TwinSearch(wiring.Component):
+    """Notes on the backplane each hit's last neighbour that lies less deep in its layer.
+
+    It takes the hit store's word on `filled`, and passes it on when the event is done.
+    """
+
+    def __init__(self, plane: Backplane, tables: WindowTables) -> None:
+        self._plane, self._tables, filled = plane, tables, stream.Signature(plane.shapes.row)
+        super().__init__({"filled": In(filled), "o": Out(filled)})
+
+    def elaborate(self, platform: object) -> Module:
+        m, plane, shapes, layers = Module(), self._plane, self._plane.shapes, twin_layers(self._plane.config)
+        m.submodules.feeder = feeder = Feeder(plane, "twin_hits", layers)
+        m.submodules.windows = windows = lookups(plane, self._tables, 1, list(layers))
+        wiring.connect(m, wiring.flipped(self.filled), feeder.filled)
+        own, count = (
+            data.StructLayout({"hit": shapes.hit, "across": shapes.point["across"].shape}),
+            plane.hardware.side_lanes,
+        )
+        lanes = [
+            Walker(plane, f"twins{at}", layers.values(), own, windows.latency, lane_depth(count), across=True)
+            for at in range(count)
+        ]
+        word = feeder.o.payload
+        layer = pick(layers, word.context)
+        context = word_of(own, hit=word_of(shapes.hit, slot=word.slot, layer=layer), across=word.point.across)
+        deal(m, feeder.o, [lane.i for lane in lanes], word.found)
+        m.d.comb += set_fields(windows.i[0], table=word.context, points=word.point)
+        for number, lane in enumerate(lanes):
+            m.submodules[f"lane_{number}"] = lane
+            m.d.comb += set_fields(lane.i.payload, context=context, layer=layer, asks=1, end=word.end)
+            m.d.comb += lane.window.eq(windows.o[0])
+
+        # A hit's first word clears its note, and each neighbour that qualifies overwrites it.
+        stages, (word, valid) = Stages(m), collect(m, [lane.o for lane in lanes], Const(1))
+        gap = stages.delay(abs(word.context.across) - abs(word.point.across), "gap")
+        least = stages.delay(pick(least_gaps(plane.config.detector), word.context.hit.layer), "least_gap")
+        word, valid = stages.delay(word, "neighbour"), stages.delay(valid, "has_neighbour", reset=True)
+        exists, ends = word.found & (gap >= least), valid & word.end
+        note = fields_of(word.context.hit) | {
+            "event": events_passed(m, ends, shapes.late_bank),
+            "twin": Cat(word.slot, exists),
+        }
+        adds = stages.delay(valid & ~word.end & (word.first | exists), "adds", reset=True)
+        m.d.comb += set_fields(
+            plane.twins, **{name: stages.delay(each, name) for name, each in note.items()}, adds=adds
+        )
+
+        begun = buffered(m, "begun", self.filled.payload, taken(self.filled), Signal(), 1 << shapes.bank)
+        wiring.connect(m, buffered(m, "done", begun.payload, ends, Signal(), 1 << shapes.bank), wiring.flipped(self.o))
+        m.d.comb += begun.ready.eq(ends)
+        return m
 
 
 class TwinFilter(wiring.Component):

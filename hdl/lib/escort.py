@@ -10,13 +10,13 @@ from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import Buffer, Queue
 from tripletfit.model.arith.words import Format
 
-_LUT_RAM_WORDS, _LUT_RAM_BITS = 32, 1024
+_FEW_WORDS = 32
 
 
 def fifo(shape: Any, depth: int) -> Any:
-    """For at least `depth` words, in block RAM unless they are few. Its payloads are to be assigned whole."""
+    """For at least `depth` words, behind a register unless they are few. Its payloads are to be assigned whole."""
     bits = Shape.cast(shape).width
-    if depth <= _LUT_RAM_WORDS or depth * bits <= _LUT_RAM_BITS:
+    if depth <= _FEW_WORDS:
         return Buffer(stream.Signature(bits), depth)
     return Queue({"word": Format(bits)}, depth + 1)
 

@@ -47,7 +47,7 @@ class RoadSearch(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m, plane, seeds = Module(), self._plane, self._plane.plan.seeds
         m.submodules.matcher = matcher = self._matcher
-        m.submodules.feeder = feeder = Feeder(plane, [{layer: layer for layer in range(plane.shapes.layers)}])
+        m.submodules.feeder = feeder = Feeder(plane, "hits", {layer: layer for layer in range(plane.shapes.layers)})
         m.submodules.hits = hits = Buffer(matcher.i.signature.flip())
         wiring.connect(m, wiring.flipped(self.filled), feeder.filled)
         wiring.connect(m, hits.o, matcher.i)
@@ -89,9 +89,9 @@ class RoadSearch(wiring.Component):
         windows = RoadWindows(self._bank, layer, matcher.capacity, self._road)
         search = WindowSearch(plane, "roads", [layer], len(context), RoadWindows.LATENCY, plane.hardware.lanes)
         m.submodules[f"{name}_windows"], m.submodules[f"{name}_search"] = windows, search
-        m.submodules[f"{name}_found"] = found = Buffer(self._words(len(word.slots) + 1))
+        found = self._words(len(word.slots) + 1).create(path=(f"{name}_found",))
         forward(m, source, search.i, word_of(search.i.payload.shape(), context=context, layer=layer, end=word.end))
-        forward(m, search.o, found.i)
+        forward(m, search.o, found)
         m.d.comb += [
             windows.write.eq(plane.loads & (matcher.address != matcher.capacity)),
             windows.address.eq(matcher.address),
@@ -99,7 +99,7 @@ class RoadSearch(wiring.Component):
             windows.road.eq(word.road),
             search.window.eq(windows.window),
         ]
-        return found.o
+        return found
 
     def _counted(self, m: Module, source: Any, step: str, label: int) -> Any:
         m.submodules[f"{step}_{label}"] = kept = Buffer(source.signature, 16)

@@ -40,11 +40,6 @@ class Hardware(Section):
     roads: int = Field(default=1 << 16, ge=1, le=1 << 24)
 
     @property
-    def finder_stage_depth(self) -> int:
-        """The finder's control is slower than a bare fit, so its arithmetic can spend the spare time on latency."""
-        return self.stage_depth * 3 // 2
-
-    @property
     def slot_bits(self) -> int:
         """Of a hit's place among those of its layer."""
         return (self.hits - 1).bit_length()
@@ -55,9 +50,9 @@ class Hardware(Section):
         return self.triplets + self.links
 
     @property
-    def chained_lanes(self) -> int:
-        """Of the search for a chained seed's second extension, which few pairs reach."""
-        return (self.lanes + 1) // 2
+    def side_lanes(self) -> int:
+        """Of the searches that have less to do: for twins, and for a chained seed's second extension."""
+        return self.lanes // 2 + 1
 
     @property
     def is_timed(self) -> bool:

@@ -43,11 +43,10 @@ class WindowSource:
         self.tables, self._config, self._numbers = tables, config, plan_of(config).extensions
 
     def triplets(self, search: HitSearch, plan: Plan) -> Triplets:
-        turns = Turns(search.tally.events)
         if not plan.exhaustive:
-            search.are_first_twins = Twins(search, self._config, self._neighbours(search, plan, turns)).are_first
+            search.are_first_twins = Twins(search, self._config, self._neighbours(search, plan)).are_first
         pool = TripletPool(search, plan)
-        for hits in seed_hits(search, seed_layers(plan), turns):
+        for hits in seed_hits(search, seed_layers(plan)):
             if len(hits.rows) >= _TRIAL_HITS and search.tally.hardware is None:
                 # A trial on a sample refuses at once what would pass a limit twice over.
                 trial = copy(search)
@@ -58,9 +57,9 @@ class WindowSource:
             _Growth(search, plan, self.tables, self._numbers, pool)(hits)
         return pool.triplets()
 
-    def _neighbours(self, search: HitSearch, plan: Plan, turns: Turns) -> Iterator[Ints]:
-        for hits in seed_hits(search, twin_layers(self._config), turns):
-            for place, partner in _partners(search, self.tables, hits, hits.table - len(plan.seeds)):
+    def _neighbours(self, search: HitSearch, plan: Plan) -> Iterator[Ints]:
+        for hits in seed_hits(search, twin_layers(self._config), twins=True):
+            for place, partner in _partners(search, self.tables, "twins", hits, hits.table - len(plan.seeds)):
                 yield np.stack([hits.rows[place], partner])
 
     def most_clocks(self, counts: Mapping[str, int], walk: int) -> int:
@@ -68,10 +67,10 @@ class WindowSource:
 
 
 def _partners(
-    search: HitSearch, tables: WindowTables, hits: SeedHits, layer: Ints | int
+    search: HitSearch, tables: WindowTables, part: str, hits: SeedHits, layer: Ints | int
 ) -> Iterator[tuple[Ints, Ints]]:
     windows = tables.pairs(hits.table, search.arithmetic.points[hits.rows])
-    return search.inside(layer, search.in_time("pairs", hits.lane, layer, windows, search.event[hits.rows]), hits.rows)
+    return search.inside(layer, search.in_time(part, hits.lane, layer, windows, search.event[hits.rows]), hits.rows)
 
 
 class _Growth:
@@ -94,7 +93,7 @@ class _Growth:
 
     def __call__(self, hits: SeedHits) -> None:
         search, labels = self._search, [self._plan.pair_label(seed) for seed in self._plan.seeds]
-        for place, partner in _partners(search, self._tables, hits, self._outer[hits.table]):
+        for place, partner in _partners(search, self._tables, "pairs", hits, self._outer[hits.table]):
             pairs, seed, lane = (
                 np.stack([hits.rows[place], partner]),
                 per_item(hits.table, place),
@@ -128,6 +127,6 @@ class _Growth:
             rows = np.stack([far[pair], near[pair], third])
             self._pool.add(per_item(extension, pair), np.where(per_item(outwards, pair), rows, rows[::-1]))
         if len(onward := np.flatnonzero(grown & self._leads[extension])):
-            lanes = search.tally.hardware.chained_lanes if search.tally.hardware else 1
+            lanes = search.tally.hardware.side_lanes if search.tally.hardware else 1
             lane = self._chained_turns(search.event[far[onward]], lanes) if search.tally.budget else 0
             self._extend("chained", lane, pairs[:, onward], per_item(extension, onward) + 1, live[onward])

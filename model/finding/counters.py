@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from tripletfit.model.config import Config
 from tripletfit.model.config.beam import NO_BEAM
+from tripletfit.model.finding.candidates import twin_layers
 from tripletfit.model.finding.plan import LINKED, Label
 from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.tally import FLAGGED, LATE, MISDIRECTED
@@ -28,8 +29,8 @@ def counters_of(config: Config, steps: Sequence[str], in_hardware: bool = True) 
 def timed_parts(config: Config, windows: bool = True) -> list[str]:
     """The parts of the block that each count their own clocks against the budget."""
     plan, hardware = plan_of(config), config.hardware
-    chained = hardware.chained_lanes if plan.chained else 0
-    lanes = {"seeds": 1, "pairs": hardware.lanes, "thirds": hardware.lanes, "chained": chained}
+    twins, chained = (hardware.side_lanes * bool(each) for each in (twin_layers(config), plan.chained))
+    lanes = {"twins": twins, "seeds": 1, "pairs": hardware.lanes, "thirds": hardware.lanes, "chained": chained}
     searches = [f"{part}{lane}" for part, count in lanes.items() for lane in range(count * windows)]
     linking = [f"links{label}" for label in plan.labels("links", 0)] if plan.exhaustive else ["choice", "chains0"]
     return [*searches, *linking, "fit", "arbiter"]

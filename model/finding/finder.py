@@ -49,6 +49,7 @@ class Found:
     flagged: Mapping[tuple[str, str], int] = field(default_factory=dict)  # fits of triplets or tracks, by their reason
     timing: Timing | None = None
     truncated: Bools | None = None  # for each frame of the block, whether it dropped anything
+    clocks: Mapping[str, Ints] = field(default_factory=dict)  # with a budget: what each part had to do, in each frame
 
     @property
     def event(self) -> Ints:
@@ -134,7 +135,7 @@ class TrackFinder:
         counts = {name: tally.counts.get(name, nothing) for name in counters}
         truncated = dropped_of(counts, self.hardware) > 0 if self.hardware else None
         found = rows[:, kept], tracks.missed[kept], _chosen(fit, kept)
-        return Found(batch, *found, counts, tally.flagged, truncated=truncated)
+        return Found(batch, *found, counts, tally.flagged, truncated=truncated, clocks=dict(tally.spent))
 
     def _accepted(self, search: HitSearch, chains: Chains) -> Iterator[tuple[Chains, Estimates]]:
         """In at least one piece: the tracks within the cuts, and their fits.

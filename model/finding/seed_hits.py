@@ -31,11 +31,11 @@ class Turns:
         return np.asarray(place % lanes)
 
 
-def seed_hits(search: HitSearch, layers: Mapping[int, int], turns: Turns) -> Iterator[SeedHits]:
+def seed_hits(search: HitSearch, layers: Mapping[int, int], twins: bool = False) -> Iterator[SeedHits]:
     """`layers` has the layer whose hits each pair table is for. Software takes them table by table.
 
     The block takes all tables in one slice of φ, and then the next slice. Which slice comes first follows from the
-    number of hits, so that small events too lose evenly.
+    number of hits, so that small events too lose evenly. For `twins` it lists every hit, whatever the budget.
     """
     store, hardware, events = search.store, search.tally.hardware, search.tally.events
     if hardware is None or not layers:
@@ -49,6 +49,7 @@ def seed_hits(search: HitSearch, layers: Mapping[int, int], turns: Turns) -> Ite
     start, each = ((bit_reversed(turn, bits) + stored[event]) % (1 << bits) * width).astype(np.int32), 0 * turn + 1
     windows = Windows(start, (width - 1) * each, WINDOW_END.lo * each, WINDOW_END.hi * each)
     table, layer = (np.array(list(values))[entry] for values in (layers, layers.values()))
-    window, hits = store.listed(layer, search.in_time("seeds", 0, layer, windows, event), event)
-    lane = turns(event[window], hardware.lanes) if hardware.budget else 0
+    window, hits = store.listed(layer, windows if twins else search.in_time("seeds", 0, layer, windows, event), event)
+    lanes = hardware.side_lanes if twins else hardware.lanes
+    lane = Turns(events)(event[window], lanes) if hardware.budget else 0
     yield SeedHits(hits, table[window], lane)

@@ -58,7 +58,7 @@ class Tally:
         self.flagged: Counter[tuple[str, str]] = Counter()
         self.events, self.hardware, self._weight = events, hardware, weight
         self._totals: dict[str, int] = defaultdict(int)
-        self._spent: dict[str, Ints] = defaultdict(lambda: np.zeros(events, np.int64))
+        self.spent: dict[str, Ints] = defaultdict(lambda: np.zeros(events, np.int64))
 
     def expect(self, step: str, count: int) -> None:
         """Refuse work that would pass a limit."""
@@ -95,8 +95,8 @@ class Tally:
         order = np.argsort(event, kind="stable")
         ordered, spent = event[order], np.append(0, np.cumsum(np.broadcast_to(clocks, len(event))[order]))
         starts, timely = np.searchsorted(ordered, np.arange(self.events + 1)), np.empty(len(event), bool)
-        timely[order] = spent[:-1] + (self._spent[part] - spent[starts[:-1]])[ordered] < self.budget
-        self._spent[part] += np.diff(spent[starts])
+        timely[order] = spent[:-1] + (self.spent[part] - spent[starts[:-1]])[ordered] < self.budget
+        self.spent[part] += np.diff(spent[starts])
         self.admit(LATE, f"_{part}", ordered[~timely[order]])
         return timely
 

@@ -28,7 +28,7 @@ from tripletfit.sim.benches.finder_patience import longest_silence
 from tripletfit.sim.simulators.player import Player
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
 
-_WORDS, _TRACKS, _LONG_FACTOR = 900, 6, 10
+_WORDS, _FEW_WORDS, _TRACKS, _LONG_FACTOR = 900, 40, 6, 10
 _MAX_USER_HITS = 1200
 # Overfilling larger memories takes too long for a bench; the tests do it at small capacities.
 _MAX_OVERFILLED = 64
@@ -66,7 +66,13 @@ class Stimulus:
                 yield found, event, tracks + 1
 
 
-def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
+def make_plain_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
+    """With few simulated events, for an export."""
+    return make_bench(options, method, _FEW_WORDS)
+
+
+def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD, words: int = _WORDS) -> Bench:
+    """The first phase has about so many output `words`."""
     config, sectors = options.config, options.config.hardware.sectors
     tables = load_memories(config)
     block, seeds = Finder(config, method, candidate_source(config, tables)), np.random.default_rng(options.seed)
@@ -81,11 +87,11 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
         events = -(-words // (tracks + sectors)) * (_LONG_FACTOR if options.long else 1)
         return simulate(config, events=events, tracks=tracks, seed=int(seeds.integers(2**31))).hits
 
-    add("simulated events at full rate", simulated(_WORDS))
+    add("simulated events at full rate", simulated(words))
     add("edge cases", edge_events(config), idle=0.3, stall=0.3)
     if sectors > 1:
         add("the borders of sectors", border_events(config), idle=0.1, stall=0.3)
-    add("a reset in mid-event", simulated(_WORDS // 10), idle=0.5, reset_after=250)
+    add("a reset in mid-event", simulated(2 * _FEW_WORDS), idle=0.5, reset_after=250)
     add("a long stall", simulated(3 * (config.hardware.events + 2), 2 * sectors), hold_cycles=800, stall=0.5)
     if max(config.hardware.hits, config.hardware.triplets) <= _MAX_OVERFILLED:
         add("full memories", overflowing_events(config, options.long), idle=0.1, stall=0.1)
@@ -98,7 +104,7 @@ def make_bench(options: BenchOptions, method: str = DEFAULT_METHOD) -> Bench:
     phases.append(
         Phase("loading other tables", {"tables": to_integers(table_load(config, narrow, count)[1])}, {}, idle=0.2)
     )
-    add("events after the load", simulated(_WORDS // 40), narrow[:count] + tables[count:], stall=0.2)
+    add("events after the load", simulated(_FEW_WORDS // 2), narrow[:count] + tables[count:], stall=0.2)
 
     def explain(mismatch: Mismatch) -> str:
         phase, stimulus, index = phases[mismatch.phase], stimuli[mismatch.phase], mismatch.index

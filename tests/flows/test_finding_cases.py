@@ -184,7 +184,7 @@ def test_each_limit_holds_for_an_event_and_not_for_a_batch(monkeypatch, step):
 @pytest.mark.parametrize(
     ("config", "options", "words"),
     [
-        (barrel(9), {"engine": "verilator"}, "3 to 8 separate layers.* has 9 layers"),
+        (barrel(9), {"link": "combined"}, "3 to 8 separate layers.* has 9 layers"),
         (LHC5, {"link": "extrapolate"}, "did you mean extrapolation"),
         (LHC5, {"method": "triplet"}, "no whole track"),
         (LHC5, {"link": "combined", "engine": "fixed"}, "combined runs on the float engine only"),

@@ -118,7 +118,6 @@ def test_the_plan_is_printed(cli):
     [
         ({"finder.min_hits": 12}, {}, "no track within .* crosses more than 8 layers"),
         ({"finder.seeds": [[4, 11]]}, {}, "successive hits in the layers 4 and 11"),
-        ({}, {"engine": "icarus"}, "the finder block.* has discs"),
         ({}, {"bank": "nowhere"}, "a pattern bank needs a barrel"),
         ({}, {"link": "combined"}, "linking by combined needs a barrel"),
     ],

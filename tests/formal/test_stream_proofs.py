@@ -1,11 +1,11 @@
 """Proofs for all time, under any traffic and any resets, that the stream stages lose, repeat and reorder nothing."""
 
 import pytest
-from amaranth import Assert, Cat, Const, Module, Signal, Value
+from amaranth import Assert, Cat, Const, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from support.formal import plant, verdict
+from support.formal import FollowOneWord, plant, verdict
 from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.lib import delay_line, fifos
 from tripletfit.hdl.lib.delay_line import Stages
@@ -17,40 +17,6 @@ from tripletfit.model.arith.value import port
 from tripletfit.model.arith.words import Format
 
 BIT = {"bit": Format(1)}
-
-
-class FollowOneWord(wiring.Component):
-    """Counts the words ahead of any one that the prover picks: it must come out right after them, and in time."""
-
-    def __init__(self, stage, latency, function=lambda word: word):
-        self.stage, self.latency, self.function = stage, latency, function
-        super().__init__({"valid": In(1), "word": In(len(Value.cast(stage.i.payload))), "ready": In(1), "pick": In(1)})
-
-    def elaborate(self, platform):
-        m = Module()
-        m.submodules.stage = stage = self.stage
-        m.d.comb += [stage.i.valid.eq(self.valid), stage.i.payload.eq(self.word), stage.o.ready.eq(self.ready)]
-        enters, leaves, result = self.valid & stage.i.ready, stage.o.valid & self.ready, Value.cast(stage.o.payload)
-        inside, ahead, following, expected = Signal(5), Signal(5), Signal(), Signal.like(result)
-        m.d.sync += inside.eq(inside + enters - leaves)
-        with m.If(~following):
-            m.d.sync += [following.eq(enters & self.pick), ahead.eq(inside - leaves)]
-            m.d.sync += expected.eq(self.function(self.word))
-        with m.Elif(leaves):
-            m.d.sync += [ahead.eq(ahead - 1), following.eq(ahead != 0)]
-
-        waited, stalled, offered = Signal(4), Signal(), Signal.like(result)
-        m.d.sync += [stalled.eq(stage.o.valid & ~self.ready), offered.eq(result), waited.eq(0)]
-        with m.If((inside != 0) & ~stage.o.valid):
-            m.d.sync += waited.eq(waited + 1)
-        m.d.comb += [
-            Assert(~(stage.o.valid & following & (ahead == 0)) | (result == expected)),
-            Assert(~stage.o.valid | (inside != 0)),
-            Assert(~stalled | (stage.o.valid & (result == offered))),
-            Assert(waited < self.latency),
-            Assert(stage.i.ready | (inside != 0)),
-        ]
-        return m
 
 
 class Credited(wiring.Component):

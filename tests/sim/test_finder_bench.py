@@ -15,7 +15,7 @@ MU3E = load_config("mu3e")
 
 @pytest.fixture(scope="module")
 def bench():
-    return finder.make_bench(BenchOptions(MU3E, simulate(MU3E, events=2, tracks=8).hits))
+    return finder.make_plain_bench(BenchOptions(MU3E, simulate(MU3E, events=2, tracks=8).hits))
 
 
 def test_the_block_equals_its_model(bench):
@@ -23,6 +23,11 @@ def test_the_block_equals_its_model(bench):
     assert (verdict.problems, verdict.mismatches) == ((), 0)
     assert verdict.words > 100
     assert {"full memories", "the given hits", "a reset in mid-event"} <= {phase.name for phase in bench.phases}
+
+
+def test_make_sim_compares_a_thousand_words():
+    phases = finder.make_bench(BenchOptions(MU3E)).phases
+    assert sum(len(phase.expected.get("o", ())) for phase in phases if not phase.reset_after) >= 1000
 
 
 def test_without_the_reload_the_bench_fails_and_names_the_event(bench):

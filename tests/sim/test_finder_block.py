@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 from support.barrels import barrel
+from support.detectors import cylinder, detector_of, disc
 from support.events import assert_same_tracks
 from tripletfit.flows.engines.simulated import SimulatedFinder
 from tripletfit.flows.finding import FindRun
+from tripletfit.hdl.blocks import make_block
 from tripletfit.luts.sources import candidate_source, fixed_finder
 from tripletfit.luts.window_tables import build_memories, load_memories
 from tripletfit.model.base.arrays import join_columns
@@ -19,9 +21,10 @@ from tripletfit.model.finding.arbitration import HOLE
 from tripletfit.model.finding.batches import EventList
 from tripletfit.model.finding.tally import CAPACITY_KEYS, STEPS, capacity_of
 from tripletfit.model.simulation.events import sample_tracks, simulate
-from tripletfit.sim.benches.finder_cases import batch_of, edge_events
+from tripletfit.sim.benches.finder_cases import batch_of, border_events, edge_events
 
 MU3E = load_config("mu3e")
+BRIEF = {"stage_depth": 16}  # fewer registers in the arithmetic are quicker to build
 
 
 @cache
@@ -35,19 +38,29 @@ def run_of(hits, config, engine):
     return join_columns(list(run.tables(hits))), run.summary
 
 
-def crowded_events(config, count, most_hits, efficiency=1):
-    """Random choices, with repeats, from the hits of a few tracks and of near copies of them."""
+def crowded_events(config, count, most_hits, efficiency=1, tracks=3):
+    """Random choices, with repeats, from the hits of a few tracks, of near copies of them, and of their twins."""
     rng = np.random.default_rng(8)
+    hits = sample_tracks(config, count * tracks, rng).hits
     events = []
-    for _ in range(count):
-        hits = sample_tracks(config, int(rng.integers(1, 4)), rng).hits
-        rows = np.array([hits.layer, hits.x, hits.y, hits.z]).reshape(4, -1).T
-        if efficiency < 1:
-            rows = rows[rng.random(len(rows)) < efficiency]
-        rows = np.vstack([rows, rows[rng.integers(len(rows), size=rng.integers(most_hits))]])
+    for rows in np.array([hits.layer, hits.x, hits.y, hits.z]).T.reshape(count, tracks, -1, 4):
+        rows = rows[: rng.integers(1, tracks + 1)].reshape(-1, 4)
+        rows = rows[(rows[:, 0] >= 0) & (rng.random(len(rows)) < efficiency)]
+        copies = rows[rng.integers(max(len(rows), 1), size=rng.integers(most_hits) * bool(len(rows)))]
+        copies[:, 1:] *= 1 + rng.choice([0, 0, 0.003], (len(copies), 1)) * config.detector.has_discs
+        rows = np.vstack([rows, copies])
         rows[:, 3] += rng.choice([0, 0, 0.02, 0.3], len(rows)) * rng.standard_normal(len(rows))
         events.append(rng.permutation(rows))
     return batch_of(*events)
+
+
+def one_track(config):
+    hits = sample_tracks(config, 1, np.random.default_rng(1)).hits
+    return np.array([hits.layer, hits.x, hits.y, hits.z])[..., 0].T
+
+
+def late_parts(found):
+    return {label[1:] for (step, label), counts in found.counts.items() if step == "late" and counts.any()}
 
 
 @pytest.mark.parametrize("key", [key for step, key in CAPACITY_KEYS.items() if step in STEPS and step != "retries"])
@@ -73,27 +86,56 @@ def test_mu3e_frames_give_equal_files_within_the_cycle_budget(cli, tmp_path):
     assert (tmp_path / "fixed").read_bytes() == (tmp_path / "verilator").read_bytes()
     assert summaries["verilator"]["tracks"] > 5900
     assert summaries["verilator"]["memories"] == summaries["fixed"]["memories"]
-    assert summaries["verilator"]["cycles"] <= 100 * 1000
-    assert summaries["verilator"]["latency"] <= 500
+    assert summaries["verilator"]["cycles"] <= 32 * 1000
+    assert summaries["verilator"]["latency"] <= 600
 
 
-def test_holes_passive_material_and_energy_loss():
+def test_holes_passive_material_energy_loss_sectors_and_a_budget():
     layers = [layer.model_dump() | {"energy_loss_gev": 0.002} for layer in barrel(5).detector.layers]
     layers.insert(2, {"radius_mm": 150, "half_length_mm": 1000, "x_over_x0": 0.06, "active": False})
-    hardware = {"hits": 12, "triplets": 11, "links": 13, "tracks": 6, "phi_cells": 4, "z_cells": 2}
+    hardware = {"hits": 12, "triplets": 70, "links": 13, "tracks": 6, "phi_cells": 4, "z_cells": 2}
+    hardware |= {"sectors": 3, "budget": 60, "lanes": 2} | BRIEF
     config = load_config("lhc5", {"detector.layers": layers, "finder.max_holes": 1, "hardware": hardware})
     finder = simulated_finder(config, "global", "verilator")
-    (found,) = finder(crowded_events(config, 1000, 20, efficiency=0.85))
-    assert ((found.rows == HOLE).sum(axis=1) > 50).all()
-    assert (found.rows != HOLE).all(axis=0).sum() > 500
-    assert all(found.dropped(config.hardware, step).any() for step in ("triplets", "links", "accepted"))
-    assert finder(edge_events(config))[0].counts["tracks", 0][:5].tolist() == [0, 0, 0, 0, 1]
+    (found,) = finder(crowded_events(config, 1000, 30, efficiency=0.85))
+    assert ((found.rows == HOLE).sum(axis=1) > 30).all()
+    assert (found.rows != HOLE).all(axis=0).sum() > 300
+    assert all(found.dropped(config.hardware, step).any() for step in ("links", "accepted"))
+    assert {"pairs1", "thirds0", "chained1", "links3", "fit", "arbiter"} <= late_parts(found)
+    (borders,) = finder(border_events(config))
+    assert borders.counts["misdirected", 0][3:].all()
+    assert borders.counts["tracks", 0][:3].sum() > 0
+
+    # The densest events, each alone in the block.
+    worst = make_block("finder", config).worst_latency
+    for copies in (2, 5, 100):
+        (alone,) = finder(batch_of(np.repeat(one_track(config), copies, axis=0)))
+        assert 0 < alone.timing.latencies.max() <= worst
+
+
+def test_discs_twins_and_retries_in_sectors_within_a_budget():
+    layers = [cylinder(r, 300, spread_mm=2.0) for r in (32, 72, 116, 172)]
+    layers += [disc(z, 30, 176, spread_mm=2.0) for z in (350, 450, 600)]
+    hardware = {"hits": 14, "pairs": 60, "triplets": 40, "links": 50, "tracks": 8, "phi_cells": 4, "z_cells": 4}
+    hardware |= {"lanes": 2, "sectors": 3, "budget": 250, "track_interval": 8} | BRIEF
+    settings = {"hardware": hardware, "finder": {"max_holes": 1, "track_chi2_max": 6.0}, "beam": {"x_mm": 0.3}}
+    config = detector_of(layers, settings, pt_min_gev=1.0, z0_max_mm=50.0, eta_max=2.5)
+    finder = simulated_finder(config, "global", "verilator")
+    (found,) = finder(crowded_events(config, 300, 60, efficiency=0.9, tracks=4))
+    assert all(
+        found.dropped(config.hardware, step).any() for step in ("hits", "pairs", "triplets", "links", "accepted")
+    )
+    assert {"twins0", "thirds1", "choice", "chains0", "fit"} <= late_parts(found)
+    assert found.counts["retries", 0].sum() > 0
+    assert found.rows.shape[1] > 100
+    assert {0, 6} <= set(found.batch.layer[found.rows[found.rows != HOLE]].tolist())
+    assert found.timing.latencies.max() <= make_block("finder", config).worst_latency
 
 
 def test_every_memory_one_below_at_and_above_its_capacity():
     """With six layers, uneven capacities, three lanes and radial bins."""
     capacities = {"hits": 7, "pairs": 14, "triplets": 11, "links": 13, "tracks": 6}
-    shape = {"lanes": 3, "phi_cells": 4, "z_cells": 4, "events": 3}
+    shape = {"lanes": 3, "phi_cells": 4, "z_cells": 4, "events": 3} | BRIEF
     spreads = {f"detector.layers.{layer}.spread_mm": 2.0 for layer in (1, 2, 4)}
     config = barrel(6, {"hardware": capacities | shape, "tracks.pt_min_gev": 1.0} | spreads)
     finder = simulated_finder(config, "merged", "verilator")
@@ -111,7 +153,7 @@ def test_crowded_events_with_many_rounds_of_arbitration():
 
 
 def test_the_densest_event_ends_and_leaves_the_next_alone():
-    track = np.array(list(vars(sample_tracks(MU3E, 1, np.random.default_rng(1)).hits).values()))[[3, 0, 1, 2], :, 0].T
+    track = one_track(MU3E)
     (found,) = simulated_finder(MU3E, "global", "verilator")(batch_of(np.repeat(track, 20_000, axis=0), track))
     assert (found.dropped(MU3E.hardware) > 0).tolist() == [True, False]
     assert found.counts["tracks", 0].tolist() == [1, 1]
@@ -119,8 +161,7 @@ def test_the_densest_event_ends_and_leaves_the_next_alone():
 
 @pytest.mark.parametrize("hits", [1, 3])
 def test_a_batch_with_no_pair_or_no_triplet(hits):
-    track = sample_tracks(MU3E, 1, np.random.default_rng(1)).hits
-    rows = np.array([track.layer, track.x, track.y, track.z])[:, :hits, 0].T
+    rows = one_track(MU3E)[:hits]
     (found,) = simulated_finder(MU3E, "global", "verilator")(batch_of(rows))
     assert found.counts["tracks", 0].tolist() == [0]
 
