@@ -25,6 +25,7 @@ _NAMES = {
     "flows.components": ["component"],
     "flows.signals": ["signals"],
     "flows.export.folder": ["export_verilog"],
+    "flows.dealing": ["deal_hits"],
     "flows.explaining": ["explain"],
     "flows.finding": ["find"],
     "flows.fitting": ["fit"],
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from tripletfit.flows.board.coding import encode as encode
     from tripletfit.flows.board.settings import write_settings as write_settings
     from tripletfit.flows.components import component as component
+    from tripletfit.flows.dealing import deal_hits as deal_hits
     from tripletfit.flows.explaining import explain as explain
     from tripletfit.flows.export.folder import export_verilog as export_verilog
     from tripletfit.flows.finding import find as find

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from tripletfit.flows.advice import advice
 from tripletfit.flows.engines import engine_named
 from tripletfit.flows.recommendation import MomentumWatch, warn_of_other_use
-from tripletfit.flows.sizing import advice
 from tripletfit.luts.bank.files import check_fits, load_bank
 from tripletfit.luts.sources import candidate_source
 from tripletfit.luts.window_tables import load_memories
@@ -18,8 +18,8 @@ from tripletfit.model.base.clock import computing_seconds
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.names import DEFAULT_LINK, DEFAULT_METHOD
 from tripletfit.model.base.parallel import parallel_map
-from tripletfit.model.base.progress import log, progress_bar
-from tripletfit.model.config import Config, load_config
+from tripletfit.model.base.progress import log, progress_bar, silenced
+from tripletfit.model.config import Config, config_toml, load_config
 from tripletfit.model.event_data.hits import Hits, as_hits
 from tripletfit.model.event_data.status import Status
 from tripletfit.model.event_data.tracks import Tracks
@@ -31,6 +31,7 @@ from tripletfit.model.finding.planning import check_bankable, needs_small_barrel
 from tripletfit.model.finding.recurling import Recurled
 from tripletfit.model.finding.tally import CAPACITY_KEYS, FLAGGED, capacity_of
 from tripletfit.model.finding.track_rows import HOLE
+from tripletfit.model.io.atomic import atomic_file
 from tripletfit.model.io.tables import Source
 
 _IGNORED_BY_CHI2 = {"helix": "scattering", "scattering": "hit errors"}
@@ -71,6 +72,7 @@ class FindRun:
         if bank is not None and luts is not None:
             raise InputError("a bank takes the place of the window tables; give bank or luts, not both")
         source = candidate_source(config, self._bank(bank) if bank else load_memories(config, luts))
+        self._source, self._method = source, method
         steps = [step for step, _ in counters_of(config, source.steps, self._engine.has_capacities)]
         self._capacity_keys = {step: key for step, key in CAPACITY_KEYS.items() if step in source.steps}
         self.summary: dict[str, Any] = {"link": link, "method": method, "engine": engine}
@@ -124,6 +126,17 @@ class FindRun:
                 self.summary["events"],
                 advice(self._config, self.summary),
             )
+
+    def write_sized(self, hits: Hits, path: Path) -> None:
+        """The configuration, with the `[hardware]` that these hits need."""
+        from tripletfit.flows.sizing import size_hardware  # with Amaranth, which finding does not need
+
+        with atomic_file(path) as scratch:
+            with silenced():
+                events = EventList(engine_named("fixed").usable(hits, self._config), self._config.detector)
+            sizing = size_hardware(list(events.batches()), self._config, self._method, self._source)
+            scratch.write_text(config_toml(sizing.config), encoding="utf-8")
+        self.summary["sized"] = {"path": str(path)} | sizing.summary()
 
     def _warn_of_flags(self) -> None:
         """A χ² past its word's range is past the cut too, so it tells of no loss."""

@@ -10,6 +10,7 @@ from tripletfit.hdl.control.block import Controlled
 from tripletfit.hdl.control.controls import FITS, Controls, Tables, controls_of
 from tripletfit.hdl.control.register_map import FRONT_END_COUNTS
 from tripletfit.hdl.finder.block import Finder
+from tripletfit.hdl.finder.latency import worst_latency
 from tripletfit.hdl.front_end import FrontEnd
 from tripletfit.hdl.linker import Linker
 from tripletfit.hdl.pattern_bank import PatternMatcher
@@ -42,7 +43,11 @@ _GLOSSARY = {
     "tag": ("", "passed through"),
     "last": ("", "ends a frame"),
     "hit": ("", "the place of the track's hit among the event's hits in that layer"),
-    "overflow": ("", "something of the event was dropped for lack of room"),
+    "has": ("", "the track has a hit in that layer"),
+    "route": ("", "0, or 1 + the layer that the track missed"),
+    "sector": ("", "the sector that the event's words are for"),
+    "misdirected": ("", "hits that lie outside the sector and its margins"),
+    "overflow": ("", "something of the event was dropped for lack of room or time"),
     "zero": ("", "padding"),
     "key": ("", "what is stored under or searched for"),
     "value": ("", "what is stored"),
@@ -76,6 +81,7 @@ class Block:
     clock_mhz: int = 125
     trailers: dict[str, tuple[Field, ...]] = field(default_factory=dict)
     controls: Controls = field(default_factory=Controls)
+    worst_latency: int | None = None  # of a finder with a budget
 
     @property
     def identifier(self) -> str:
@@ -155,7 +161,10 @@ def _finder(config: Config, method: str, tables: Tables) -> Block:
     words = block.words
     streams = {"i": _fields(words.hit), "tables": _fields(block.load_layout), "o": _fields(words.track)}
     timing = "in the arithmetic alone; searching, linking and choosing add to it, by the event"
-    return Block("finder", block, streams, block.latency, timing, method, 100, {"o": _fields(words.trailer)})
+    trailers, latency = {"o": _fields(words.trailer)}, block.latency
+    return Block(
+        "finder", block, streams, latency, timing, method, 100, trailers, worst_latency=worst_latency(config, latency)
+    )
 
 
 _MAKERS: Mapping[str, Callable[..., Block]] = {

@@ -25,6 +25,7 @@ _STEPS = {
     "candidates": "triplets in a window or road",
     "triplets": "triplets within the χ² cut",
     "links": "linked candidates",
+    "late": "items dropped for lack of time",
     "accepted": "tracks within the cuts",
     "tracks": "tracks after arbitration",
     "recurled": "of them with recurling hits",
@@ -40,6 +41,12 @@ _STEPS = {
 @jobs_options()
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw an event with its tracks: PNG, PDF or SVG.")
 @click.option("--plot-event", type=int, metavar="ID", help="The event to draw. Default: that of the first hit.")
+@click.option(
+    "--size",
+    type=PATH,
+    metavar="FILE",
+    help="Write the configuration with the [hardware] that these events need, and estimate whether it fits.",
+)
 @output_option("FILE", "The track file: .csv, .csv.gz or .parquet.")
 @json_option
 def command(
@@ -55,6 +62,7 @@ def command(
     jobs: int,
     plot: Path | None,
     plot_event: int | None,
+    size: Path | None,
     output: Path,
     as_json: bool,
 ) -> None:
@@ -73,6 +81,10 @@ def command(
         check_picture_name(plot)
         if plot.resolve() == output.resolve():
             raise click.UsageError(f"{plot} cannot be both the picture and the track file")
+    if size is not None and engine == "float":
+        raise click.UsageError("--size needs --engine fixed")
+    if size is not None and size.resolve() in (path.resolve() for path in (output, plot) if path):
+        raise click.UsageError(f"--size: {size} is another output already")
     config = load(source, settings)
     run = FindRun(config, link, method, engine, luts, jobs, bank, recurl)
     measured = read_hits(hits, config)
@@ -91,6 +103,8 @@ def command(
                 shown.append({name: values[table["event_id"] == (plot_event or 0)] for name, values in table.items()})
         if plot is not None:
             save_figure(draw_event(measured, join_columns(shown), config, plot_event), plot)
+        if size is not None:
+            run.write_sized(measured, size)
     print_summary(run.summary, as_json, _describe(output, run.summary))
 
 
@@ -109,4 +123,26 @@ def _describe(output: Path, summary: dict[str, Any]) -> str:
     result = f"{output}: {summary['tracks']:,} tracks in {events}, found in {summary['seconds']:.3g} s"
     if "cycles" in summary:
         result += f", {summary['cycles']:,} cycles at a latency of at most {summary['latency']:,}"
-    return "\n\n".join([*parts, result])
+    return "\n\n".join([*parts, result, *(_describe_sizing(summary["sized"]) if "sized" in summary else [])])
+
+
+def _describe_sizing(sized: dict[str, Any]) -> list[str]:
+    hardware, cost = sized["hardware"], sized["estimate"]
+    keys = (
+        "sectors",
+        "hits",
+        "pairs",
+        "triplets",
+        "links",
+        "tracks",
+        "phi_cells",
+        "z_cells",
+        "lanes",
+        "track_interval",
+    )
+    cells = f"about {cost['lut']:,} LUTs, {cost['dsp']:,} multipliers and {cost['bram']:,} block RAMs"
+    verdict = {None: "", True: ", which should fit", False: f", which will not fit: {', '.join(sized['shortages'])}"}
+    return [
+        text_table(("hardware", "sized"), [(key, f"{hardware[key]:,}") for key in keys]),
+        f"{sized['path']}: on {hardware['target']} {cells}{verdict[sized['fits']]}",
+    ]

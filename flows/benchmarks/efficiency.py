@@ -14,6 +14,7 @@ _CASES = (
     ("lhc5", None, 1.0),
     ("trackml", None, 1.0),
     ("trackml", 0.5, 1.0),
+    ("trackml-ecp5", None, 1.0),
     ("trackml-pixels", None, 0.75),
     ("trackml-pixels", 0.5, 0.75),
 )

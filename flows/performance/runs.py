@@ -65,6 +65,7 @@ RUNS = {
     "linker-large": Run("linker", "trackml", {"triplets": 4096}),
     "pattern-bank": Run("pattern-bank", "mu3e", {"patterns": 128}),
     "finder": Run("finder", "mu3e"),
+    "finder-ecp5": Run("finder", "trackml-ecp5"),
     "front-end": Run("front-end", "trackml-pixels", {"sectors": 16, "registers": True}, modules=TRACKML_MODULES),
     "triplet-fit-usp": Run("triplet-fit", "lhc5", target=XILINX),
     "track-fit-usp": Run("track-fit", "lhc5", target=XILINX),
@@ -74,5 +75,5 @@ RUNS = {
 }
 """`settings` are keys of `[hardware]`."""
 
-SIMULATED = {"mu3e": Run("finder", "mu3e"), "trackml": Run("finder", "trackml")}
+SIMULATED = {preset: Run("finder", preset) for preset in ("mu3e", "trackml-ecp5", "trackml-pixels")}
 """The blocks whose clocks for an event `make bench` counts."""

@@ -4,6 +4,7 @@ import re
 
 from tripletfit.flows.synthesis.yosys import CellCounts
 from tripletfit.hdl.blocks import Block
+from tripletfit.hdl.compile.logic import Cost
 from tripletfit.hdl.pattern_bank import PatternMatcher
 
 _CAPACITY = {"lut": 83_640, "ff": 83_640, "dsp": 156, "bram": 208}
@@ -14,9 +15,13 @@ _HOPELESS = 3
 _MEMORY = re.compile(r"^  reg (?:\[(\d+):0\] )?\w+ +\[(\d+):0\];", re.MULTILINE)
 
 
-def overflows(counts: CellCounts) -> list[str]:
+def overflows(counts: CellCounts | Cost) -> list[str]:
     """What the device has too little of."""
     return [_shortage(name, getattr(counts, name)) for name, most in _CAPACITY.items() if getattr(counts, name) > most]
+
+
+def ram_share(counts: Cost) -> float:
+    return counts.bram / _CAPACITY["bram"]
 
 
 def bank_overflows(block: Block) -> list[str]:

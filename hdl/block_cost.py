@@ -1,0 +1,47 @@
+"""The estimated cost of any block, from its parts once it is elaborated. Yosys takes a hundred times as long."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from amaranth import Fragment
+from amaranth.hdl import MemoryInstance
+from amaranth.lib import wiring
+
+from tripletfit.hdl.compile.cost import pipeline_cost
+from tripletfit.hdl.compile.logic import Cost
+from tripletfit.hdl.compile.pipeline import Pipeline
+from tripletfit.hdl.compile.target import Target
+from tripletfit.model.base.garbage import without_garbage_collection
+
+# Of the hand-written logic, from Yosys's counts for the finders of the presets.
+_LUTS_A_REGISTER = 0.5
+
+
+def block_cost(block: wiring.Component, target: Target) -> Cost:
+    with without_garbage_collection():
+        return sum((cost for _, cost in part_costs(Fragment.get(block, None), target)), Cost())
+
+
+def part_costs(fragment: Any, target: Target, path: str = "") -> Iterator[tuple[str, Cost]]:
+    """By the paths of their instances."""
+    if pipelines := [origin for origin in fragment.origins or () if isinstance(origin, Pipeline)]:
+        yield path, pipeline_cost(pipelines[0])
+    elif isinstance(fragment, MemoryInstance):
+        yield path, _memory_cost(fragment, target)
+    else:
+        statements = fragment.statements.get("sync")
+        registers = sum(map(len, statements._lhs_signals())) if statements else 0
+        yield path, Cost(lut=round(_LUTS_A_REGISTER * registers), ff=registers)
+        for child, name, _ in fragment.subfragments:
+            yield from part_costs(child, target, f"{path}.{name}" if path else name)
+
+
+def _memory_cost(memory: Any, target: Target) -> Cost:
+    """Synthesis takes LUT RAM for whatever would leave most of a block RAM empty."""
+    words, bits, readers = memory._data.depth, len(memory._read_ports[0]._data), memory._read_ports
+    blocks, clocked = target.block_rams(words, bits, min(len(readers), 2)), readers[0]._domain != "comb"
+    ram, rows = target.lut_ram, -(-words // target.lut_ram.words)
+    cells = rows * -(-bits // ram.bits) * len(readers)
+    if clocked and "ram_style" not in memory._attrs and cells * ram.words * ram.bits > blocks * target.logic_table_bits:
+        return Cost(bram=blocks)
+    return Cost(lut=cells * ram.luts + len(readers) * bits * (rows // 2), ff=bits * clocked)
