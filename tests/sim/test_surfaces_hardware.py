@@ -40,7 +40,8 @@ def test_the_track_fit_equals_the_model_in_both_simulators(config, monkeypatch):
 
 @detectors
 def test_the_triplet_fit_equals_the_model(config):
+    """With strips it is a whole track fit, unrolled, which Verilator compiles sooner than Icarus."""
     bench = triplet_fit.make_bench(BenchOptions(config))
-    for simulator in ("icarus", "verilator")[:EFFORT]:
+    for simulator in ("verilator", "icarus")[:EFFORT]:
         report = run_job(bench.design, replace(bench, phases=bench.phases[:2]).job(1), simulator)
         assert report.passed, (simulator, report)
