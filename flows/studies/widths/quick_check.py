@@ -16,6 +16,7 @@ _TRACKS, _TOLERATED_SIGMAS, _MORE_BITS = 200, 0.1, 3
 # Those that leave the ports' formats alone come first.
 _REMEDIES = (
     ("inner_bits",),
+    ("weight", "hit_azimuth"),
     ("track_sum",),
     ("mantissa_bits",),
     ("mantissa_bits", "track_sum"),
