@@ -68,11 +68,14 @@ class FitRun:
         # In fixed point, what is absurd enough is beyond the range of a word.
         absurd = self.summary["absurd_chi2"] + statuses[Status.CHI2_RANGE] + statuses[Status.SUM_RANGE]
         if absurd > _SUSPICIOUS_SHARE * rows:
-            log.warning("%d of %d fits have an absurd chi2. Likely causes: %s", absurd, rows, _likely_causes(hits))
+            causes = _likely_causes(hits, self._method)
+            log.warning("%d of %d fits have an absurd chi2. Likely causes: %s", absurd, rows, causes)
 
 
-def _likely_causes(hits: Hits) -> str:
+def _likely_causes(hits: Hits, method: str) -> str:
     causes = {
+        "the tracks are soft, and helix does not allow for scattering": method == "helix",
+        "the tracks are stiff, and this method does not allow for hit errors": method == "scattering",
         "several events share a track_id, and the column event_id is missing": hits.event_id is None,
         "tracks curl back, and the column step is missing to order their hits": hits.step is None,
         "step is not the order along the track": hits.step is not None,

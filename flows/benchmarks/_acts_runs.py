@@ -1,6 +1,8 @@
 """ACTS's Kalman fit and its triplet seeding, each timed alone and on one thread. It needs pyacts."""
 
 import json
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from time import process_time
 from typing import Any, NamedTuple
@@ -12,18 +14,10 @@ from acts.examples import reconstruction, simulation
 
 from tripletfit.model.config import Config
 from tripletfit.model.event_data.hits import Hits
-from tripletfit.model.io.csv_writer import write_csv
 
 SMEARING_MM = 0.0144
 _PIXEL_BARREL = 8  # the volume of the generic detector
 _QUIET, _UNITS = acts.logging.FATAL, acts.UnitConstants
-_STRIP_VECTORS = ("topStripDirection", "bottomStripDirection", "stripCenterDistance", "topStripCenterPosition")
-# The reader wants these of pixels too.
-_STRIP_COLUMNS = (
-    "sp_topHalfStripLength",
-    "sp_bottomHalfStripLength",
-    *(f"sp_{name}_{axis}" for name in _STRIP_VECTORS for axis in range(3)),
-)
 
 
 class Timed(NamedTuple):
@@ -54,21 +48,11 @@ def kalman_fit(folder: Path, field_t: float, events: int, muons: int) -> Timed:
 
 def triplet_seeding(folder: Path, hits: Hits, config: Config, repeats: int) -> Timed:
     """Of one event. It gets the field and the limits of `[tracks]`, and keeps its defaults otherwise."""
-    points = {"measurement_id": np.arange(len(hits)), "sp_x": hits.x, "sp_y": hits.y, "sp_z": hits.z}
-    points |= {"sp_radius": np.hypot(hits.x, hits.y)}
-    points |= dict.fromkeys(("sp_covr", "sp_covz"), np.full(len(hits), SMEARING_MM**2))
-    points |= dict.fromkeys(_STRIP_COLUMNS, np.zeros(len(hits)))
-    for event in range(repeats):
-        write_csv(folder / f"event{event:09}-points_pixel.csv", points)
     sequence, limits = _sequence(folder, repeats), config.tracks
-    sequence.addReader(
-        examples.CsvSpacePointReader(
-            level=_QUIET, inputDir=str(folder), inputStem="points", inputCollection="pixel", outputSpacePoints="points"
-        )
-    )
+    sequence.addAlgorithm(source := _Points(hits))
     seeding = examples.GridTripletSeedingAlgorithm(
         level=_QUIET,
-        inputSpacePoints="points",
+        inputSpacePoints=source.COLLECTION,
         outputSeeds="seeds",
         bFieldInZ=config.detector.field_t * _UNITS.T,
         minPt=limits.pt_min_gev * _UNITS.GeV,
@@ -113,6 +97,28 @@ class _Algorithms(list[Any]):
 
     def addWhiteboardAlias(self, *_names: str) -> None:
         pass
+
+
+class _Points(examples.IAlgorithm):  # type: ignore[misc]
+    """Gives each event the same hits. The seeding crashes on those of ACTS's own CSV reader."""
+
+    COLLECTION = "points"
+
+    def __init__(self, hits: Hits) -> None:
+        super().__init__(self.COLLECTION, _QUIET)
+        self._rows = np.column_stack([hits.x, hits.y, hits.z, np.hypot(hits.x, hits.y), np.arctan2(hits.y, hits.x)])
+        self._write = examples.WriteDataHandle(self, acts.SpacePointContainer, self.COLLECTION)
+        self._write.initialize(self.COLLECTION)
+
+    def execute(self, context: Any) -> Any:
+        names = ("SourceLinks", "X", "Y", "Z", "R", "Phi", "VarianceZ", "VarianceR")
+        points = acts.SpacePointContainer(reduce(or_, (getattr(acts.SpacePointColumns, name) for name in names)))
+        for row in self._rows.tolist():
+            point = points.createSpacePoint()
+            point.x, point.y, point.z, point.r, point.phi = row
+            point.varianceZ = point.varianceR = SMEARING_MM**2
+        self._write(context, points)
+        return examples.ProcessCode.SUCCESS
 
 
 class _Stopwatch(examples.IAlgorithm):  # type: ignore[misc]
