@@ -94,7 +94,7 @@ class Arbiter(wiring.Component):
         # Owners change only while tracks claim, and then those of taken hits do not. So they are compared early.
         owners, has = [claim.owner for claim in claims], shapes.has_of(tracks[_ACTS - 2].hits)
         owns = stages.delay(Cat(each == places[_ACTS - 1][: len(owner)] for each in owners), "owns")
-        one_owner, has = stages.delay(_others_have_one_owner(has, owners), "one_owner"), stages.delay(has, "has")
+        one_owner, has = stages.delay(_others_have_one_owner(has, owners), "one_owner"), shapes.has_of(track.hits)
         unsettled, wins = _act(m, claims, has, owns, one_owner, owner, doing, claiming, is_track)
         for claim, slot in zip(claims, track.hits.slots, strict=True):
             m.d.comb += claim.update.addr.eq(slot)

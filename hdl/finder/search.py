@@ -33,9 +33,9 @@ def deal(m: Module, source: Any, lanes: Sequence[Any], only: Value | int = 1) ->
     """The handshakes that give each word to one lane, and an event's end to all. Words without `only` are dropped."""
     end, all_ready = source.payload.end, Cat(lane.ready for lane in lanes).all()
     turn = _turn(m, len(lanes), taken(source) & (only | end), end, "dealt")
-    m.d.comb += source.ready.eq(Mux(end, all_ready, pick((lane.ready for lane in lanes), turn)))
+    m.d.comb += source.ready.eq(all_ready)
     for number, lane in enumerate(lanes):
-        m.d.comb += lane.valid.eq(source.valid & Mux(end, all_ready, only & (turn == number)))
+        m.d.comb += lane.valid.eq(taken(source) & (end | (only & (turn == number))))
 
 
 def collect(m: Module, lanes: Sequence[Any], enable: Value) -> tuple[Any, Value]:

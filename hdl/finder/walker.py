@@ -21,7 +21,7 @@ from tripletfit.hdl.lib.ports import fields_of, set_fields, word_of
 from tripletfit.hdl.lib.ram import ram
 from tripletfit.model.finding.points import PHI_BITS
 
-_TEST_STAGES = 3
+_TEST_STAGES = 4  # from the credit to the result
 
 
 class Walker(wiring.Component):
@@ -111,9 +111,17 @@ class Walker(wiring.Component):
         layer, asks, end = (Stages(m).delay(word[name], name, self._lead) for name in ("layer", "asks", "end"))
         shift, axes = shapes.cells[0].phi.shift, {each: shapes.cells[each].z for each in self._layers}
         more_rows = (window.phi_start[:shift] + window.phi_width)[shift:]
-        layout = {"row": shapes.row, "more_rows": shapes.row, "first_cell": shapes.cell, "last_cell": shapes.cell}
+        event = events_passed(m, arrives & end, shapes.event)
+        layout = {
+            "event": shapes.event,
+            "row": shapes.row,
+            "more_rows": shapes.row,
+            "first_cell": shapes.cell,
+            "last_cell": shapes.cell,
+        }
         walk = word_of(
             data.StructLayout(layout | {"copy": range(len(self._layers)), "empty": 1, "asks": 1, "end": 1}),
+            event=event,
             row=window.phi_start[shift:],
             more_rows=Mux(more_rows[shapes.row :].any(), -1, more_rows),
             first_cell=pick_by(axes, lambda axis: bin_of(axis, window.low), layer),
@@ -130,19 +138,16 @@ class Walker(wiring.Component):
         walk, step = walks.payload, Signal(self._step, reset_less=True)
         valid, current, left = Signal(), Signal.like(walk, reset_less=True), Signal.like(walk.row, reset_less=True)
         empty, is_last = Signal(reset_less=True), Signal(init=1)
-        event = events_passed(m, taken(walks) & walk.end, self._plane.shapes.event)
-        number = Signal(len(event) - self._bank, reset_less=True)
         # A window that is sure to be late need not be walked.
-        skips = walk.empty | (self._meter.expired & (late_bank == event[: self._bank]))
+        skips = walk.empty | (self._meter.expired & (late_bank == walk.event[: self._bank]))
         m.d.comb += walks.ready.eq(stages.enable & is_last)
         with m.If(walks.ready):
             m.d.sync += [
                 set_fields(
-                    step, **fields_of(walk, ("row", "copy", "asks", "end")), cell=0, bank=event, first=1, last=0
+                    step, **fields_of(walk, ("row", "copy", "asks", "end")), cell=0, bank=walk.event, first=1, last=0
                 ),
                 valid.eq(walks.valid),
                 current.eq(walk),
-                number.eq(event[self._bank :]),
                 left.eq(walk.more_rows),
                 empty.eq(skips),
                 is_last.eq(~walks.valid | skips | (walk.more_rows == 0)),
@@ -154,7 +159,7 @@ class Walker(wiring.Component):
         port = self._memory(m, "rows", written.marks, written.row, Cat(written.mask, written.event[self._bank :]))
         stored = stages.delay(stages.read(port, Cat(step.row, step.bank, step.copy)), "stored")
         span = ((ones << current.first_cell) & ~(ones << 1 << current.last_cell))[: len(ones)]
-        is_current = stored[len(ones) :] == stages.delay(number, "number", 2)
+        is_current = stored[len(ones) :] == stages.delay(current.event[self._bank :], "number", 2)
         cells = stored[: len(ones)] & stages.delay(Mux(empty, 0, span), "span", 2)
         return valid, word_of(self._step, **fields_of(step) | {"last": is_last}), cells, is_current
 
@@ -195,7 +200,7 @@ class Walker(wiring.Component):
     def _hits(
         self,
         m: Module,
-        credit: Value,
+        has_credit: Value,
         advances: Signal,
         bank: Signal,
         valid: Value,
@@ -219,8 +224,11 @@ class Walker(wiring.Component):
         is_late = Mux(step.first, meter.expired, was_late)
         following, at = shapes.pointer(Mux(goes_on, older, head)), self._step(Mux(goes_on, current, step))
         reads = goes_on | (valid & is_filled & ~is_late)
+        # All steps before wait for `advances`, so it comes from a register.
+        credit = Stages(m).delay(has_credit, "credit", reset=True)
+        will_go_on = Mux(credit, reads & ~following.is_last, goes_on)
+        m.d.sync += [goes_on.eq(will_go_on), advances.eq(has_credit & ~will_go_on)]
         m.d.comb += [
-            advances.eq(credit & ~goes_on),
             port.en.eq(credit),
             port.addr.eq(Cat(following.slot, at.bank, at.copy)),
             meter.starts.eq(advances & valid & step.asks & step.first),
@@ -230,7 +238,6 @@ class Walker(wiring.Component):
         ]
         with m.If(credit):
             m.d.sync += [
-                goes_on.eq(reads & ~following.is_last),
                 exists.eq(reads),
                 slot.eq(following.slot),
                 current.eq(at),

@@ -9,10 +9,11 @@ from tripletfit.model.base.arrays import Ints
 from tripletfit.model.config import Config
 from tripletfit.model.finding.batches import Batch
 from tripletfit.model.finding.fixed_arithmetic import hit_points, point_graph
-from tripletfit.model.finding.points import PHI_BITS
+from tripletfit.model.finding.points import PHI_BITS, signed_turn
 from tripletfit.model.finding.sectors import Sectors
-from tripletfit.model.finding.slices import bit_reversed, slice_bits
 from tripletfit.model.fixed.hit_word import hit_layout
+
+_WEDGES = 8  # at least, in a turn
 
 
 def placing_graph(config: Config) -> Graph:
@@ -41,7 +42,7 @@ def dealt_rows(batch: Batch, config: Config) -> tuple[Ints, Ints]:
     """The row of each hit that is sent, and its frame. A hit outside the detector goes to sector 0, to be counted.
 
     Hits keep their order, unless a layer of the frame has more than `hardware.hits`. The block would drop the last,
-    so they are then sent slice by slice.
+    so they are then sent from the middles of a few wedges outwards, which keeps tracks whole and spreads the loss.
     """
     sectors, layers, capacity = Sectors.of(config), len(config.detector.layers), config.hardware.hits
     if (
@@ -56,7 +57,9 @@ def dealt_rows(batch: Batch, config: Config) -> tuple[Ints, Ints]:
     frame = (batch.event[rows] * sectors.count + near[place, rows]).astype(np.int32)
 
     fills = np.bincount(frame.astype(np.int64) * layers + batch.layer[rows])
-    bits = slice_bits(sectors.span_bits, sectors.span_bits)
-    turn = bit_reversed(points.phi[rows] >> sectors.span_bits - bits, bits)
-    order = np.lexsort((np.where(np.isin(frame, np.flatnonzero(fills > capacity) // layers), turn, 0), frame))
+    wedges, sector = -(-_WEDGES // sectors.count), near[place, rows]
+    start, width = sectors.starts[sector], np.diff(sectors.starts)[sector]
+    along = (signed_turn(points.phi[rows] - start - width // 2) / width + 0.5) * wedges
+    off_centre = np.abs(along - np.floor(along).clip(0, wedges - 1) - 0.5)
+    order = np.lexsort((np.isin(frame, np.flatnonzero(fills > capacity) // layers) * off_centre, frame))
     return rows[order], frame[order]

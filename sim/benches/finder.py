@@ -28,7 +28,7 @@ from tripletfit.sim.benches.finder_patience import longest_silence
 from tripletfit.sim.simulators.player import Player
 from tripletfit.sim.simulators.stream_job import Mismatch, Phase
 
-_WORDS, _FEW_WORDS, _TRACKS, _LONG_FACTOR = 900, 40, 6, 10
+_WORDS, _FEW_WORDS, _TRACKS, _LONG_FACTOR = 1000, 40, 6, 10
 _MAX_USER_HITS = 1200
 # Overfilling larger memories takes too long for a bench; the tests do it at small capacities.
 _MAX_OVERFILLED = 64

@@ -1,4 +1,4 @@
-"""Proofs, under any traffic and any resets, of the finder's hit store and of its handshakes."""
+"""Proofs for all time, under any traffic and any resets, of the finder's hit store and of its handshakes."""
 
 import pytest
 from amaranth import Assert, Cat, Module, Mux, Signal
@@ -118,6 +118,7 @@ class Escorted(wiring.Component):
     def elaborate(self, platform):
         m = Module()
         m.submodules.escort = inner = escort.Escort(WORD, 1, 2)
+        inner._depth = 2  # too few for the full rate, which makes the seats work all the harder
         wiring.connect(m, wiring.flipped(self.i), inner.i)
         m.d.comb += [
             inner.result.eq(Stages(m).delay(~self.i.payload.bit, "result", 2)),
@@ -130,18 +131,27 @@ class Escorted(wiring.Component):
 
 
 class Lanes(wiring.Component):
-    """Dealt to two lanes and collected again. The word is a lane's `last` one, or an event's end."""
+    """Words that count, dealt to two lanes and collected again, must still count, and must keep coming."""
 
-    i: In(framed(bit=1))
-    o: Out(framed(bit=1))
+    valid: In(1)
+    end: In(1)
+    ready: In(1)
 
     def elaborate(self, platform):
-        m = Module()
-        m.submodules.first, m.submodules.second = lanes = [Buffer(framed(bit=1, last=1), 2) for _ in range(2)]
-        search.deal(m, self.i, [lane.i for lane in lanes])
-        m.d.comb += [lane.i.payload.eq(Cat(self.i.payload.bit, 1, self.i.payload.end)) for lane in lanes]
-        word, valid = search.collect(m, [lane.o for lane in lanes], self.o.ready | ~self.o.valid)
-        m.d.comb += [self.o.payload.eq(Cat(word.bit, word.end)), self.o.valid.eq(valid)]
+        m, source = Module(), framed().create()
+        sent, received, waited = Signal(2), Signal(2), Signal(3)
+        m.submodules.first, m.submodules.second = lanes = [Buffer(framed(number=2, last=1), 1) for _ in range(2)]
+        m.d.comb += [source.valid.eq(self.valid), source.payload.end.eq(self.end)]
+        m.d.comb += [lane.i.payload.eq(Cat(sent, 1, self.end)) for lane in lanes]
+        search.deal(m, source, [lane.i for lane in lanes])
+        word, valid = search.collect(m, [lane.o for lane in lanes], self.ready)
+        leaves, is_waiting = valid & self.ready, self.ready & ~valid & (sent != received)
+        m.d.sync += [
+            sent.eq(sent + taken(source)),
+            received.eq(received + leaves),
+            waited.eq(Mux(is_waiting, waited + 1, 0)),
+        ]
+        m.d.comb += [Assert(~valid | (word.number == received)), Assert(waited < 4)]
         return m
 
 
@@ -170,10 +180,9 @@ class Thinning(wiring.Component):
         return m
 
 
-LANE_CLOCKS = 14  # enough to fill both lanes and to end an event twice
 HANDSHAKES = {
     "escort": (lambda: FollowOneWord(Escorted(), 4, lambda word: ~word), escort, "has_seat", "seats - 1", "seats"),
-    "lanes": (lambda: FollowOneWord(Lanes(), 5), search, "_turn", "ends | (turn == lanes - 1)", "~ends & turn"),
+    "lanes": (Lanes, search, "collect", " & ~(all_ended & enable)", ""),
     "thinning": (Thinning, search, "thinned", " | (is_open & ~word.found)", ""),
 }
 
@@ -181,7 +190,6 @@ HANDSHAKES = {
 @pytest.mark.parametrize("name", HANDSHAKES)
 def test_a_handshake_loses_repeats_and_reorders_nothing_unless_a_bug_is_planted(name, monkeypatch, tmp_path):
     harness, *bug = HANDSHAKES[name]
-    clocks = LANE_CLOCKS if name == "lanes" else None
-    assert verdict(harness(), tmp_path, clocks) == "PASS"
+    assert verdict(harness(), tmp_path) == "PASS"
     plant(monkeypatch, *bug)
-    assert verdict(harness(), tmp_path, clocks) == "FAIL"
+    assert verdict(harness(), tmp_path) == "FAIL"

@@ -90,7 +90,7 @@ def test_fixed_and_verilator_write_equal_files_with_overflow_too(cli, tmp_path):
         tmp_path / "hits.csv",
         "-c",
         "mu3e",
-        *as_options(QUICK_BUILD),
+        *as_options(QUICK_BUILD | {"hardware.roads": 200}),
         "--method",
         "merged",
         "--bank",
