@@ -58,7 +58,7 @@ RUNS = {
     "track-fit": Run("track-fit", "lhc5"),
     "track-fit-folded": Run("track-fit", "lhc5", {"track_interval": 4}),
     "triplet-fit-discs": Run("triplet-fit", "trackml-pixels", seeds=()),
-    "track-fit-discs": Run("track-fit", "trackml-pixels", seeds=()),
+    "track-fit-discs": Run("track-fit", "trackml-pixels", {"track_interval": 1}, seeds=()),
     "track-fit-discs-folded": Run("track-fit", "trackml-pixels", {"track_interval": 4}, seeds=()),
     "linker-cam": Run("linker", "mu3e"),
     "linker-ram": Run("linker", "lhc5"),
