@@ -1,10 +1,10 @@
 """Running outside programs."""
 
 import os
+import signal
 import subprocess
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
 
 from tripletfit.model.base.errors import ToolError
 from tripletfit.model.base.progress import progress_bar
@@ -25,25 +25,33 @@ def run_program(
     name = name or Path(command[0]).name
     # A make that called us must not pass its flags and variables on to a make that we call.
     inherited = {key: value for key, value in os.environ.items() if key not in ("MAKEFLAGS", "MFLAGS", "MAKELEVEL")}
-    # Made in two steps, since an interrupt can come when the program has started and its constructor not yet returned.
-    process: subprocess.Popen[str] = subprocess.Popen.__new__(subprocess.Popen)
+    # The signal that ends an orphaned worker's task waits until there is a process to end with it.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
     try:
-        pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        process = subprocess.Popen(
+            command,
+            cwd=cwd,
+            env=inherited | dict(env or {}),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+        )
+    except OSError as error:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        raise ToolError(f"cannot run {name}: {error.strerror}") from None
+    with process:
         try:
-            environment = inherited | dict(env or {})
-            subprocess.Popen.__init__(process, command, cwd=cwd, env=environment, text=True, errors="replace", **pipes)
-        except OSError as error:
-            raise ToolError(f"cannot run {name}: {error.strerror}") from None
-        with progress_bar(activity or name, None, "s") as bar:
-            bar.bar_format = "{desc}: {elapsed}"
-            while (output := _output_within_a_second(process)) is None:
-                bar.update()
-                watch()
-    except BaseException:
-        if getattr(process, "pid", None):
-            with process:
-                process.terminate()
-        raise
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+            with progress_bar(activity or name, None, "s") as bar:
+                bar.bar_format = "{desc}: {elapsed}"
+                while (output := _output_within_a_second(process)) is None:
+                    bar.update()
+                    watch()
+        except BaseException:
+            process.terminate()
+            raise
     if process.returncode:
         raise ToolError(f"{name} failed with status {process.returncode}:\n{last_lines(output)}")
     return output
