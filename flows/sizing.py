@@ -1,5 +1,6 @@
 """The `[hardware]` section that a sample of events needs, and whether a finder with it fits the target."""
 
+import math
 from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -115,4 +116,4 @@ def _with(config: Config, **hardware: int) -> Config:
 
 
 def _power_of_two(least: float) -> int:
-    return 1 << (max(-int(-least // 1), 1) - 1).bit_length()
+    return 1 << (max(math.ceil(least), 1) - 1).bit_length()

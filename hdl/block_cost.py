@@ -1,6 +1,5 @@
 """The estimated cost of any block, from its parts once it is elaborated. Yosys takes a hundred times as long."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from amaranth import Fragment
@@ -13,27 +12,24 @@ from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.compile.target import Target
 from tripletfit.model.base.garbage import without_garbage_collection
 
-# Of the hand-written logic, from Yosys's counts for the finders of the presets.
+# A rough figure for the hand-written logic, which is the smaller part.
 _LUTS_A_REGISTER = 0.5
 
 
 def block_cost(block: wiring.Component, target: Target) -> Cost:
     with without_garbage_collection():
-        return sum((cost for _, cost in part_costs(Fragment.get(block, None), target)), Cost())
+        return _fragment_cost(Fragment.get(block, None), target)
 
 
-def part_costs(fragment: Any, target: Target, path: str = "") -> Iterator[tuple[str, Cost]]:
-    """By the paths of their instances."""
+def _fragment_cost(fragment: Any, target: Target) -> Cost:
     if pipelines := [origin for origin in fragment.origins or () if isinstance(origin, Pipeline)]:
-        yield path, pipeline_cost(pipelines[0])
-    elif isinstance(fragment, MemoryInstance):
-        yield path, _memory_cost(fragment, target)
-    else:
-        statements = fragment.statements.get("sync")
-        registers = sum(map(len, statements._lhs_signals())) if statements else 0
-        yield path, Cost(lut=round(_LUTS_A_REGISTER * registers), ff=registers)
-        for child, name, _ in fragment.subfragments:
-            yield from part_costs(child, target, f"{path}.{name}" if path else name)
+        return pipeline_cost(pipelines[0])
+    if isinstance(fragment, MemoryInstance):
+        return _memory_cost(fragment, target)
+    statements = fragment.statements.get("sync")
+    registers = sum(map(len, statements._lhs_signals())) if statements else 0
+    own = Cost(lut=round(_LUTS_A_REGISTER * registers), ff=registers)
+    return sum((_fragment_cost(child, target) for child, _, _ in fragment.subfragments), own)
 
 
 def _memory_cost(memory: Any, target: Target) -> Cost:
