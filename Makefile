@@ -41,7 +41,7 @@ lint: $(READY) ## Run ruff and mypy
 	$(BIN)/mypy
 
 test: setup lint ## Run the linters and all tests, the benches included
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 bench: setup ## Measure speed, memory and efficiency, and write them into the manual
 	$(BIN)/python -m tripletfit.flows.benchmarks

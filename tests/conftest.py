@@ -15,6 +15,14 @@ gc.set_threshold(100_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
+LONGEST_FILES = ["finder_block", "bank_hardware", "finder_bench", "chain", "synthesis"]
+
+
+def pytest_collection_modifyitems(items):
+    """The long tests go first, so that no worker is left alone with them at the end."""
+    places = {f"test_{name}": place for place, name in enumerate(LONGEST_FILES)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
 
 @pytest.fixture(scope="session")
 def shared_data():

@@ -16,6 +16,8 @@ from tripletfit.sim.simulators.toolchain import find_simulator
 
 _HERE = Path(__file__).parent
 _HEX_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
+# The compiler's time grows faster than a function's length, and short ones run as fast.
+_VERILATOR_FLAGS = ("-O3", "--output-split-cfuncs", "400")
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Player:
             self._command: list[str | Path] = ["vvp", "-n", product]
         else:
             sources["clock.cpp"] = (_HERE / "player.cpp").read_text()
-            self._command = [build_verilator(simulator, sources, "player", ["-O3"], "-O1") / "player"]
+            self._command = [build_verilator(simulator, sources, "player", _VERILATOR_FLAGS, "-O1") / "player"]
 
     def play(self, words: Words, patience: int = 100_000) -> Playback:
         """Play frames that end in a `last` word until as many have come out, or nothing moves for `patience` clocks."""
