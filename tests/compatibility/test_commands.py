@@ -9,11 +9,12 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from compatibility.release import BLOCKS, COMMANDS, HERE, PRESETS, printed, tripletfit
+from compatibility.release import BLOCKS, COMMANDS, HERE, PRESETS, is_wrong, printed, tripletfit
 
 PARAMETERS = ["kappa", "phi", "theta", "d0", "z0"]
-# The three exceptions that README.md explains.
-_THETA_SIGMAS, _LOSSY_SIGMA_KAPPA, _ROUNDING_SIGMAS = 0.075, 0.033, 0.04
+# Two of the exceptions that README.md explains.
+_ROUNDING_SIGMAS = 0.04
+_DROPPED_FROM_LHC5 = {"chord_guard", "polar_guard", "angle_guard", "length_guard"}
 # The keys inside these, and the names of function ROMs and saved points, follow the inner workings.
 _OPEN_KEYS = {"cells", "derived"}
 _INNER_FILES = re.compile(r"(fit|track)_\w+\.(mem|coe|mif|npz)|(?!vectors/).*/.*|\..*")
@@ -66,17 +67,18 @@ def assert_same_tracks(new, old):
     sigmas = 0.15 if is_fixed else 0.05
     for identity, track in then.items():
         for name, text in track.items():
+            if is_wrong(name, text):
+                continue
             if name in ("status", "ndf", "charge", "holes", "missed_layer"):
                 assert now[identity][name] == text, (identity, name)
             elif text and name in PARAMETERS:
                 apart = float(now[identity][name]) - float(text)
                 apart = math.remainder(apart, math.tau) if name == "phi" else apart
-                allowed = max(sigmas, _THETA_SIGMAS) if name == "theta" else sigmas
-                assert abs(apart) <= allowed * float(exact[identity][f"sigma_{name}"]), (identity, name)
+                assert abs(apart) <= sigmas * float(exact[identity][f"sigma_{name}"]), (identity, name)
             elif text and name == "chi2":
                 assert float(now[identity][name]) == pytest.approx(float(text), rel=0.05, abs=sigmas), identity
             elif text and name.startswith(("sigma_", "p")):
-                share = _LOSSY_SIGMA_KAPPA if name == "sigma_kappa" and "lossy" in old.name else 0.03
+                share = 0.03
                 if is_fixed and name.startswith("p"):
                     share = max(share, _ROUNDING_SIGMAS * abs(float(track["sigma_kappa"]) / float(track["kappa"])))
                 assert float(now[identity][name]) == pytest.approx(float(text), rel=share), (identity, name)
@@ -165,7 +167,8 @@ def test_a_printed_configuration_keeps_every_key_and_value(old, name):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_preset_keeps_its_detector_and_its_formats(old, preset):
     now, then = json.loads(printed(f"config {preset} --json")), json.loads((old / f"{preset}.json").read_text())
-    then["formats"]["signals"] = {}  # a preset's inner signals may narrow; it named no port's
+    for name in _DROPPED_FROM_LHC5 if preset == "lhc5" else ():
+        del then["formats"]["signals"][name]
     assert set(keys_of(now)) >= set(keys_of(then))
     assert_holds(now, {section: then[section] for section in ("detector", "tracks", "source", "formats")})
 
