@@ -63,10 +63,9 @@ def study_widths(
     jobs: int = 1,
 ) -> dict[str, Any]:
     """Sweep one word length. Returns the columns of widths.csv, `recommended_bits` (or None) and a `verdict`."""
-    _check_goal(method, max_error)
+    methods = _checked_methods(config, method, max_error)
     if finder is not None and finder < 1:
         raise InputError(f"finder is the number of tracks in an event, and cannot be {finder}")
-    methods = (method,) if method else default_methods(config)
     sampling, widths = Sampling(config, methods, tracks, tuple(p), theta_deg, hits, seed), _rising(bits)
     sweep = sweep_widths(
         sampling,
@@ -94,8 +93,7 @@ def study_optimize(
     jobs: int = 1,
 ) -> dict[str, Any]:
     """Find the cheapest widths within `max_error`, for config.toml. `met` says whether there are any."""
-    _check_goal(method, max_error)
-    methods = (method,) if method else default_methods(config)
+    methods = _checked_methods(config, method, max_error)
     sampling = Sampling(config, methods, tracks, tuple(p), theta_deg, hits, seed)
     optimum = optimize_widths(sampling, _writable(folder, "config.toml"), max_error=max_error, jobs=jobs)
     point, uniform = optimum.point, optimum.uniform
@@ -190,8 +188,10 @@ def _rising(bits: Sequence[int]) -> Sequence[int]:
     return bits if isinstance(bits, range) and bits.step > 0 else sorted({int(width) for width in bits})
 
 
-def _check_goal(method: str | None, max_error: float) -> None:
+def _checked_methods(config: Config, method: str | None, max_error: float) -> tuple[str, ...]:
+    """The fits that must keep `max_error`."""
     if method is not None and method not in FIXED_POINT_METHODS:
         raise InputError(f"no fixed-point method {method!r}; {suggestion(method, FIXED_POINT_METHODS)}")
     if not 0 < max_error < float("inf"):
         raise InputError(f"max-error must be a positive number, not {max_error:g}")
+    return (method,) if method else default_methods(config)

@@ -8,10 +8,9 @@ from importlib import import_module
 from pathlib import Path
 
 from tripletfit.flows.board.bench import board_bench
-from tripletfit.flows.board.exported import Build
+from tripletfit.flows.board.exported import HIT_BLOCKS, Build
 from tripletfit.flows.recommendation import warn_of_other_blocks
 from tripletfit.hdl.blocks import make_block
-from tripletfit.hdl.control.controls import FITS
 from tripletfit.model.base.errors import InputError, suggestion
 from tripletfit.model.base.names import BLOCKS, SIMULATORS
 from tripletfit.model.base.parallel import attend_to_user, parallel_map
@@ -90,7 +89,7 @@ def _verify_block(
         benches = {block: make_bench(options)}
         if options.long and block == "track-fit":
             benches["track-fit-merged"] = make_bench(options, "merged")
-        if options.config.registers and block in (*FITS, "front-end", "finder"):
+        if options.config.registers and block in HIT_BLOCKS:
             made = make_block(block, options.config)
             benches[f"{block}-registers"] = board_bench(
                 Build(block, options.config, made.method), made, seed=options.seed

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tripletfit.flows.board.exported import WITH_HITS, Build, load_export
+from tripletfit.flows.board.exported import Build, check_takes_hits, load_export
 from tripletfit.flows.board.finder_traffic import FinderTraffic
 from tripletfit.flows.board.fit_traffic import FitTraffic
 from tripletfit.flows.board.front_end_traffic import FrontEndTraffic
@@ -30,8 +30,7 @@ _TRAFFIC: dict[str, type[Traffic]] = {
 
 
 def traffic_of(build: Build, hits: Hits | Source | None) -> Traffic:
-    if build.block not in _TRAFFIC:
-        raise InputError(f"{build.block} takes no hit words; {WITH_HITS} do")
+    check_takes_hits(build.block)
     kind = _TRAFFIC[build.block]
     events = None if hits is None else as_hits(hits, build.config, labelled=kind.labelled)
     if events is not None and not len(events):

@@ -25,6 +25,8 @@ from tripletfit.model.fixed.triplet_block import triplet_block_graph
 from tripletfit.model.io.csv_writer import csv_text
 
 MODULES, SECTORS, BANK = "modules.csv", "sectors.csv", "bank"
+HIT_BLOCKS = (*FITS, "front-end", "finder")
+"""The blocks that take hits. They alone can have registers."""
 _IN_REGISTERS = (
     *("finder.triplet_chi2_max", "finder.track_chi2_max", "hardware.budget"),
     *("tracks.", "beam.x_mm", "beam.y_mm", "detector.field_t"),
@@ -99,21 +101,22 @@ class Build:
         return files
 
 
+def check_takes_hits(block: str, place: str = "") -> None:
+    if block not in HIT_BLOCKS:
+        raise InputError(f"{place}{block} has no settings and takes no hit words; {', '.join(HIT_BLOCKS)} do")
+
+
 def load_export(folder: str | Path) -> tuple[Build, dict[str, Any]]:
     """The block that a folder of `tripletfit verilog` holds, and its manifest's `details`."""
     folder = Path(folder)
     manifest = load_manifest(folder, "verilog")
     document, details = manifest["config"], manifest["details"]
-    if details["block"] not in (*FITS, "front-end", "finder"):
-        raise InputError(f"{folder}: {details['block']} has no settings and takes no hit words; {WITH_HITS} do")
+    check_takes_hits(details["block"], f"{folder}: ")
     if "modules" in document["detector"]:
         document["detector"]["modules"] = str(checked_file(folder, manifest, MODULES))
     config = load_config(document)
     bank = load_bank(folder / BANK, config) if details.get("bank") else None
     return Build(details["block"], config, details["method"], bank), details
-
-
-WITH_HITS = f"{', '.join(FITS)}, front-end and finder"
 
 
 def _derived_keys(built: Config, new: Config) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The whole configuration, and the checks that span its sections."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -18,6 +19,14 @@ from tripletfit.model.config.section import Section
 from tripletfit.model.config.tracks import Source, Tracks, complete_tracks
 
 FORMAT_VERSION = 1
+# What derives a section's defaults, and from which other sections.
+_COMPLETIONS: dict[str, tuple[Callable[..., Section], tuple[str, ...]]] = {
+    "tracks": (complete_tracks, ("detector",)),
+    "formats": (complete_formats, ("detector", "tracks")),
+    "finder": (complete_finder, ("detector", "beam")),
+    "hardware": (complete_hardware, ("detector",)),
+    "bank": (complete_bank, ("detector", "hardware")),
+}
 
 
 @dataclass
@@ -61,40 +70,13 @@ class Config(Section):
             raise ValueError(f"this release reads format version {FORMAT_VERSION}, not {version}")
         return version
 
-    # Sections are validated in order, and `info.data` holds the earlier ones that passed.
-    @field_validator("tracks", mode="before")
+    @field_validator(*_COMPLETIONS, mode="before")
     @classmethod
-    def _complete_tracks(cls, given: Any, info: ValidationInfo) -> Any:
-        if isinstance(given, dict) and "detector" in info.data:
-            return complete_tracks(given, info.data["detector"])
-        return given
-
-    @field_validator("formats", mode="before")
-    @classmethod
-    def _complete_formats(cls, given: Any, info: ValidationInfo) -> Any:
-        if isinstance(given, dict) and {"detector", "tracks"} <= info.data.keys():
-            return complete_formats(given, info.data["detector"], info.data["tracks"])
-        return given
-
-    @field_validator("finder", mode="before")
-    @classmethod
-    def _complete_finder(cls, given: Any, info: ValidationInfo) -> Any:
-        if isinstance(given, dict) and {"detector", "beam"} <= info.data.keys():
-            return complete_finder(given, info.data["detector"], info.data["beam"])
-        return given
-
-    @field_validator("hardware", mode="before")
-    @classmethod
-    def _complete_hardware(cls, given: Any, info: ValidationInfo) -> Any:
-        if isinstance(given, dict) and "detector" in info.data:
-            return complete_hardware(given, info.data["detector"])
-        return given
-
-    @field_validator("bank", mode="before")
-    @classmethod
-    def _complete_bank(cls, given: Any, info: ValidationInfo) -> Any:
-        if isinstance(given, dict) and {"detector", "hardware"} <= info.data.keys():
-            return complete_bank(given, info.data["detector"], info.data["hardware"])
+    def _complete(cls, given: Any, info: ValidationInfo) -> Any:
+        """Sections are validated in order, and `info.data` holds the earlier ones that passed."""
+        complete, sections = _COMPLETIONS[str(info.field_name)]
+        if isinstance(given, dict) and info.data.keys() >= set(sections):
+            return complete(given, *(info.data[name] for name in sections))
         return given
 
     @field_validator("registers", mode="before")
