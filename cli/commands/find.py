@@ -21,8 +21,8 @@ from tripletfit.cli.options import (
 _STEPS = {
     "hits": "hits in the layers",
     "roads": "roads that fire",
-    "pairs": "pairs in a window or road",
-    "candidates": "triplets in a window or road",
+    "pairs": "pairs in a {source}",
+    "candidates": "triplets in a {source}",
     "triplets": "triplets within the χ² cut",
     "links": "linked candidates",
     "late": "items dropped for lack of time",
@@ -30,6 +30,7 @@ _STEPS = {
     "tracks": "tracks after arbitration",
     "recurled": "of them with recurling hits",
 }
+_SIZED_KEYS = "sectors hits pairs triplets links tracks phi_cells z_cells lanes track_interval"
 
 
 @click.command("find", epilog="Example: tripletfit find hits.csv -c trackml --plot event.png -o tracks.csv")
@@ -109,7 +110,8 @@ def command(
 
 
 def _describe(output: Path, summary: dict[str, Any]) -> str:
-    rows = [(text, f"{summary[step]:,}") for step, text in _STEPS.items() if step in summary]
+    source = "road" if "roads" in summary else "window"
+    rows = [(text.format(source=source), f"{summary[step]:,}") for step, text in _STEPS.items() if step in summary]
     parts = [text_table(("step", "count"), rows)]
     flags = [(what, reason, f"{n:,}") for what, reasons in summary["flagged"].items() for reason, n in reasons.items()]
     if flags:
@@ -128,21 +130,9 @@ def _describe(output: Path, summary: dict[str, Any]) -> str:
 
 def _describe_sizing(sized: dict[str, Any]) -> list[str]:
     hardware, cost = sized["hardware"], sized["estimate"]
-    keys = (
-        "sectors",
-        "hits",
-        "pairs",
-        "triplets",
-        "links",
-        "tracks",
-        "phi_cells",
-        "z_cells",
-        "lanes",
-        "track_interval",
-    )
     cells = f"about {cost['lut']:,} LUTs, {cost['dsp']:,} multipliers and {cost['bram']:,} block RAMs"
     verdict = {None: "", True: ", which should fit", False: f", which will not fit: {', '.join(sized['shortages'])}"}
     return [
-        text_table(("hardware", "sized"), [(key, f"{hardware[key]:,}") for key in keys]),
+        text_table(("hardware", "sized"), [(key, f"{hardware[key]:,}") for key in _SIZED_KEYS.split()]),
         f"{sized['path']}: on {hardware['target']} {cells}{verdict[sized['fits']]}",
     ]

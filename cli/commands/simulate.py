@@ -10,7 +10,7 @@ from tripletfit.cli.options import config_options, json_option, load, output_opt
 @click.command("simulate", epilog="Example: tripletfit simulate -c lhc5 --events 10 --tracks 500 --noise 0.1 -o events")
 @config_options()
 @click.option("--events", default=1, show_default=True, help="Number of events.")
-@click.option("--tracks", default=1000, show_default=True, help="Particles in each event that cross every layer.")
+@click.option("--tracks", default=1000, show_default=True, help="Particles in each event that cross enough layers.")
 @click.option("--p", metavar="LO[:HI]", callback=parse_span, help="Momentum in GeV, flat in log p.")
 @click.option("--theta-deg", metavar="LO[:HI]", callback=parse_span, help="Polar angle in degrees, flat.")
 @click.option("--noise", type=float, help="Noise hits for each crossing of a layer: source.noise_fraction.")

@@ -35,6 +35,7 @@ def command(
     rows = [(name, port["tdata_bits"], port["vectors"], port["words"]) for name, port in summary["ports"].items()]
     text = (
         f"{text_table(('port', 'tdata bits', 'vectors', 'words'), rows)}\n"
-        f"{output}: module {summary['top']}, latency {summary['latency']} clocks; `make` there checks it with iverilog"
+        f"latency: {summary['latency']} clocks {summary['latency_meaning']}\n"
+        f"{output}: module {summary['top']}; `make` there checks it with iverilog"
     )
     print_summary(summary, as_json, text)

@@ -58,6 +58,7 @@ def export_contents(
         "top": top,
         "versions": generator_versions(),
         "latency": block.latency,
+        "latency_meaning": block.timing,
         "worst_latency": block.worst_latency,
         "clock_mhz": block.clock_mhz,
         "ports": {
