@@ -23,7 +23,7 @@ _LOOKUP = _ADDRESS_STAGES + 1 + _WORD_STAGES
 
 
 class FrontEnd(Cacheable):
-    """Places one hit a clock. Its twin is `model.finding.front_end.front_end_outputs`.
+    """Places one hit a clock. Its model is `model.finding.front_end.front_end_outputs`.
 
     `i`: a frame's raw hits (`module`, `u`, `v`), then a word with `last`. `o`: the hit words, then a trailer.
     `tables`: entries of the module table, which may come only while no hit is inside. `words` has the layouts.

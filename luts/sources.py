@@ -53,7 +53,7 @@ def float_finder(config: Config, method: str, source: CandidateSource, link: str
 
 
 def fixed_finder(config: Config, method: str, source: CandidateSource) -> TrackFinder:
-    """The twin of the finder block."""
+    """The model of the finder block."""
     plan, hardware = plan_of(config), config.hardware
     check_in_hardware(config, source)
     _, triplets, tracks = finder_models(config, method)

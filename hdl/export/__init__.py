@@ -1,1 +1,1 @@
-"""The text of an exported block: its Verilog, its packages and its bench."""
+"""The text of an exported block: its Verilog, its packages and its register map."""

@@ -1,4 +1,4 @@
-"""The choice among tracks that share hits. Twin: `model.finding.arbitration`."""
+"""The choice among tracks that share hits. Model: `model.finding.arbitration`."""
 
 from enum import Enum
 from typing import Any

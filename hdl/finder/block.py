@@ -37,7 +37,7 @@ _SEARCHES: dict[type, Any] = {WindowSource: TableSearch, RoadSource: RoadSearch}
 
 
 class Finder(Cacheable):
-    """Finds, fits and chooses the tracks of each event. Its twin is `model.finding.finder.TrackFinder`.
+    """Finds, fits and chooses the tracks of each event. Its model is `model.finding.finder.TrackFinder`.
 
     `i`: the hit words of an event, or of one of its sectors, in any order; then a word with `last` and the `tag`.
     `o`: its tracks, then a trailer of counters with `last`. `words` has the layouts.

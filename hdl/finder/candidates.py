@@ -1,4 +1,4 @@
-"""From stored hits to candidates for triplets, for all seeds of the plan. Twin: `model.finding.candidates`."""
+"""From stored hits to candidates for triplets, for all seeds of the plan. Model: `model.finding.candidates`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The chains of an event, in a list for each depth, and the choice of the best. Twin: `model.finding.linking`."""
+"""The chains of an event, in a list for each depth, and the choice of the best. Model: `model.finding.linking`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""From the seeds' triplets to whole tracks, for a plan that is not exhaustive. Twin: `model.finding.linking`.
+"""From the seeds' triplets to whole tracks, for a plan that is not exhaustive. Model: `model.finding.linking`.
 
 The chains of one depth go round together: choice, search, triplet fit, and back into the lists one hit longer.
 """

@@ -1,4 +1,4 @@
-"""The counters of the trailer, which also hold each step to its capacity. Twin: `model.finding.tally`."""
+"""The counters of the trailer, which also hold each step to its capacity. Model: `model.finding.tally`."""
 
 from collections.abc import Sequence
 from typing import Any

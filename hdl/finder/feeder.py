@@ -1,4 +1,4 @@
-"""Listing the stored hits that seeds start from. Twin: `model.finding.seed_hits`."""
+"""Listing the stored hits that seeds start from. Model: `model.finding.seed_hits`."""
 
 from collections.abc import Mapping
 

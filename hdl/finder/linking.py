@@ -1,4 +1,4 @@
-"""From the triplets of an exhaustive plan to whole tracks. Twin: `model.finding.linking`."""
+"""From the triplets of an exhaustive plan to whole tracks. Model: `model.finding.linking`."""
 
 from typing import Any
 

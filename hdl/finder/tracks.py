@@ -1,4 +1,4 @@
-"""From linked tracks to accepted ones: the track fit, its cuts, and a second try. Twin: `model.finding.finder`."""
+"""From linked tracks to accepted ones: the track fit, its cuts, and a second try. Model: `model.finding.finder`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The fit of candidates, and its cut. Twin: `model.finding.triplets`."""
+"""The fit of candidates, and its cut. Model: `model.finding.triplets`."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Telling the second of two hits that a particle left in one layer. Twin: `model.finding.twins`."""
+"""Telling the second of two hits that a particle left in one layer. Model: `model.finding.twins`."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

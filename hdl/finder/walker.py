@@ -1,4 +1,4 @@
-"""Walking the cells under a window for the hits inside it. Twin: `model.finding.cells.HitStore.search`.
+"""Walking the cells under a window for the hits inside it. Model: `model.finding.cells.HitStore.search`.
 
 Three steps follow each other: a window's rows, a row's filled cells, and a cell's hits. None is slower than the last,
 so they stall together and need no queues between them.
@@ -245,6 +245,7 @@ class Walker(wiring.Component):
         with m.If(advances & valid):
             m.d.sync += was_late.eq(is_late)
         moved = Stages(m).delay(credit & (goes_on | valid), "moved", reset=True)
+        # Cells count from the most negative place, so a cell's number is a place's top bits with the sign inverted.
         cell, known = current.cell ^ 1 << shapes.cell >> 1, PHI_BITS - shapes.row + along
         point = Cat(kept[:low], current.row, kept[low:known], cell[: len(point.along) - along], kept[known:])
         return (

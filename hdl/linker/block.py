@@ -33,7 +33,7 @@ class Linker(Cacheable):
     the words on `o` are the same. A search's first entry reaches `o` after `latency` clocks.
     A `ram` also spends a clock on each other key in a search's bucket; by default it has two buckets an entry.
     `meter` is no port. It serves a budget of clocks.
-    The twin is `model.finding.linker_memory.link`.
+    The model is `model.finding.linker_memory.link`.
     """
 
     def __init__(

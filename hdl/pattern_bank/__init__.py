@@ -1,4 +1,4 @@
-"""The `pattern-bank` block. Its twin is `model.finding.associative_memory`."""
+"""The `pattern-bank` block. Its model is `model.finding.associative_memory`."""
 
 from tripletfit.hdl.pattern_bank.block import PatternMatcher
 

@@ -1,4 +1,4 @@
-"""Dropping the candidates that another road has given already. Twin: `model.finding.roads`."""
+"""Dropping the candidates that another road has given already. Model: `model.finding.roads`."""
 
 from functools import reduce
 from operator import xor

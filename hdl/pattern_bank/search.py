@@ -1,4 +1,4 @@
-"""The finder's source of candidates when it has a pattern bank. Twin: `model.finding.roads`."""
+"""The finder's source of candidates when it has a pattern bank. Model: `model.finding.roads`."""
 
 from collections.abc import Sequence
 from typing import Any

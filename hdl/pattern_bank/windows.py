@@ -1,4 +1,4 @@
-"""From a road to what it covers of a layer. Twin: `model.finding.patterns.PatternBank.windows`."""
+"""From a road to what it covers of a layer. Model: `model.finding.patterns.PatternBank.windows`."""
 
 from amaranth import Cat, Const, Module, Mux, Value
 from amaranth.lib import data, wiring

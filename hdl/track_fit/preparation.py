@@ -1,4 +1,4 @@
-"""Buffering a track, so that its strips can be slid and the beam's point added. Twin: `TrackModel.fit_hits`."""
+"""Buffering a track, so that its strips can be slid and the beam's point added. Model: `TrackModel.fit_hits`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The words that the `pattern-bank` block is sent, and those that its twin expects back."""
+"""The words that the `pattern-bank` block is sent, and those that its model expects back."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +19,7 @@ Event = Ints
 
 
 class Stimuli:
-    """Phases for one block, each with the words that the twin expects from the bank that was loaded last."""
+    """Phases for one block, each with the words that the model expects from the bank that was loaded last."""
 
     def __init__(self, config: Config, block: PatternMatcher, rng: np.random.Generator) -> None:
         self._config, self._block, self._rng = config, block, rng

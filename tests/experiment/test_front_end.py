@@ -1,4 +1,4 @@
-"""The `front-end` block and its twin."""
+"""The `front-end` block and its model."""
 
 import numpy as np
 import pytest

@@ -1,5 +1,5 @@
 # amaranth: UnusedElaboratable=no
-"""The linker in Amaranth's simulator, against a plain loop. tests/sim runs its Verilog against the twin."""
+"""The linker in Amaranth's simulator, against a plain loop. tests/sim runs its Verilog against the model."""
 
 import random
 

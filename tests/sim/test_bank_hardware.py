@@ -1,4 +1,4 @@
-"""The pattern-bank block under its bench, and the finder block with a bank, against their twins."""
+"""The pattern-bank block under its bench, and the finder block with a bank, against their models."""
 
 from dataclasses import replace
 

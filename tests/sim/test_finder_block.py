@@ -1,4 +1,4 @@
-"""The finder block against its twin. A simulator engine raises if any of its words differs from the model's."""
+"""The finder block against its model. A simulator engine raises if any of its words differs from the model's."""
 
 from dataclasses import replace
 from functools import cache

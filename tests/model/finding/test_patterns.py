@@ -1,4 +1,4 @@
-"""Ternary words and the associative memory's twin, against enumeration."""
+"""Ternary words and the associative memory's model, against enumeration."""
 
 from itertools import product
 
