@@ -151,8 +151,11 @@ def perigee_of(bending: Floats, radius: Floats, tilt: Floats) -> Floats:
     return np.asarray(2 * moment / (1 + np.sqrt(np.maximum(1 - 2 * bending * moment, 0))))
 
 
-def from_perigee(bending: Floats, perigee: Floats, radius: Floats) -> tuple[Floats, Floats]:
-    """The arc to `radius`, and the azimuth there. A circle that does not get there gives its nearest point."""
+def arc_and_azimuth(bending: Floats, perigee: Floats, radius: Floats) -> tuple[Floats, Floats]:
+    """From the perigee to `radius`. A circle that does not get there gives its nearest point.
+
+    `Step.from_perigee` gives NaN for that, but a window must also hold the tracks that scattering helps to get there.
+    """
     chord2 = np.maximum(radius * radius - perigee * perigee, 0) / np.maximum(1 - bending * perigee, 1e-6)
     half_bend = np.arcsin(np.clip(np.sqrt(chord2) * bending / 2, -1, 1))
     chord = 2 * np.sin(half_bend) / bending

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.luts.helices import PhaseSpace, from_perigee
+from tripletfit.luts.helices import PhaseSpace, arc_and_azimuth
 from tripletfit.luts.surface_tracks import MIN_INCIDENCE
 from tripletfit.model.base.arrays import Columns, Floats
 from tripletfit.model.finding.points import PHI_STEP
@@ -35,7 +35,7 @@ class _Pairs:
         self.bending, perigee = space.unscattered(outer, _BENDINGS, _PERIGEES)
 
         def crossing(radius: Floats) -> _AtRadius:
-            arc, phi = from_perigee(self.bending, perigee, radius)
+            arc, phi = arc_and_azimuth(self.bending, perigee, radius)
             return _AtRadius(radius, arc, phi, self.bending * arc - phi)
 
         self.inner, self.outer = crossing(bin_radii[:, :, None, None]), crossing(space.radii(outer)[:, None])

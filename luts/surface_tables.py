@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from tripletfit.luts.memory import Field, Memory
-from tripletfit.luts.surface_tracks import Hits, TrackGrid, incidence
+from tripletfit.luts.surface_tracks import GridHits, TrackGrid, incidence
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base.arrays import Bools, Columns, Floats, Ints
 from tripletfit.model.config import Config
@@ -167,7 +167,7 @@ class _Builder:
         target, way = third.surface, 1 if extension.outwards else -1
         frame, depth_step = _Frame(target, hits), self._step(target.depth)
 
-        def change(part: Callable[[Floats, Floats], Floats], start: Hits, end: Hits) -> Floats:
+        def change(part: Callable[[Floats, Floats], Floats], start: GridHits, end: GridHits) -> Floats:
             return part(end.at.r - start.at.r, end.at.z - start.at.z)
 
         run, rise = np.maximum(way * change(frame.depth, far, near), depth_step), change(frame.along, far, near)
@@ -233,7 +233,7 @@ class _Builder:
 class _Frame:
     """Tracks as a surface sees them. An offset across a track grows by a factor when it is followed to the surface."""
 
-    def __init__(self, surface: Surface, hits: list[Hits]) -> None:
+    def __init__(self, surface: Surface, hits: list[GridHits]) -> None:
         self.along, self.depth = surface.along, surface.depth
         heading = np.stack([hit.heading for hit in hits], axis=1)
         ahead = incidence(surface, heading)
@@ -241,10 +241,10 @@ class _Frame:
         self.along_factor: Floats = np.hypot(1, self.steepest)
         self.phi_factor: Floats = np.hypot(1, (np.abs(heading[1]) / ahead).max(axis=0))
 
-    def depth_error(self, hit: Hits) -> Floats:
+    def depth_error(self, hit: GridHits) -> Floats:
         return self.depth(hit.sigmas[0], hit.sigmas[2])
 
-    def variance(self, hit: Hits) -> Floats:
+    def variance(self, hit: GridHits) -> Floats:
         """Of a hit's distance from its track, along the surface."""
         return np.asarray(self.along(hit.sigmas[0], hit.sigmas[2]) ** 2 + (self.steepest * self.depth_error(hit)) ** 2)
 

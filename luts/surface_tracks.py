@@ -22,7 +22,7 @@ _SLOPES, _BENDINGS = 7, 8
 
 
 @dataclass(frozen=True)
-class Hits:
+class GridHits:
     """Where some tracks cross a layer, and their unit direction there in r, φ and z."""
 
     at: Passages
@@ -74,12 +74,14 @@ class TrackGrid:
         between = ((self._active > arcs[0]) & (self._active < arcs[-1])).sum(axis=0) - (len(layers) - 2)
         return np.asarray(chosen & _dilated(before <= most_before) & _dilated(between <= most_between))
 
-    def hits(self, layer: int, chosen: Bools) -> Hits:
+    def hits(self, layer: int, chosen: Bools) -> GridHits:
         place, spec = self._index[layer], self._config.detector.layers[layer]
         at, sigmas = self._at[place][chosen], (spec.sigma_r_mm, spec.sigma_t_mm, spec.sigma_z_mm)
-        return Hits(at, _heading(at, self.helices.cot_theta[chosen]), self._scatterers[place], sigmas)
+        return GridHits(at, _heading(at, self.helices.cot_theta[chosen]), self._scatterers[place], sigmas)
 
-    def scatter(self, chosen: Bools, hits: list[Hits], *weightings: Sequence[Floats]) -> list[tuple[Floats, Floats]]:
+    def scatter(
+        self, chosen: Bools, hits: list[GridHits], *weightings: Sequence[Floats]
+    ) -> list[tuple[Floats, Floats]]:
         """For sums of the hits' offsets across the track: the σ from scattering, and the most from changes of κ."""
         arcs = self._arcs[:, chosen]
         inner = np.flatnonzero((arcs < hits[-1].at.arc).any(axis=1))

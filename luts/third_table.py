@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tripletfit.luts.helices import PhaseSpace, from_perigee, perigee_of
+from tripletfit.luts.helices import PhaseSpace, arc_and_azimuth, perigee_of
 from tripletfit.luts.pair_table import phi_reach
 from tripletfit.model.base.arrays import Columns, Floats
 from tripletfit.model.finding.plan import Extension
@@ -89,8 +89,8 @@ def _windows(
     pair_arc: Floats,
 ) -> Columns:
     """For single tracks, with shape (the two faces of the third layer, tracks)."""
-    arc_near, phi_near = from_perigee(bending, perigee, near)
-    arc_third, phi_third = from_perigee(bending, perigee, space.radii(extension.third)[:, None])
+    arc_near, phi_near = arc_and_azimuth(bending, perigee, near)
+    arc_third, phi_third = arc_and_azimuth(bending, perigee, space.radii(extension.third)[:, None])
     turn = (phi_third - phi_near + np.pi) % (2 * np.pi) - np.pi
     arc = np.abs(arc_third - arc_near)
     gain = arc / pair_arc
