@@ -8,6 +8,7 @@ ORDER = ["model", "luts", "hdl", "sim", "flows", "api", "cli"]
 MODEL_ORDER = [
     "base",
     "io",
+    "native",
     "arith",
     "geometry",
     "config",

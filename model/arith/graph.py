@@ -67,6 +67,9 @@ class Graph:
     def output_layout(self) -> Layout:
         return {name: self.nodes[index].format for name, index in self.outputs.items()}
 
+    def misfit(self, name: str) -> ValueError:
+        return ValueError(f"{name} does not fit its port: {self.input_layout[name]}")
+
     def nodes_of(self, op: Op) -> list[Node]:
         return [node for node in self.nodes if node.op is op]
 

@@ -3,23 +3,23 @@
 `evaluate_node` is the definition. Long runs go to the vector machine, which gives the same integers faster.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from tripletfit.model.arith.graph import Graph, Node
+from tripletfit.model.arith.taken import Column, Taken, plain
 from tripletfit.model.arith.value import Op
+from tripletfit.model.arith.vector_program import VectorProgram
 from tripletfit.model.base.arrays import Columns, Ints
 from tripletfit.model.base.clock import compiling
 
-_Program = Callable[[Sequence[Ints]], list[Ints]]
-
 # In numpy's rows: what each call costs besides its own, and what it costs to translate a graph for the machine.
 _CALL_ROWS, _TRANSLATION_ROWS = 3000, 12_000
-# In nodes times rows: about a quarter of a second of numpy. Less is not worth the second that numba takes to load.
-_LOADING_WORK = 100_000_000
+# In nodes times rows. Less is not worth loading the machine, let alone compiling it.
+_LOADING_WORK = 2_000_000
 
 
 def evaluate_node(node: Node, operands: Sequence[Ints]) -> Ints:
@@ -76,31 +76,28 @@ def evaluate(graph: Graph, inputs: Sequence[Ints], wanted: Sequence[int]) -> lis
     return [np.full(len(inputs[0]), values[index]) for index in wanted]
 
 
-def _in_numpy(graph: Graph, wanted: Sequence[int]) -> _Program:
-    return partial(evaluate, graph, wanted=wanted)
-
-
 class Evaluator:
-    """Call it with a column of integers for each input, and get one for each output."""
+    """Call it with a column of integers for each input, and get one of `dtype` for each output."""
 
     _work: ClassVar[int] = 0  # of all evaluators in this process, where the machine would have saved time
 
-    def __init__(self, graph: Graph) -> None:
-        self.graph, self._rows = graph, 0
-        self._programs: dict[tuple[int, ...], _Program] = {}
+    def __init__(self, graph: Graph, dtype: DTypeLike = np.int64) -> None:
+        self.graph, self._dtype, self._rows = graph, dtype, 0
+        self._programs: dict[tuple[int, ...], VectorProgram] = {}
 
-    def __call__(self, inputs: Mapping[str, Ints]) -> Columns:
+    def __call__(self, inputs: Mapping[str, Column]) -> Columns:
         return self._columns(inputs, self.graph.outputs)
 
-    def trace(self, inputs: Mapping[str, Ints]) -> Columns:
+    def trace(self, inputs: Mapping[str, Column]) -> Columns:
         """The value of every node, by name."""
         return self._columns(inputs, {node.name: index for index, node in enumerate(self.graph.nodes)})
 
-    def _columns(self, inputs: Mapping[str, Ints], nodes: Mapping[str, int]) -> Columns:
-        columns, wanted = self._checked(inputs), tuple(nodes.values())
-        fast = self._machine_pays(len(columns[0]) + _CALL_ROWS)
-        results = self._program(wanted)(columns) if fast else evaluate(self.graph, columns, wanted)
-        return dict(zip(nodes, results, strict=True))
+    def _columns(self, inputs: Mapping[str, Column], nodes: Mapping[str, int]) -> Columns:
+        columns, wanted = self._listed(inputs), tuple(nodes.values())
+        if self._machine_pays(len(columns[0]) + _CALL_ROWS):
+            return dict(zip(nodes, self._program(wanted)(columns), strict=True))
+        results = evaluate(self.graph, list(map(self._checked, self.graph.inputs, columns)), wanted)
+        return {name: values.astype(self._dtype, copy=False) for name, values in zip(nodes, results, strict=True)}
 
     def _machine_pays(self, rows: int) -> bool:
         self._rows += rows
@@ -109,23 +106,25 @@ class Evaluator:
         Evaluator._work += rows * len(self.graph.nodes)
         return Evaluator._work >= _LOADING_WORK
 
-    def _program(self, wanted: tuple[int, ...]) -> _Program:
+    def _program(self, wanted: tuple[int, ...]) -> VectorProgram:
         if wanted not in self._programs:
             with compiling():
-                from tripletfit.model.arith.vector_machine import ENABLED
-                from tripletfit.model.arith.vector_program import VectorProgram
-
-                self._programs[wanted] = (VectorProgram if ENABLED else _in_numpy)(self.graph, wanted)
+                self._programs[wanted] = VectorProgram(self.graph, wanted, self._dtype)
         return self._programs[wanted]
 
-    def _checked(self, inputs: Mapping[str, Ints]) -> list[Ints]:
-        columns: list[Ints] = []
-        for name, index in self.graph.inputs.items():
-            node, values = self.graph.nodes[index], np.asarray(inputs[name])
-            # The proof of every range starts from these, and keeps the machine inside its tables.
-            if values.size and not node.lo <= values.min() <= values.max() <= node.hi:
-                raise ValueError(f"{name} does not fit its port: {node.format}")
-            if values.ndim != 1 or (columns and len(values) != len(columns[0])):
+    def _listed(self, inputs: Mapping[str, Column]) -> list[Column]:
+        columns: list[Column] = []
+        for name in self.graph.inputs:
+            column = given if isinstance(given := inputs[name], Taken) else np.asarray(given)
+            rows = column.rows if isinstance(column, Taken) else column
+            if rows.ndim != 1 or (columns and len(rows) != len(columns[0])):
                 raise ValueError(f"{name} is not a column as long as the others")
-            columns.append(values.astype(np.int64, copy=False))
+            columns.append(column)
         return columns
+
+    def _checked(self, name: str, column: Column) -> Ints:
+        """The proof of every range starts from these."""
+        node, values = self.graph.nodes[self.graph.inputs[name]], plain(column)
+        if values.size and not node.lo <= values.min() <= values.max() <= node.hi:
+            raise self.graph.misfit(name)
+        return values.astype(np.int64, copy=False)

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from tripletfit.model.arith.graph import Graph, Node
+from tripletfit.model.arith.taken import Column
 from tripletfit.model.arith.value import Op
-from tripletfit.model.arith.vector_machine import Code, compiled, run
+from tripletfit.model.arith.vector_machine import PITCH, Code, Step, run
 from tripletfit.model.base.arrays import Ints
+from tripletfit.model.native.kernel import Int64s
 
 
 class _Instruction(NamedTuple):
@@ -19,13 +22,14 @@ class _Instruction(NamedTuple):
     operands: tuple[int, ...]
     k: int
     top: int
+    low: int
 
 
 class VectorProgram:
     """From the columns of a graph's inputs to those of the `wanted` nodes, in 32 bits where those are proven enough."""
 
-    def __init__(self, graph: Graph, wanted: Sequence[int]) -> None:
-        self._graph, self._results = graph, len(wanted)
+    def __init__(self, graph: Graph, wanted: Sequence[int], dtype: DTypeLike = np.int64) -> None:
+        self._graph, self._results, self._dtype = graph, len(wanted), dtype
         self._code: list[_Instruction] = []
         self._converted: dict[int, int] = {}
         self._words: list[int] = []
@@ -37,18 +41,19 @@ class VectorProgram:
             if node.op not in (Op.INPUT, Op.CONSTANT):
                 self._values[index] = self._compute(node)
             for column in stores.get(index, ()):
-                self._emit(Code.STORE, 64, self._read(index, 64), k=column)
+                bits = self._code[self._values[index]].bits if index in self._values else 64
+                self._emit(Code.STORE, bits, self._read(index, bits), k=column)
         self._tables = np.array(self._words, np.int64)
         self._program, self._register_count = _with_registers(self._code)
-        compiled()
 
-    def __call__(self, inputs: Sequence[Ints]) -> list[Ints]:
-        outputs: list[Ints] = [np.empty(len(inputs[0]), np.int64) for _ in range(self._results)]
-        run(self._program, self._tables, [*map(np.ascontiguousarray, inputs), *outputs], self._register_count)
+    def __call__(self, inputs: Sequence[Column]) -> list[Ints]:
+        outputs: list[Ints] = [np.empty(len(inputs[0]), self._dtype) for _ in range(self._results)]
+        if (failed := run(self._program, self._tables, [*inputs, *outputs], self._register_count)) is not None:
+            raise self._graph.misfit(list(self._graph.inputs)[failed])
         return outputs
 
-    def _emit(self, code: Code, bits: int, *operands: int, k: int = 0, top: int = 0) -> int:
-        self._code.append(_Instruction(code, bits, operands, k, top))
+    def _emit(self, code: Code, bits: int, *operands: int, k: int = 0, top: int = 0, low: int = 0) -> int:
+        self._code.append(_Instruction(code, bits, operands, k, top, low))
         return len(self._code) - 1
 
     def _read(self, index: int, bits: int, shift: int = 0) -> int:
@@ -57,7 +62,8 @@ class VectorProgram:
         if node.op is Op.CONSTANT:
             return self._emit(Code.FILL, bits, k=node.lo << shift)
         if index not in self._values:
-            self._values[index] = self._emit(Code.LOAD, 64, k=list(self._graph.inputs.values()).index(index))
+            column, own = list(self._graph.inputs.values()).index(index), 32 if node.format.bits < 32 else 64
+            self._values[index] = self._emit(Code.LOAD, own, k=column, top=node.hi, low=node.lo)
         value = self._values[index]
         if self._code[value].bits != bits:
             if value not in self._converted:
@@ -102,7 +108,7 @@ class VectorProgram:
         return (source.operands[0], source.k) if source.code is code else (value, 0)
 
 
-def _with_registers(code: list[_Instruction]) -> tuple[Ints, int]:
+def _with_registers(code: list[_Instruction]) -> tuple[Int64s, int]:
     """The machine's program, and how many registers it needs. The one freed last is used next: it is in the cache."""
     last_use = {step: step for step, instruction in enumerate(code) if instruction.code is Code.STORE}
     for step in reversed(range(len(code))):
@@ -113,7 +119,7 @@ def _with_registers(code: list[_Instruction]) -> tuple[Ints, int]:
     results: dict[int, int] = {}
     rows = []
     for step in sorted(last_use):  # without those whose result nothing reads
-        operation, bits, operands, k, top = code[step]
+        operation, bits, operands, k, top, low = code[step]
         if not free[bits]:
             free[bits].append(counts[bits])
             counts[bits] += 1
@@ -122,6 +128,6 @@ def _with_registers(code: list[_Instruction]) -> tuple[Ints, int]:
         for operand in dict.fromkeys(operands):
             if last_use[operand] == step:
                 free[code[operand].bits].append(results[operand])
-        a, b, c, *_ = *(results[operand] for operand in operands), 0, 0, 0
-        rows.append((operation, bits, results[step], a, b, c, k, top))
-    return np.array(rows, np.int64).reshape(-1, 8), max(counts.values())
+        a, b, c, *_ = *(results[operand] * PITCH[code[operand].bits] for operand in operands), 0, 0, 0
+        rows.append(Step(operation, bits, results[step] * PITCH[bits], a, b, c, k, top, low))
+    return np.array(rows, np.int64), max(counts.values())

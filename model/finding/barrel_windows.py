@@ -16,7 +16,7 @@ from tripletfit.model.arith.value import Fixed, constant, port, table
 from tripletfit.model.arith.words import Layout, width_of
 from tripletfit.model.base.arrays import Columns, Ints
 from tripletfit.model.finding.plan import Plan
-from tripletfit.model.finding.points import PHI_BITS, POINT_LAYOUT, Points
+from tripletfit.model.finding.points import PHI_BITS, POINT_LAYOUT, PointColumns, hit_columns
 from tripletfit.model.finding.windows import (
     GAIN_FRACTION_BITS,
     Axis,
@@ -94,10 +94,9 @@ class Table:
     def depth(self) -> int:
         return 1 << sum(axis.bits for axis in self.axes)
 
-    def windows(self, *hits: Points) -> Windows:
-        named = zip(self.rule.hits, hits, strict=True)
-        ends = self.evaluator({f"{name}_{key}": values for name, hit in named for key, values in vars(hit).items()})
-        return Windows.of(ends)
+    def windows(self, *hits: PointColumns) -> Windows:
+        named = map(hit_columns, self.rule.hits, hits)
+        return Windows(**self.evaluator({name: column for hit in named for name, column in hit.items()}))
 
     @cached_property
     def evaluator(self) -> Evaluator:
@@ -106,7 +105,7 @@ class Table:
         address = _address(self.axes, [self.rule.key(*hits), *radii])
         window = self.rule.window({name: table(address, each.tolist(), 0) for name, each in self.words.items()}, *hits)
         ports = [*radii, *(field for hit in hits for field in hit)]
-        return Evaluator(build_graph(ports, {field.name: window[field.name] for field in fields(Windows)}))
+        return Evaluator(build_graph(ports, {field.name: window[field.name] for field in fields(Windows)}), np.int32)
 
 
 def _address(axes: Sequence[Axis], values: Sequence[Fixed]) -> Fixed:
@@ -116,13 +115,14 @@ def _address(axes: Sequence[Axis], values: Sequence[Fixed]) -> Fixed:
     return address
 
 
-def _each_from_its_table(tables: Sequence[Table], number: Ints | int, *hits: Points) -> Windows:
+def _each_from_its_table(tables: Sequence[Table], number: Ints | int, *hits: PointColumns) -> Windows:
     if not np.ndim(number):
         return tables[int(number)].windows(*hits)
     ends = np.empty((len(fields(Windows)), np.size(number)), np.int32)
     for each in np.flatnonzero(np.bincount(number)).tolist():
         own = np.flatnonzero(number == each)
-        ends[:, own] = list(vars(tables[each].windows(*(hit[own] for hit in hits))).values())
+        chosen = ({name: column[own] for name, column in hit.items()} for hit in hits)
+        ends[:, own] = list(vars(tables[each].windows(*chosen)).values())
     return Windows(*ends)
 
 
@@ -135,10 +135,10 @@ class BarrelTables(dict[str, Table]):
         for each in tables.values():
             each.evaluator  # noqa: B018 - built here, so that finding can be timed and processes share it
 
-    def pairs(self, seed: Ints | int, hits: Points) -> Windows:
+    def pairs(self, seed: Ints | int, hits: PointColumns) -> Windows:
         return _each_from_its_table(self._pairs, seed, hits)
 
-    def thirds(self, extension: Ints | int, far: Points, near: Points) -> Windows:
+    def thirds(self, extension: Ints | int, far: PointColumns, near: PointColumns) -> Windows:
         return _each_from_its_table(self._thirds, extension, far, near)
 
     @property

@@ -69,7 +69,7 @@ class WindowSource:
 def _partners(
     search: HitSearch, tables: WindowTables, part: str, hits: SeedHits, layer: Ints | int
 ) -> Iterator[tuple[Ints, Ints]]:
-    windows = tables.pairs(hits.table, search.arithmetic.points[hits.rows])
+    windows = tables.pairs(hits.table, search.arithmetic.points.at(hits.rows))
     return search.inside(layer, search.in_time(part, hits.lane, layer, windows, search.event[hits.rows]), hits.rows)
 
 
@@ -117,7 +117,7 @@ class _Growth:
         search, points = self._search, self._search.arithmetic.points
         outwards, layer = self._outwards[extension], self._third[extension]
         far, near = np.where(outwards, pairs, pairs[::-1])
-        windows = self._tables.thirds(self._table[extension], points[far], points[near])
+        windows = self._tables.thirds(self._table[extension], points.at(far), points.at(near))
         windows, grown = search.in_time(part, lane, layer, windows, search.event[far]), np.zeros(len(live), bool)
         for pair, third in search.inside(layer, windows if live.all() else windows.where(live), far):
             grown[pair] = True

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import accumulate, count
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +10,11 @@ import numpy as np
 from tripletfit.model.base.arrays import Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.hardware import MAX_PHI_CELLS, MAX_Z_CELLS
+from tripletfit.model.finding.cell_walk import Entries, Finds, LayerCells, Sought, Store, sort_into_cells, walk_the_cells
 from tripletfit.model.finding.points import PHI_BITS, Grid
 from tripletfit.model.finding.windows import Axis, Windows
 from tripletfit.model.geometry.surface import Surface
+from tripletfit.model.native.kernel import Int64s, int32s, records
 
 # Small enough for the intermediate arrays to stay in the processor's cache.
 _PIECE = 1 << 15
@@ -62,78 +64,64 @@ class HitStore:
     def __init__(
         self, cells: Sequence[Cells], rows: Sequence[Ints], phi: Ints, along: Ints, event: Ints, events: int
     ) -> None:
-        self.cells, self.rows, sizes = cells, [], [np.zeros(1, np.intp)]
-        for each, given in zip(cells, rows, strict=True):
-            own = given[::-1]
-            cell = ((event[own] << each.phi.bits) + each.row(phi[own]) << each.z.bits) + each.z.bin(along[own])
-            self.rows.append(own[stable_order(cell)])
-            sizes.append(np.bincount(cell, minlength=events * len(each)))
-        self._rows, self._begin = np.concatenate(self.rows), np.cumsum(np.concatenate(sizes), dtype=np.int32)
-        self._phi, self._along = phi[self._rows], along[self._rows]
-        starts = events * np.cumsum([0, *map(len, cells[:-1])])
-        ends = [(along[own].min(initial=1 << 30), along[own].max(initial=-1 << 30)) for own in rows]
-        self._least, self._most = np.array(ends, np.int32).T
-        shapes = [(each.phi.bits, each.phi.shift, each.z.bits, each.z.shift, each.z.first) for each in cells]
-        self._layers = np.column_stack([starts, shapes]).astype(np.int32).T
+        self.cells, sizes, along = cells, list(map(len, rows)), int32s(along)
+        *starts, total = accumulate((events * len(each) for each in cells), initial=0)
+        layers = (
+            LayerCells(start, each.phi.bits, each.phi.shift, each.z.bits, each.z.shift, each.z.first, *_ends(along[own]))
+            for start, each, own in zip(starts, cells, rows, strict=True)
+        )
+        entries = Entries(*np.empty((3, sum(sizes)), np.int32))
+        self._store = Store(records(LayerCells, layers), np.zeros(total + 1, np.int32), entries)
+        hits, layer = Entries(int32s(np.concatenate(rows)), int32s(phi), along), np.repeat(range(len(rows)), sizes)
+        sort_into_cells(self._store, total, hits, int32s(layer), int32s(event), len(layer))
+        self.rows = np.split(entries.row, np.cumsum(sizes[:-1], dtype=int))
+        self._window, self._row = (np.empty(_PIECE + max(sizes) + 1, kind) for kind in (np.int64, np.int32))
 
     def search(
         self, layer: Ints | int, windows: Windows, event: Ints, announce: Callable[[int], None]
     ) -> Iterator[tuple[Ints, Ints]]:
         """In pieces: the window and the row of each hit inside one, by window and then along its rows.
 
-        `announce` hears how many hits are about to be examined, and may refuse that by raising.
+        `announce` hears how many hits have been examined, and may stop the search by raising.
         """
-        low, high = np.maximum(windows.low, self._least[layer]), np.minimum(windows.high, self._most[layer])
-        open_ones = np.flatnonzero((windows.phi_width >= 0) & (low <= high))
-        windows = Windows(windows.phi_start, windows.phi_width, low, high)[open_ones]
-        for window, begin, hits in self._spans(per_item(layer, open_ones), windows, event[open_ones]):
-            filled = np.flatnonzero(hits)
-            window, begin, hits = window[filled], begin[filled], hits[filled]
-            announce(int(hits.sum()))
-            for span, place in ranges(begin, hits, _PIECE):
-                searcher = window[span]
-                inside = np.flatnonzero(windows[searcher].hold(self._phi[place], self._along[place]))
-                yield open_ones[searcher[inside]], self._rows[place[inside]]
+        for window, row, examined in self._walk(layer, windows, event, None):
+            announce(examined)
+            if len(row):
+                yield window, row
 
     def listed(self, layer: Ints, windows: Windows, event: Ints) -> tuple[Ints, Ints]:
         """The window and the row of every hit in the cells under one."""
-        open_ones, pieces = np.flatnonzero(windows.phi_width >= 0), [np.empty((2, 0), np.int32)]
-        for window, begin, hits in self._spans(layer[open_ones], windows[open_ones], event[open_ones]):
-            pieces += [np.stack([open_ones[window[span]], self._rows[at]]) for span, at in ranges(begin, hits, _PIECE)]
-        window, rows = np.concatenate(pieces, axis=1).astype(np.int32)
+        pieces = [piece[:2] for piece in self._walk(layer, windows, event, np.empty(len(event), np.int64))]
+        window, rows = np.concatenate([np.empty((2, 0), np.int32), *pieces], axis=1).astype(np.int32)
         return window, rows
 
     def clocks(self, layer: Ints | int, windows: Windows, event: Ints) -> Ints:
         """What the block spends on each window: a clock for each hit in its cells, and for each row that has none."""
-        clocks = ((windows.phi_width < 0) | (windows.high < windows.low)).astype(np.int64)
-        open_ones = np.flatnonzero(clocks == 0)
-        for window, _, hits in self._spans(per_item(layer, open_ones), windows[open_ones], event[open_ones]):
-            np.add.at(clocks, open_ones[window], np.maximum(hits, 1))
+        clocks = np.empty(len(event), np.int64)
+        for _ in self._walk(layer, windows, event, clocks):
+            pass
         return clocks
 
-    def _spans(self, layer: Ints | int, windows: Windows, event: Ints) -> Iterator[tuple[Ints, Ints, Ints]]:
-        """In pieces, for each row of each window: the window, and where and how many hits lie in its cells."""
-        start, phi_bits, phi_shift, cell_bits, cell_shift, first_cell = self._layers[:, layer]
-        first, last = (
-            np.clip((end >> cell_shift) - first_cell, 0, (1 << cell_bits) - 1) for end in (windows.low, windows.high)
-        )
-        start, cell_count = start + (event << phi_bits + cell_bits) + first, last - first + 1
-        first_row, last_row = windows.phi_start >> phi_shift, (1 << phi_bits) - 1
-        row_count = np.minimum((windows.phi_start + windows.phi_width >> phi_shift) - first_row, last_row) + 1
-        for window, row in ranges(first_row, row_count, 16 * _PIECE):
-            cell = start[window] + ((row & per_item(last_row, window)) << per_item(cell_bits, window))
-            begin = self._begin[cell]
-            yield window, begin, self._begin[cell + cell_count[window]] - begin
+    def _walk(
+        self, layer: Ints | int, windows: Windows, event: Ints, clocks: Int64s | None
+    ) -> Iterator[tuple[Ints, Ints, int]]:
+        """With `clocks` to fill, it yields all hits in the cells."""
+        columns = np.broadcast_to(layer, len(event)), event, *vars(windows).values()
+        sought, totals, done = Sought._make([len(event), *map(int32s, columns), clocks is None]), np.zeros(2, np.int64), 0
+        finds = Finds(_PIECE, self._window, self._row, totals if clocks is None else clocks, totals)
+        while done < len(event):
+            done = walk_the_cells(self._store, sought, done, finds)
+            found, examined = totals.tolist()
+            yield self._window[:found].copy(), self._row[:found].copy(), examined
+
+
+def _ends(along: Ints) -> tuple[int, int]:
+    return int(along.min(initial=1 << 30)), int(along.max(initial=-1 << 30))
 
 
 def per_item(values: Any, index: Ints) -> Any:
     """`values` has an entry for each item, or one number for all."""
     return values[index] if np.ndim(values) else values
-
-
-def stable_order(keys: Ints) -> Ints:
-    """A stable sort of numbers from 0 to 2^31, by way of numpy's much faster sort of plain values."""
-    return np.asarray(np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & 0xFFFFFFFF)
 
 
 def ranges(begin: Ints, size: Ints, piece: int) -> Iterator[tuple[Ints, Ints]]:

@@ -176,7 +176,7 @@ class Linker:
         assert self._tables is not None and search.are_first_twins is not None
         links, points = self._links, search.arithmetic.points
         far, near = chains.far[parent], chains.near[parent]
-        windows = self._tables.thirds(links.table[link], points[far], points[near])
+        windows = self._tables.thirds(links.table[link], points.at(far), points.at(near))
         windows = search.in_time("chains", 0, links.third[link], windows, search.event[near])
         pieces = [np.stack(piece) for piece in search.inside(links.third[link], windows, near)]
         found, hit = np.concatenate([np.empty((2, 0), np.int32), *pieces], axis=1)

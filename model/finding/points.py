@@ -1,10 +1,12 @@
 """The coarse cylindrical coordinates in which hits are binned and windows are tested."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from tripletfit.model.arith.taken import Column, Taken
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base.arrays import Floats, Ints
 from tripletfit.model.config.detector import Detector
@@ -28,6 +30,18 @@ class Points:
 
     def __getitem__(self, index: Any) -> "Points":
         return Points(self.phi[index], self.r[index], self.z[index])
+
+    def at(self, rows: Ints) -> "PointColumns":
+        rows = rows.astype(np.int32, copy=False)
+        return {name: Taken(values, rows) for name, values in vars(self).items()}
+
+
+PointColumns = Mapping[str, Column]
+"""The fields of `Points`, as a graph takes them."""
+
+
+def hit_columns(name: str, points: PointColumns) -> dict[str, Column]:
+    return {f"{name}_{field}": values for field, values in points.items()}
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.value import Fixed, add_or_subtract, constant, port, select, table
 from tripletfit.model.arith.words import Format, Layout, width_of
 from tripletfit.model.base.arrays import Columns, Ints
-from tripletfit.model.finding.points import PHI_BITS, POINT_LAYOUT, Points
+from tripletfit.model.finding.points import PHI_BITS, POINT_LAYOUT, PointColumns, hit_columns
 from tripletfit.model.finding.windows import GAIN_FRACTION_BITS, Signals, Windows, load_word, mirrored, window_signals
 
 PAIR_PLACE_BITS, PLACE_BITS, TURN_BITS = 6, 4, 3
@@ -37,10 +37,6 @@ class Hit(NamedTuple):
 
 def hit_ports(name: str) -> Hit:
     return Hit(**{field: port(f"{name}_{field}", word) for field, word in POINT_LAYOUT.items()})
-
-
-def hit_columns(name: str, points: Points) -> Columns:
-    return {f"{name}_{field}": values for field, values in vars(points).items()}
 
 
 def fields_at(address: Fixed, words: Columns) -> Signals:
@@ -106,7 +102,7 @@ class TableSet:
         start = known.scaled((depth // count).bit_length() - 1).floor(0)
         ends = window(fields_at(known, self.headers), lambda address: fields_at(start + address, self.words), *hits)
         ports = [number, *(field for hit in hits for field in hit)]
-        return Evaluator(build_graph(ports, {field.name: ends[field.name] for field in fields(Windows)}))
+        return Evaluator(build_graph(ports, {field.name: ends[field.name] for field in fields(Windows)}), np.int32)
 
 
 class SurfaceTables:
@@ -116,12 +112,12 @@ class SurfaceTables:
         self.sets = pairs, thirds
         self._pairs, self._thirds = pairs.evaluator(pair_window, "hit"), thirds.evaluator(third_window, "far", "near")
 
-    def pairs(self, seed: Ints | int, hits: Points) -> Windows:
-        return Windows.of(self._pairs(hit_columns("hit", hits) | {"table": np.broadcast_to(seed, len(hits.phi))}))
+    def pairs(self, seed: Ints | int, hits: PointColumns) -> Windows:
+        return Windows(**self._pairs(hit_columns("hit", hits) | {"table": np.broadcast_to(seed, len(hits["phi"]))}))
 
-    def thirds(self, extension: Ints | int, far: Points, near: Points) -> Windows:
+    def thirds(self, extension: Ints | int, far: PointColumns, near: PointColumns) -> Windows:
         hits = hit_columns("far", far) | hit_columns("near", near)
-        return Windows.of(self._thirds(hits | {"table": np.broadcast_to(extension, len(far.phi))}))
+        return Windows(**self._thirds(hits | {"table": np.broadcast_to(extension, len(far["phi"]))}))
 
     @property
     def load_layout(self) -> Layout:

@@ -13,9 +13,9 @@ from tripletfit.model.base.arrays import Bools, Floats, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.finding.cells import ranges
-from tripletfit.model.finding.points import PHI_BITS, PHI_STEP, Grid
+from tripletfit.model.finding.points import PHI_BITS, PHI_STEP, Grid, hit_columns
 from tripletfit.model.finding.search import HitSearch
-from tripletfit.model.finding.surface_windows import fields_at, hit_columns, hit_ports
+from tripletfit.model.finding.surface_windows import fields_at, hit_ports
 
 # No two modules lie closer than this.
 _LEAST_GAP_MM = 0.25
@@ -105,8 +105,8 @@ class Twins:
         doubtful = np.flatnonzero(self._count[hit])
         for place, member in ranges(self._start[hit[doubtful]], self._count[hit[doubtful]], _PIECE):
             own = doubtful[place]
-            inputs = {"layer": self._layer[hit[own]]} | hit_columns("origin", points[origin[own]])
-            inputs |= hit_columns("first", points[self._firsts[member]]) | hit_columns("second", points[hit[own]])
+            inputs = {"layer": self._layer[hit[own]]} | hit_columns("origin", points.at(origin[own]))
+            inputs |= hit_columns("first", points.at(self._firsts[member])) | hit_columns("second", points.at(hit[own]))
             first[own[self._test(inputs)["twins"] > 0]] = False
         return first
 

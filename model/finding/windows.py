@@ -8,8 +8,8 @@ import numpy as np
 
 from tripletfit.model.arith.value import Fixed, add_or_subtract, select
 from tripletfit.model.arith.words import Format, Layout
-from tripletfit.model.base.arrays import Bools, Columns, Ints
-from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_MASK, Points
+from tripletfit.model.base.arrays import Bools, Ints
+from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_MASK, PointColumns
 
 GAIN_FRACTION_BITS = 10
 WINDOW_END = Format(LENGTH_BITS + 1, True)
@@ -30,10 +30,6 @@ class Windows:
     low: Ints
     high: Ints
 
-    @staticmethod
-    def of(ends: Columns) -> "Windows":
-        return Windows(**{name: values.astype(np.int32) for name, values in ends.items()})
-
     def __getitem__(self, index: Any) -> "Windows":
         return Windows(self.phi_start[index], self.phi_width[index], self.low[index], self.high[index])
 
@@ -48,13 +44,13 @@ class Windows:
 class WindowTables(Protocol):
     """Seeds and extensions go by their numbers in the plan."""
 
-    def pairs(self, seed: Ints | int, hits: Points) -> Windows:
+    def pairs(self, seed: Ints | int, hits: PointColumns) -> Windows:
         """Where the seed's outer layer can hold a partner for each hit.
 
         Unless the plan is exhaustive, the numbers after the last seed's give each layer's windows for a twin.
         """
 
-    def thirds(self, extension: Ints | int, far: Points, near: Points) -> Windows:
+    def thirds(self, extension: Ints | int, far: PointColumns, near: PointColumns) -> Windows:
         """Where the third layer can hold a hit for each pair."""
 
     @property

@@ -1,0 +1,1 @@
+"""Loops that are written in Python and run as machine code."""
