@@ -70,10 +70,16 @@ def probes(config: Config, tables: WindowTables, tracks: TrackHits) -> Iterator[
                 continue
             used = [seeds[extensions[0].pair]]
         sought: list[tuple[Seed | Extension, int, int, Windows]] = [
-            (seed, seed.inner, seed.outer, tables.pairs(plan.seeds.index(seed), vars(hits[seed.inner]))) for seed in used
+            (seed, seed.inner, seed.outer, tables.pairs(plan.seeds.index(seed), vars(hits[seed.inner])))
+            for seed in used
         ]
         sought += [
-            (each, each.near, each.third, tables.thirds(plan.extensions[each], vars(hits[each.far]), vars(hits[each.near])))
+            (
+                each,
+                each.near,
+                each.third,
+                tables.thirds(plan.extensions[each], vars(hits[each.far]), vars(hits[each.near])),
+            )
             for each in extensions
         ]
         yield [

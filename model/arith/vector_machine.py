@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tripletfit.model.arith.taken import Column, Taken
-from tripletfit.model.native.kernel import Int32s, Int64s, Kernel, int32s
+from tripletfit.model.native.kernel import Int32s, Int64s, Kernel, int32s, records_of
 
 ROWS = 512
 # Each register starts a cache line, and has a spare one: a load waits for any store that is alike modulo 4,096.
@@ -87,8 +87,7 @@ def run(program: Int64s, tables: Int64s, columns: Sequence[Column], register_cou
     memory = np.empty(register_count * (4 * PITCH[32] + 8 * PITCH[64]) + _LINE, np.uint8)
     memory = memory[-memory.ctypes.data % _LINE :][: len(memory) - _LINE]
     narrow, wide = memory.view(np.int32), memory[register_count * 4 * PITCH[32] :].view(np.int64)
-    steps: Any = program
-    listed: Any = np.array(described, np.int64)
+    steps, listed = records_of(Step, program), records_of(_Column, described)
     failed = _the_interpreter_of_graphs(steps, len(program), tables, listed, len(columns[0]), narrow, wide)
     return None if failed < 0 else failed
 

@@ -48,7 +48,7 @@ class HitsOnModules(TrackHits):
     module: Ints  # the address in `detector.placed_modules`, or `UNKNOWN`
 
 
-def gather_tracks(hits: Hits, layer: Ints, rows: Ints, detector: Detector) -> TrackHits:
+def gather_tracks(hits: Hits, layer: Ints, rows: Ints | slice, detector: Detector) -> TrackHits:
     """The hits at `rows`, of shape (hits, tracks). Errors that the hits lack are their layer's."""
     layers = layer[rows].astype(np.intp)
     errors = (

@@ -93,10 +93,17 @@ def walk_the_cells(store: Store, sought: Sought, window: int, finds: Finds) -> i
     entries, found, examined, loose = store.entries, 0, 0, not sought.exact
     while window < sought.number and found < finds.enough and examined < _MOST_COMPARISONS:
         layer, clocks = store.layers[sought.layer[window]], 0
-        start, width, low, high = sought.phi_start[window], sought.phi_width[window], sought.low[window], sought.high[window]
+        start, width, low, high = (
+            sought.phi_start[window],
+            sought.phi_width[window],
+            sought.low[window],
+            sought.high[window],
+        )
         if width >= 0 and low <= high and (loose or (low <= layer.most and high >= layer.least)):
             first, last, first_row = _cell_along(layer, low), _cell_along(layer, high), start >> layer.phi_shift
-            for row in range(first_row, min(start + width >> layer.phi_shift, first_row + (1 << layer.phi_bits) - 1) + 1):
+            for row in range(
+                first_row, min(start + width >> layer.phi_shift, first_row + (1 << layer.phi_bits) - 1) + 1
+            ):
                 cell = _row_start(layer, sought.event[window], row)
                 begin, end = store.begin[cell + first], store.begin[cell + last + 1]
                 for place in range(begin, end):

@@ -10,11 +10,19 @@ import numpy as np
 from tripletfit.model.base.arrays import Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.hardware import MAX_PHI_CELLS, MAX_Z_CELLS
-from tripletfit.model.finding.cell_walk import Entries, Finds, LayerCells, Sought, Store, sort_into_cells, walk_the_cells
+from tripletfit.model.finding.cell_walk import (
+    Entries,
+    Finds,
+    LayerCells,
+    Sought,
+    Store,
+    sort_into_cells,
+    walk_the_cells,
+)
 from tripletfit.model.finding.points import PHI_BITS, Grid
 from tripletfit.model.finding.windows import Axis, Windows
 from tripletfit.model.geometry.surface import Surface
-from tripletfit.model.native.kernel import Int64s, int32s, records
+from tripletfit.model.native.kernel import Int64s, int32s, records_of
 
 # Small enough for the intermediate arrays to stay in the processor's cache.
 _PIECE = 1 << 15
@@ -67,11 +75,13 @@ class HitStore:
         self.cells, sizes, along = cells, list(map(len, rows)), int32s(along)
         *starts, total = accumulate((events * len(each) for each in cells), initial=0)
         layers = (
-            LayerCells(start, each.phi.bits, each.phi.shift, each.z.bits, each.z.shift, each.z.first, *_ends(along[own]))
+            LayerCells(
+                start, each.phi.bits, each.phi.shift, each.z.bits, each.z.shift, each.z.first, *_ends(along[own])
+            )
             for start, each, own in zip(starts, cells, rows, strict=True)
         )
         entries = Entries(*np.empty((3, sum(sizes)), np.int32))
-        self._store = Store(records(LayerCells, layers), np.zeros(total + 1, np.int32), entries)
+        self._store = Store(records_of(LayerCells, list(layers)), np.zeros(total + 1, np.int32), entries)
         hits, layer = Entries(int32s(np.concatenate(rows)), int32s(phi), along), np.repeat(range(len(rows)), sizes)
         sort_into_cells(self._store, total, hits, int32s(layer), int32s(event), len(layer))
         self.rows = np.split(entries.row, np.cumsum(sizes[:-1], dtype=int))
@@ -107,7 +117,11 @@ class HitStore:
     ) -> Iterator[tuple[Ints, Ints, int]]:
         """With `clocks` to fill, it yields all hits in the cells."""
         columns = np.broadcast_to(layer, len(event)), event, *vars(windows).values()
-        sought, totals, done = Sought._make([len(event), *map(int32s, columns), clocks is None]), np.zeros(2, np.int64), 0
+        sought, totals, done = (
+            Sought._make([len(event), *map(int32s, columns), clocks is None]),
+            np.zeros(2, np.int64),
+            0,
+        )
         finds = Finds(_PIECE, self._window, self._row, totals if clocks is None else clocks, totals)
         while done < len(event):
             done = walk_the_cells(self._store, sought, done, finds)

@@ -5,7 +5,9 @@ reference's fit of the two kinks, but it needs no search for the material betwee
 two hits are closer than their errors. The track fit has the last word.
 """
 
+import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,81 +19,148 @@ from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.finding.sequences import example_tracks
 from tripletfit.model.fixed.bounds import UNMEASURED_SIGMAS
 from tripletfit.model.geometry.surface import Surface
-from tripletfit.model.reference.material import scattering_strength
+from tripletfit.model.native.kernel import Doubles, Int32s, Kernel, doubles, int32s, records_of
+from tripletfit.model.reference.compiled.angles import arcsine_ratio
+from tripletfit.model.reference.compiled.track import (
+    Material,
+    Vec,
+    dot,
+    material_of,
+    moved,
+    scaled,
+    scattering_scale,
+    strength,
+)
 
 _MOST_BETWEEN = 3  # active layers between two hits of a triplet: the halves of two stacks, and a hole
 _LEAST_INCIDENCE = 0.02
 
 
+class _Setup(NamedTuple):
+    """`before` and `after` have an entry for each two layers."""
+
+    layers: int
+    x_over_x0: Doubles
+    is_disc: Int32s
+    before: Doubles
+    after: Doubles
+    path_length: int
+    material: Material  # which leaves the path length to this fit
+    softest: float
+    shortest_chord: float
+
+
+class _Hit(NamedTuple):
+    """About the beam."""
+
+    x: float
+    y: float
+    z: float
+    r: float
+    variance_t: float
+    variance_r: float
+    variance_z: float
+    field: float
+
+
 class SagittaFit:
     def __init__(self, hits: TrackHits, config: Config) -> None:
         """`hits` has all of a batch, on one axis."""
-        self._config, self._layer, detector = config, hits.layer, config.detector
-        self._x, self._y, self._z = hits.x - config.beam.x_mm, hits.y - config.beam.y_mm, hits.z
-        self._r = np.hypot(self._x, self._y)
-        self._variances = np.stack([hits.sigma_t, hits.sigma_r, hits.sigma_z]).astype(np.float32) ** 2
-        self._field = np.broadcast_to(detector.field_ratio(self._r, self._z), self._r.shape)
-        self._x_over_x0, self._is_disc = detector.per_layer("x_over_x0").astype(np.float32), detector.surfaces.is_disc
-        self._before, self._after = material_between(config)
+        detector, columns = config.detector, np.empty((len(hits.x), len(_Hit._fields)))
+        x, y = hits.x - config.beam.x_mm, hits.y - config.beam.y_mm
+        with np.errstate(over="ignore", invalid="ignore"):
+            r = np.sqrt(x * x + y * y)
+            fields = x, y, hits.z, r, hits.sigma_t**2, hits.sigma_r**2, hits.sigma_z**2, detector.field_ratio(r, hits.z)
+        for number, values in enumerate(fields):
+            columns[:, number] = values
+        self._hits, self._layer = records_of(_Hit, columns), int32s(hits.layer)
+        self._setup = _Setup(
+            *(len(detector.layers), doubles(detector.per_layer("x_over_x0")), int32s(detector.surfaces.is_disc)),
+            *map(doubles, material_between(config)),
+            detector.path_length,
+            material_of(detector)._replace(path_length=False),
+            config.max_transverse_curvature,
+            detector.shortest_chord_mm,
+        )
 
-    @np.errstate(all="ignore")
     def __call__(self, rows: Ints) -> Estimates:
-        config, detector, layer = self._config, self._config.detector, self._layer[rows]
-        x, y, z = self._x[rows], self._y[rows], self._z[rows]
-        # From the first hit, single precision is good to a tenth of a micrometre.
-        (x1, x2), (y1, y2), (z1, z2) = ((values[1:] - values[0]).astype(np.float32) for values in (x, y, z))
-        chord, r = np.sqrt(x2 * x2 + y2 * y2), self._r[rows].astype(np.float32)
-        ahead, left = (x1 * x2 + y1 * y2) / chord, (y1 * x2 - x1 * y2) / chord
-        sides = np.copysign(np.sqrt((ahead**2 + left**2) * ((chord - ahead) ** 2 + left**2)), ahead * (chord - ahead))
-        bending = -2 * left / sides
+        kappa, sigma_kappa, chi2 = fits = np.empty((3, rows.shape[1]))
+        _the_quick_triplet_fit(self._setup, self._hits, self._layer, int32s(rows), rows.shape[1], fits)
+        return Estimates(kappa, sigma_kappa, chi2, Status.DEGENERATE.where(~np.isfinite(chi2 + sigma_kappa)))
 
-        # The circle from the beam through the outer hits is known even where that of the triplet is not.
-        prompt = 2 * (x[0] * y2 - y[0] * x2).astype(np.float32) / (r[0] * r[2] * chord)
-        tilt2 = np.minimum((r * prompt / 2) ** 2, 1)  # sin² of the track's angle to the radial direction
-        variance_t, variance_r, variance_z = self._variances[:, rows]
-        turned = tilt2 * (variance_r - variance_t)
-        share = np.clip((ahead * chord + z1 * z2) / (chord * chord + z2 * z2), 0, 1)
-        weights = (1 - share) ** 2, share**2
 
-        def summed(variance: Floats) -> Floats:
-            return np.asarray(weights[0] * variance[0] + variance[1] + weights[1] * variance[2])
+@Kernel
+def _the_quick_triplet_fit(
+    setup: _Setup, hits: list[_Hit], layer: Int32s, rows: Int32s, count: int, fits: Doubles
+) -> int:
+    for number in range(count):
+        inner, middle, outer = rows[number], rows[count + number], rows[2 * count + number]
+        own = layer[middle]
+        between = setup.before[layer[inner] * setup.layers + own] + setup.after[own * setup.layers + layer[outer]]
+        fit = _fit(setup, hits[inner], hits[middle], hits[outer], own, between)
+        fits[number], fits[count + number], fits[2 * count + number] = fit
+    return 0
 
-        from_hits = summed(variance_t + turned)
-        blur2 = from_hits * (2 / sides) ** 2
-        known = prompt + (bending - prompt) / (1 + blur2 * np.float32(config.max_transverse_curvature**-2))
-        half_bend = np.arcsin(np.clip(known * chord / 2, -1, 1))
-        arc = chord / np.sinc(half_bend / np.float32(np.pi))
-        from_centre = ahead - chord / 2
-        first_arc = arc / 2 + from_centre / np.sinc(np.arcsin(np.clip(known * from_centre, -1, 1)) / np.float32(np.pi))
-        length = np.sqrt(arc * arc + z2 * z2)
-        sin_theta, cos_theta = arc / length, z2 / length
-        residual = z1 * sin_theta - first_arc * cos_theta
 
-        incidence = np.where(self._is_disc[layer[1]], cos_theta, sin_theta * np.sqrt(1 - tilt2[1]))
-        material = self._x_over_x0[layer[1]]
-        if detector.path_length:
-            material = material / np.maximum(np.abs(incidence), _LEAST_INCIDENCE)
-        material = material + self._before[layer[0], layer[1]] + self._after[layer[1], layer[2]]
-        per_bending, lever = sin_theta / self._field[rows[1]].astype(np.float32), share * (1 - share) * length
+def _fit(setup: _Setup, a: _Hit, b: _Hit, c: _Hit, layer: int, between: float) -> tuple[float, float, float]:
+    """κ, its σ and χ². `layer` is the middle hit's."""
+    x1, y1, z1, x2, y2, z2 = b.x - a.x, b.y - a.y, b.z - a.z, c.x - a.x, c.y - a.y, c.z - a.z
+    chord = math.sqrt(x2 * x2 + y2 * y2)
+    ahead, left = (x1 * x2 + y1 * y2) / chord, (y1 * x2 - x1 * y2) / chord
+    sides = math.sqrt((x1 * x1 + y1 * y1) * ((x2 - x1) ** 2 + (y2 - y1) ** 2))
+    per_offset = 2 / math.copysign(sides, ahead * (chord - ahead))
+    bending = -left * per_offset
 
-        def scattering(bending: Floats | float) -> Floats:
-            """The variance of the middle hit's offset."""
-            kappa = bending * per_bending
-            strength = scattering_strength(detector, material, np.ones(1, np.float32), kappa)
-            return np.asarray(strength * (kappa * lever) ** 2)
+    # The circle from the beam through the outer hits is known even where that of the triplet is not.
+    prompt = 2 * (a.x * y2 - a.y * x2) / (a.r * c.r * chord)
+    share = _clipped((ahead * chord + z1 * z2) / (chord * chord + z2 * z2), 0.0)
+    weights = Vec((1 - share) ** 2, 1.0, share**2)
+    turned = Vec(_turned(a, prompt), _turned(b, prompt), _turned(c, prompt))
+    from_hits = dot(weights, moved(Vec(a.variance_t, b.variance_t, c.variance_t), turned, 1.0))
+    blur2, softest = from_hits * per_offset**2, setup.softest
+    known = prompt + (bending - prompt) * softest**2 / (softest**2 + blur2)
+    sine, from_centre = _clipped(known * chord / 2, -1.0), ahead - chord / 2
+    stretch = arcsine_ratio(sine)
+    half_bend, arc = sine * stretch, chord * stretch
+    first_arc = arc / 2 + from_centre * arcsine_ratio(_clipped(known * from_centre, -1.0))
+    length = math.sqrt(arc * arc + z2 * z2)
+    sin_theta, cos_theta = arc / length, z2 / length
+    residual = z1 * sin_theta - first_arc * cos_theta
 
-        softest = config.max_transverse_curvature
-        unmeasured = UNMEASURED_SIGMAS * np.sqrt(blur2 + scattering(softest) * (2 / sides) ** 2)
-        scattered = scattering(np.maximum(np.abs(known), np.minimum(unmeasured, softest)))
-        # A kink in the transverse plane moves the middle hit along the track's circle too.
-        across = (scattered + from_hits) * (cos_theta * half_bend * (1 - 2 * share) * 2 / 3) ** 2
-        along = variance_z * sin_theta**2 + (variance_r - turned) * cos_theta**2
-        chi2 = residual**2 / (scattered + summed(along) + across)
-        # Strips leave ϑ in doubt, and with it the κ that goes with a bending.
-        by_theta = (known / length * z2 / arc) ** 2 * (along[0] + along[2])
-        sigma_kappa = np.sqrt(blur2 + scattered * (2 / sides) ** 2 + by_theta) * per_bending
-        status = Status.DEGENERATE.where(~np.isfinite(chi2 + sigma_kappa) | (chord < detector.shortest_chord_mm))
-        return Estimates(bending * per_bending, sigma_kappa, chi2, status)
+    material = setup.x_over_x0[layer]
+    if setup.path_length:
+        incidence = abs(cos_theta) if setup.is_disc[layer] else sin_theta * math.sqrt(1 - _tilt2(b, prompt))
+        material /= max(incidence, _LEAST_INCIDENCE)
+    material, per_bending, lever2 = material + between, sin_theta / b.field, (share * (1 - share) * length) ** 2
+    at_most = _scattering(setup.material, material, softest * per_bending) * lever2
+    unmeasured = UNMEASURED_SIGMAS * math.sqrt(blur2 + at_most * per_offset**2)
+    scattered = _scattering(setup.material, material, max(abs(known), min(unmeasured, softest)) * per_bending) * lever2
+    # A kink in the transverse plane moves the middle hit along the track's circle too.
+    across = (scattered + from_hits) * (cos_theta * half_bend * (1 - 2 * share) * (2 / 3)) ** 2
+    radial = moved(Vec(a.variance_r, b.variance_r, c.variance_r), turned, -1.0)
+    along = moved(scaled(Vec(a.variance_z, b.variance_z, c.variance_z), sin_theta**2), radial, cos_theta**2)
+    chi2 = residual**2 / (scattered + dot(weights, along) + across) if chord >= setup.shortest_chord else math.nan
+    # Strips leave ϑ in doubt, and with it the κ that goes with a bending.
+    by_theta = (known * cos_theta / arc) ** 2 * (along.x + along.z)
+    return bending * per_bending, math.sqrt(blur2 + scattered * per_offset**2 + by_theta) * per_bending, chi2
+
+
+def _clipped(value: float, least: float) -> float:
+    return min(max(value, least), 1.0)
+
+
+def _tilt2(hit: _Hit, bending: float) -> float:
+    """sin² of the track's angle to the radial direction."""
+    return min((hit.r * bending / 2) ** 2, 1.0)
+
+
+def _turned(hit: _Hit, bending: float) -> float:
+    """What that angle adds to the hit's variance across the track."""
+    return _tilt2(hit, bending) * (hit.variance_r - hit.variance_t)
+
+
+def _scattering(material: Material, x_over_x0: float, kappa: float) -> float:
+    return strength(material, x_over_x0, 1.0, kappa) * scattering_scale(material, kappa)
 
 
 @lru_cache(maxsize=16)
@@ -103,7 +172,7 @@ def material_between(config: Config) -> Floats:
         detector.per_scatterer("x_over_x0"),
     )
     layer_of = {scatterer: layer for layer, scatterer in enumerate(detector.layer_scatterers)}
-    most = np.zeros((2, len(layer_of), len(layer_of)), np.float32)
+    most = np.zeros((2, len(layer_of), len(layer_of)))
     for arcs, cot_theta in zip(*example_tracks(config, surfaces), strict=True):
         crossed = np.argsort(arcs)[: np.isfinite(arcs).sum()]
         incidence = np.abs(surfaces.depth(1.0, cot_theta)) / np.hypot(1, cot_theta) if detector.path_length else 1

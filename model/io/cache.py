@@ -45,7 +45,7 @@ def cached_folder(
 
     `key` stands for the data that go in. The code is covered here: by default all of it, which is always right.
     Where an outside program works long on text that is wholly in `key`, "imported" narrows that to the module of
-    `build` and what it imports. "none" is for downloads.
+    `build` and what it imports. "none" is for downloads, and for keys that cover their code.
     """
     if code != "none":
         key = content_key(code_version(None if code == "all" else build.__module__), key)

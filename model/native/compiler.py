@@ -11,6 +11,7 @@ import numba
 from numba import types
 from numba.extending import register_jitable
 
+from tripletfit.model.base.garbage import without_garbage_collection
 from tripletfit.model.native.kernel import ITEM_TYPES
 
 # Division by 0 gives what it does in numpy. Products and sums may be fused, and a quotient may use a reciprocal.
@@ -31,6 +32,8 @@ def compile_kernel(functions: Sequence[FunctionType], kinds: Sequence[Any], mach
             each.name = "kernel"
         elif not each.is_declaration:
             each.linkage = "internal"
+            if each.is_function:  # so that records stay in registers
+                each.add_function_attribute("alwaysinline")
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization = tuning.slp_vectorization = True
     passes = llvm.create_pass_builder(machine, tuning)
@@ -43,7 +46,7 @@ def compile_kernel(functions: Sequence[FunctionType], kinds: Sequence[Any], mach
 
 @cache
 def _register(function: FunctionType) -> None:
-    register_jitable(**_OPTIONS)(function)
+    register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
 @contextmanager
@@ -53,7 +56,8 @@ def _numba_only_translates() -> Iterator[None]:
     usual = {name: getattr(numba.config, name) for name in settings}
     vars(numba.config).update(settings)
     try:
-        yield
+        with without_garbage_collection():
+            yield
     finally:
         vars(numba.config).update(usual)
 

@@ -7,7 +7,7 @@ A kernel returns an int, allocates nothing and raises nothing. Its annotations g
 | annotation                    | the caller gives                 | the kernel sees                 |
 | `int`, `float`, a NamedTuple  | the same                         | the same                        |
 | `Int32s`, `Int64s`, `Doubles` | a contiguous array of that type  | its items, on one axis          |
-| `list[T]`                     | what `records` or `room` returns | items of the NamedTuple T       |
+| `list[T]`                     | what `records_of` or `room` gives | items of T                      |
 
 No index is checked, and none may be negative. The functions that a kernel calls by their own name are compiled with it.
 """
@@ -74,7 +74,10 @@ class Kernel(Generic[Arguments]):
         key = content_key(
             *(Path(__file__).with_name(name).read_bytes() for name in ("kernel.py", "compiler.py")),
             repr([version("numba"), version("llvmlite"), processor, constants, list(map(_described, self.kinds))]),
-            *(each.__code__.co_code + repr((each.__code__.co_consts, each.__code__.co_names)).encode() for each in functions),
+            *(
+                each.__code__.co_code + repr((each.__code__.co_consts, each.__code__.co_names)).encode()
+                for each in functions
+            ),
         )
 
         def compiled() -> bytes:
@@ -93,21 +96,26 @@ class Kernel(Generic[Arguments]):
             return compiled()
 
 
-def records(kind: type[Record], items: Iterable[Record]) -> list[Record]:
-    """For a kernel. The caller must keep the arrays in them alive."""
-    words: list[float] = []
-    listed = list(items)
-    _flatten([kind] * len(listed), listed, words)
-    return cast(list[Record], np.frombuffer(struct.pack(_letters(kind) * len(listed), *words), np.int64))
+def records_of(kind: type[Record], rows: Any) -> list[Record]:
+    """For a kernel, from an array with a row for each. Their fields are all floats, or none is."""
+    letters = _letters(kind)
+    (dtype,) = {np.float64 if letter == "d" else np.int64 for letter in letters}
+    return cast(list[Record], np.ascontiguousarray(rows, dtype).reshape(-1, len(letters)).view(np.int64))
 
 
-def room(kind: type[Record], count: int) -> list[Record]:
-    """For a kernel to work in."""
-    return cast(list[Record], np.zeros(count * len(_letters(kind)), np.int64))
+def room(kind: Any, count: int) -> Any:
+    """Zeros for a kernel to work in: a `list[T]` of `count` items, or a NamedTuple of such lists."""
+    if get_origin(kind) is list:
+        return np.zeros(count * len(_letters(*get_args(kind))), np.int64)
+    return kind._make(room(each, count) for each in kind.__annotations__.values())
 
 
 def int32s(values: Any) -> Int32s:
     return np.ascontiguousarray(values, np.int32)
+
+
+def int64s(values: Any) -> Int64s:
+    return np.ascontiguousarray(values, np.int64)
 
 
 def doubles(values: Any) -> Doubles:

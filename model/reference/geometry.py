@@ -89,12 +89,13 @@ def triplet_geometry(hits: Measurements, detector: Detector, *, backwards: bool 
     first, second, status, sharpest = _circles(hits, detector)
     large = np.asarray((sharpest > LARGE_HALF_BEND).any(axis=0) & ~status.any(axis=0))
     geometry = _linearised(first, second, status, large)
-    if not (detector.varies_curvature or large.any() or may_cross(hits, detector).any()):
+    followed = large | may_cross(hits, detector).any(axis=0) | detector.varies_curvature
+    if not followed.any():
         return geometry
 
     # Close hits make a triplet's circle noisy, so the helices between the hits are those of one curvature.
     half_bend, gain, length = map(geometry.per_segment, ("half_bend", "bend_gain", "length"))
-    half_bend = half_bend + gain * (_sagitta_kappa(geometry) * length / 2 - half_bend)
+    half_bend = half_bend + np.where(followed, gain * (_sagitta_kappa(geometry) * length / 2 - half_bend), 0)
     if large.any():
         # An inner segment lies on the circles of two triplets.
         before, after = first.half_bend[:, large], second.half_bend[:, large]

@@ -7,12 +7,13 @@ from tripletfit.model.base.constants import HIGHLAND_GEV, HIGHLAND_LOG_SLOPE
 from tripletfit.model.config.detector import Detector
 
 # A layer is not endlessly thick along its surface.
-_MIN_INCIDENCE = 1e-3
+MIN_INCIDENCE = 1e-3
+LEAST_LOGGED = 1e-9
 
 
 def traversed(detector: Detector, amount: Floats, incidence: Floats) -> Floats:
     """Of a layer's material or loss, at `incidence`, the cosine of the angle to its normal."""
-    return amount / np.maximum(np.abs(incidence), _MIN_INCIDENCE) if detector.path_length else amount
+    return amount / np.maximum(np.abs(incidence), MIN_INCIDENCE) if detector.path_length else amount
 
 
 def scattering_strength(
@@ -28,7 +29,9 @@ def scattering_strength(
     if detector.highland_log:
         if local_kappa is not None:
             inverse_velocity2 = 1 + (detector.mass_mm * local_kappa) ** 2
-        strength = strength * (1 + HIGHLAND_LOG_SLOPE * np.log(np.maximum(material * inverse_velocity2, 1e-9))) ** 2
+        strength = (
+            strength * (1 + HIGHLAND_LOG_SLOPE * np.log(np.maximum(material * inverse_velocity2, LEAST_LOGGED))) ** 2
+        )
     return strength
 
 

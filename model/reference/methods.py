@@ -17,6 +17,7 @@ from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.geometry.helix import KAPPA
 from tripletfit.model.reference.auto import fit_auto
+from tripletfit.model.reference.compiled.fits import fit_global
 from tripletfit.model.reference.gbl import solve_gbl
 from tripletfit.model.reference.helix import solve_helix
 from tripletfit.model.reference.ideal import ideal_tracks
@@ -44,7 +45,7 @@ FLOAT_METHODS: dict[str, Method] = {
     "scattering": partial(estimate, solve_scattering),
     "cubic": partial(estimate, partial(solve_merged, solve=solve_cubic_triplets)),
     "merged": partial(estimate, solve_merged),
-    "global": partial(estimate, solve_global),
+    "global": fit_global,
     "gbl": partial(estimate, solve_gbl),
     "helix": partial(estimate, solve_helix),
     "auto": fit_auto,

@@ -20,7 +20,7 @@ from tripletfit.model.reference.track_fit import TrackFit
 # The columns that go through the recursion: P, Y, and in the transverse plane what an error of the strips' line does.
 _SLOPE, _KINK, _LINE = 0, 1, slice(2, None)
 # So that a row with no error at all divides nothing by 0.
-_LEAST_VARIANCE = 1e-80
+LEAST_VARIANCE = 1e-80
 _NONE: Floats = np.zeros(())
 
 
@@ -89,7 +89,7 @@ def running_sums(columns: Floats, errors: PlaneErrors, scattering_scale: Floats)
     ]
     if errors.between is not None:
         material = errors.between.at_end * scattering_scale
-        carried = errors.between.shared / (errors.between.at_end + _LEAST_VARIANCE)
+        carried = errors.between.shared / (errors.between.at_end + LEAST_VARIANCE)
         carried[-1] = 0
         rest = np.maximum(errors.between.at_start - carried * errors.between.shared, 0) * scattering_scale
         own[1:] = (variance + more for variance, more in zip(own[1:], rest, strict=True))
@@ -124,7 +124,7 @@ class _PendingRows:
     def open(self, variance: Floats | float) -> None:
         """One more row, with an error that it shares with no other."""
         self.factors.append([_NONE] * len(self.variances))
-        self.variances.append(np.asarray(variance + _LEAST_VARIANCE))
+        self.variances.append(np.asarray(variance + LEAST_VARIANCE))
         self.means.append(_NONE)
 
     def add(self, parts: Sequence[Floats | float], variance: Floats | float = 1.0) -> None:

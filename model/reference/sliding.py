@@ -16,11 +16,11 @@ from tripletfit.model.event_data.measurements import Measurements
 from tripletfit.model.geometry.vector import Vector
 
 # Two hits are close if their errors turn the chord between them by more than this.
-_CLOSE_ANGLE = 0.02
+CLOSE_ANGLE = 0.02
 # Or if the square of that angle, which a linear fit leaves out, shows in a stiff track's ϑ: chord² < this·σ·span.
-_CLOSE_AREA = 12
-_STRIP_SIGMAS = 5
-_LEAST_VARIANCE = 1e-12
+CLOSE_AREA = 12
+STRIP_SIGMAS = 5
+LEAST_VARIANCE = 1e-12
 # Above this share of the tracks, it is quicker to work on all than to pick those that need it.
 _WORTH_PICKING = 0.6
 
@@ -32,8 +32,8 @@ def slide(hits: Measurements, detector: Detector, beam: Beam) -> Measurements:
     if not chosen.all():
         chord2 = _chords2(measured)
         worst = 2 * (hits.fine.sigma.max() ** 2 + hits.coarse.sigma.max() ** 2)
-        area = _CLOSE_AREA * hits.fine.sigma.max() * 2 * detector.envelope_radius_mm
-        if (chord2 < max(worst / _CLOSE_ANGLE**2, area)).any():
+        area = CLOSE_AREA * hits.fine.sigma.max() * 2 * detector.envelope_radius_mm
+        if (chord2 < max(worst / CLOSE_ANGLE**2, area)).any():
             chosen |= _are_close(chord2, hits.fine.sigma, hits.coarse.sigma).any(axis=0)
     chosen &= hits.inside.all(axis=0)
     if not chosen.any():
@@ -55,16 +55,16 @@ def _offsets(hits: Measurements, strip: Bools, rounds: int, beam: Beam) -> tuple
     """Measured less moved, along the fine and the coarse axes."""
     point = measured = Vector(hits.x, hits.y, hits.z)
     coarse, offset = hits.coarse, np.zeros(hits.x.shape)
-    near = 2 * hits.fine.sigma.max(axis=0) / _CLOSE_ANGLE
+    near = 2 * hits.fine.sigma.max(axis=0) / CLOSE_ANGLE
     if coarse.parts() != "z":
-        near += _STRIP_SIGMAS * (coarse.sigma * (1 - np.abs(coarse.z))).max(axis=0)
+        near += STRIP_SIGMAS * (coarse.sigma * (1 - np.abs(coarse.z))).max(axis=0)
     for _ in range(rounds):
         arc, heading_x, heading_y = _rough_circle(point, near, beam)
         rise = coarse.z
         if coarse.parts() != "z":
             rise = rise - (point.z[-1] - point.z[0]) / arc[-1] * (coarse.x * heading_x + coarse.y * heading_y)
         variance = (rise * coarse.sigma) ** 2
-        weight = 1 / (variance + (SLIDE_STRAY * arc) ** 2 + _LEAST_VARIANCE)
+        weight = 1 / (variance + (SLIDE_STRAY * arc) ** 2 + LEAST_VARIANCE)
         residual, cot_theta = _off_the_line(arc, point.z + offset * rise, weight)
         share = variance * weight * strip
         offset = share * residual / rise
@@ -96,8 +96,8 @@ def _chords2(point: Vector) -> Floats:
 
 def _are_close(chord2: Floats, sigma_fine: Floats, sigma_coarse: Floats) -> Bools:
     variance = sigma_fine**2 + sigma_coarse**2
-    area = _CLOSE_AREA * np.maximum(sigma_fine[1:], sigma_fine[:-1]) * np.sqrt(chord2).sum(axis=0)
-    return np.asarray((variance[1:] + variance[:-1] > _CLOSE_ANGLE**2 * chord2) | (chord2 < area))
+    area = CLOSE_AREA * np.maximum(sigma_fine[1:], sigma_fine[:-1]) * np.sqrt(chord2).sum(axis=0)
+    return np.asarray((variance[1:] + variance[:-1] > CLOSE_ANGLE**2 * chord2) | (chord2 < area))
 
 
 def _rough_circle(point: Vector, near: Floats, beam: Beam) -> tuple[Floats, Floats, Floats]:

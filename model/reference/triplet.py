@@ -1,6 +1,6 @@
 """The triplet fit in one step, with scattering and hit errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from tripletfit.model.reference.geometry import TripletGeometry, triplet_geometr
 from tripletfit.model.reference.kink_errors import KinkErrors, kink_errors, with_second_order
 from tripletfit.model.reference.kink_planes import kink_planes, measured_start
 from tripletfit.model.reference.running_sum import solve_global
-from tripletfit.model.reference.track_fit import TrackFit, estimate
+from tripletfit.model.reference.track_fit import TrackFit, estimate, track_blocks
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,21 @@ def lone_triplets(hits: TrackHits, detector: Detector) -> tuple[TripletGeometry,
     measurements = Measurements.of(hits, detector)
     geometry = triplet_geometry(measurements, detector)
     return geometry, kink_errors(measurements, geometry, detector, NO_BEAM)
+
+
+@np.errstate(all="ignore")
+def solve_lone_triplets(hits: TrackHits, detector: Detector, softest: float = 0.0, sigmas: float = 0.0) -> Estimates:
+    """For a cut. The scattering is taken at no less than so many `sigmas` of κ, up to the bending `softest`."""
+    parts = []
+    for block in track_blocks(hits):
+        geometry, errors = lone_triplets(block, detector)
+        if softest:
+            most = softest * geometry.sin_theta[0]
+            blur = sigmas * np.sqrt(errors.variances(most)[0][0]) / np.abs(geometry.slope_phi[0])
+            errors = replace(errors, kappa=np.maximum(np.abs(errors.kappa), np.minimum(blur, most)))
+        fit = solve_triplets(geometry, errors)
+        parts.append(Estimates(fit.kappa[0], np.sqrt(fit.variance[0]), fit.chi2[0], fit.status[0]))
+    return Estimates.join(parts)
 
 
 def _solve(hits: Measurements, detector: Detector, beam: Beam) -> TrackFit:

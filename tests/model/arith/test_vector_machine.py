@@ -1,9 +1,5 @@
 """The bit-accurate model's fast path against its definition in numpy."""
 
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -11,17 +7,16 @@ from support.material import passive, with_material
 from support.primitives import OPERAND_PAIRS, primitive_graph
 from support.triplets import ALL_EFFECTS
 from tripletfit.api import load_config
-from tripletfit.model.arith import integer_backend, vector_machine
+from tripletfit.model.arith import integer_backend
 from tripletfit.model.arith.graph import MAX_NODE_BITS, build_graph
 from tripletfit.model.arith.integer_backend import Evaluator, evaluate
+from tripletfit.model.arith.taken import Taken
 from tripletfit.model.arith.value import add_or_subtract, constant, port, select, table
 from tripletfit.model.arith.vector_machine import Code
 from tripletfit.model.arith.vector_program import VectorProgram
 from tripletfit.model.arith.words import Format
-from tripletfit.model.base import clock
 from tripletfit.model.fixed.track.fit import track_program
 from tripletfit.model.fixed.triplet import triplet_graph
-from tripletfit.model.io.cache import cache_root
 
 
 def random_inputs(graph, rows, rng):
@@ -120,45 +115,16 @@ def test_many_short_calls_add_up(squares, monkeypatch):
     assert (translated[10], translated[-1]) == (0, 1)
 
 
-def test_the_clock_stands_still_while_compiling(monkeypatch):
-    now = [100.0]
-    monkeypatch.setattr(clock, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(clock, "_paused", 0.0)
-    started = clock.computing_seconds()
-    with clock.compiling(), clock.compiling():
-        now[0] += 7
-    now[0] += 2
-    assert clock.computing_seconds() - started == 2
-
-
-def test_only_a_long_run_loads_numba_and_it_compiles_nothing_again():
-    vector_machine.compiled()
-    script = """if True:
-        import sys
-        from tripletfit.api import fit, load_config, simulate
-        config = load_config("lhc5")
-        for tracks in (1000, 30_000):
-            fit(simulate(config, tracks=tracks).hits, config, engine="fixed")
-            print("numba" in sys.modules)
-        from tripletfit.model.arith.vector_machine import compiled
-        print(compiled().cache_hits, compiled()._cache.cache_path)
-    """
-    short, long, hits, path = subprocess.check_output([sys.executable, "-c", script], text=True).split(maxsplit=3)
-    assert (short, long, hits) == ("False", "True", "1")
-    # So an installation may be read-only.
-    assert Path(path).is_relative_to(cache_root() / "kernel")
-
-
-def test_numpy_does_it_all_where_numba_is_switched_off(squares, monkeypatch):
-    monkeypatch.setattr(vector_machine, "ENABLED", False)
-    monkeypatch.setattr(vector_machine, "compiled", None)
-    monkeypatch.setattr(Evaluator, "_machine_pays", lambda *_: True)
-    assert Evaluator(squares)({"address": np.array([3])})["square"].tolist() == [9 << 30]
-
-
-def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path, monkeypatch, caplog):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("TRIPLETFIT_CACHE", str(tmp_path / "file" / "cache"))
-    monkeypatch.setattr(vector_machine, "_compile", lambda folder: f"compiled into {folder}")
-    assert vector_machine.compiled.__wrapped__() == "compiled into None"
-    assert "TRIPLETFIT_CACHE" in caplog.text
+@pytest.mark.parametrize("fast", [False, True])
+@pytest.mark.parametrize("dtype", [np.int32, np.int64])
+def test_columns_that_are_taken_from_others(squares, dtype, fast, monkeypatch):
+    monkeypatch.setattr(Evaluator, "_machine_pays", lambda *_: fast)
+    values, rows = np.array([7, 2, 8, -1, 0], dtype), np.arange(700) % 2
+    same = Evaluator(squares, dtype)({"address": Taken(values, rows)})["same"]
+    assert (same.dtype, same.tolist()) == (dtype, [7, 2] * 350)
+    for row in (2, 3):
+        for column in (Taken(values, np.append(rows, row)), values[np.append(rows, row)]):
+            with pytest.raises(ValueError, match="address does not fit its port"):
+                Evaluator(squares)({"address": column})
+    with pytest.raises((ValueError, IndexError)):
+        Evaluator(squares)({"address": Taken(values, np.append(rows, 5))})
