@@ -11,8 +11,7 @@ from tripletfit.flows.advice import advice
 from tripletfit.flows.engines import engine_named
 from tripletfit.flows.recommendation import MomentumWatch, warn_of_other_use
 from tripletfit.luts.bank.files import check_fits, load_bank
-from tripletfit.luts.sources import candidate_source
-from tripletfit.luts.window_tables import load_memories
+from tripletfit.luts.sources import candidate_source, window_source
 from tripletfit.model.base.arrays import Columns, join_columns
 from tripletfit.model.base.clock import computing_seconds
 from tripletfit.model.base.errors import InputError
@@ -71,7 +70,7 @@ class FindRun:
         plan_of(config, link)
         if bank is not None and luts is not None:
             raise InputError("a bank takes the place of the window tables; give bank or luts, not both")
-        source = candidate_source(config, self._bank(bank) if bank else load_memories(config, luts))
+        source = candidate_source(config, self._bank(bank)) if bank else window_source(config, luts)
         self._source, self._method = source, method
         steps = [step for step, _ in counters_of(config, source.steps, self._engine.has_capacities)]
         self._capacity_keys = {step: key for step, key in CAPACITY_KEYS.items() if step in source.steps}

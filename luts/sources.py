@@ -1,9 +1,10 @@
 """Window tables or a pattern bank as the source of a finder's candidates, and the two finders on such a source."""
 
-from functools import partial
+from functools import lru_cache, partial
+from pathlib import Path
 
 from tripletfit.luts.memory import Memory
-from tripletfit.luts.window_tables import as_tables
+from tripletfit.luts.window_tables import as_tables, load_memories
 from tripletfit.model.arith.words import Layout, Words, from_integers, offsets_of
 from tripletfit.model.base.names import DEFAULT_LINK
 from tripletfit.model.config import Config
@@ -21,12 +22,23 @@ from tripletfit.model.finding.roads import RoadSource
 from tripletfit.model.finding.sagitta import material_between
 from tripletfit.model.finding.sectors import Ownership
 from tripletfit.model.finding.sources import CandidateSource, check_in_hardware
+from tripletfit.model.io.cache import cache_root
 
 
 def candidate_source(config: Config, tables: list[Memory] | PatternBank) -> CandidateSource:
     if isinstance(tables, PatternBank):
         return RoadSource(tables, config.bank.majority)
     return WindowSource(as_tables(config, tables), config)
+
+
+@lru_cache(maxsize=4)
+def _window_source(config: Config, _cache: Path) -> CandidateSource:
+    return candidate_source(config, load_memories(config))
+
+
+def window_source(config: Config, folder: Path | None) -> CandidateSource:
+    """From a folder of tables, or else the cache's. Those are kept, for callers that find one event at a time."""
+    return candidate_source(config, load_memories(config, folder)) if folder else _window_source(config, cache_root())
 
 
 def table_load(config: Config, tables: list[Memory] | PatternBank, count: int | None = None) -> tuple[Layout, Words]:

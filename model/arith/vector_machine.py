@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tripletfit.model.arith.taken import Column, Taken
-from tripletfit.model.native.kernel import Int32s, Int64s, Kernel, int32s, records_of
+from tripletfit.model.native.kernel import Int32s, Int64s, Kernel, address_of, int32s, records_of
 
 ROWS = 512
 # Each register starts a cache line, and has a spare one: a load waits for any store that is alike modulo 4,096.
@@ -81,11 +81,11 @@ def run(program: Int64s, tables: Int64s, columns: Sequence[Column], register_cou
     for column in columns:
         values, rows = (column.values, int32s(column.rows)) if isinstance(column, Taken) else (column, None)
         values = np.ascontiguousarray(values, np.int32 if values.dtype == np.int32 else np.int64)
-        at, rows_at = values.ctypes.data, 0 if rows is None else rows.ctypes.data
+        at, rows_at = address_of(values), 0 if rows is None else address_of(rows)
         described += [at, at, 8 * values.itemsize, len(values), rows_at, rows is not None]
         alive += [values, rows]
     memory = np.empty(register_count * (4 * PITCH[32] + 8 * PITCH[64]) + _LINE, np.uint8)
-    memory = memory[-memory.ctypes.data % _LINE :][: len(memory) - _LINE]
+    memory = memory[-address_of(memory) % _LINE :][: len(memory) - _LINE]
     narrow, wide = memory.view(np.int32), memory[register_count * 4 * PITCH[32] :].view(np.int64)
     steps, listed = records_of(Step, program), records_of(_Column, described)
     failed = _the_interpreter_of_graphs(steps, len(program), tables, listed, len(columns[0]), narrow, wide)
@@ -113,24 +113,22 @@ def _the_interpreter_of_graphs(
 
 def _load(step: Step, x: Any, values: Any, column: _Column, first: int, count: int) -> bool:
     """The proof of every range starts from the inputs', and keeps the machine inside its tables."""
-    r, rows, low, top, astray = step.r, column.rows, step.low, step.top, False
+    r, rows, low, top, margins = step.r, column.rows, step.low, step.top, 0
     if column.is_taken:
         for i in range(count):
-            astray |= (rows[first + i] < 0) | (rows[first + i] >= column.length)
-        if astray:
+            margins |= rows[first + i] | column.length - 1 - rows[first + i]
+        if margins < 0:
             return False
         for i in range(count):
-            value = values[rows[first + i]]
-            x[r + i] = value
-            astray |= (value < low) | (value > top)
+            x[r + i] = value = values[rows[first + i]]
+            margins |= value - low | top - value
     else:
         for i in range(count):
-            value = values[first + i]
-            x[r + i] = value
-            astray |= (value < low) | (value > top)
+            x[r + i] = value = values[first + i]
+            margins |= value - low | top - value
     for i in range(count, ROWS):  # computed too
         x[r + i] = low
-    return not astray
+    return margins >= 0
 
 
 def _execute(
@@ -202,8 +200,8 @@ def _execute(
             x[r + i] = x[a + i] < k
     elif code == Code.SELECT:
         for i in range(ROWS):
-            if_true, if_false = x[b + i], x[c + i]
-            x[r + i] = if_true if x[a + i] else if_false
+            change = np.bitwise_and(np.bitwise_xor(x[b + i], x[c + i]), np.negative(x[a + i]))  # a is 0 or 1
+            x[r + i] = np.bitwise_xor(x[c + i], change)
     elif code == Code.AND:
         for i in range(ROWS):
             x[r + i] = x[a + i] & x[b + i]

@@ -24,6 +24,16 @@ def join_columns(parts: Sequence[Columns]) -> Columns:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
+def sorting_order(first: Ints, *later: NDArray[Any]) -> Ints:
+    """A stable sort by several keys. It is several times as quick as `np.lexsort` if the first has few ties."""
+    order = np.argsort(first)
+    same = np.diff(first[order]) == 0
+    places = np.flatnonzero(np.append(same, False) | np.append(False, same))
+    tied = np.sort(order[places])
+    order[places] = tied[np.lexsort([key[tied] for key in (*later[::-1], first)])]
+    return order
+
+
 def map_arrays(function: Callable[..., Any], first: Record, *others: Record) -> Record:
     """A dataclass of arrays, or of such dataclasses, with `function` applied to each and its like in `others`."""
     names = getattr(first, "__dataclass_fields__", None)

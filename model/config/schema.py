@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config.bank import Bank, complete_bank
 from tripletfit.model.config.beam import Beam
-from tripletfit.model.config.detector import BY_CONTENT, Detector
+from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.finder import Finder, complete_finder
 from tripletfit.model.config.formats import Formats, complete_formats
 from tripletfit.model.config.hardware import Hardware, complete_hardware
@@ -61,7 +61,8 @@ class Config(Section):
         return copy
 
     def __hash__(self) -> int:
-        return hash(self.model_dump_json(context=BY_CONTENT))
+        """Of a few parts only: configurations are the keys of caches that the finder asks at every step."""
+        return hash((self.detector.scatterers[-1], self.beam, self.tracks, self.finder, self.hardware))
 
     @field_validator("version")
     @classmethod

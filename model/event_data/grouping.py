@@ -110,12 +110,12 @@ def group_tracks(hits: Hits, detector: Detector) -> TrackGroups:
 
 
 def _grouped_rows(keys: list[NDArray[Any]]) -> Ints:
-    return (np.arange(len(keys[0])) if _ascend(keys, strictly=False) else np.lexsort(keys[::-1])).astype(np.int32)
+    return (np.arange(len(keys[0])) if ascend(keys, strictly=False) else np.lexsort(keys[::-1])).astype(np.int32)
 
 
 def _ordered(hits: Hits, rows: Ints, keys: list[NDArray[Any]]) -> Ints:
     """`rows` sorted by their `keys`. Ties go by position, so that the order of the file does not matter."""
-    if _ascend(keys, strictly=True):
+    if ascend(keys, strictly=True):
         return rows
     order = np.lexsort(keys[::-1])
     new, rows = _changes(keys, order), rows[order]
@@ -126,7 +126,7 @@ def _ordered(hits: Hits, rows: Ints, keys: list[NDArray[Any]]) -> Ints:
     return rows
 
 
-def _ascend(keys: list[NDArray[Any]], *, strictly: bool) -> bool:
+def ascend(keys: list[NDArray[Any]], *, strictly: bool) -> bool:
     ascends = np.full(max(len(keys[0]) - 1, 0), not strictly)
     for key in reversed(keys):
         ascends = (key[1:] > key[:-1]) | ((key[1:] == key[:-1]) & ascends)

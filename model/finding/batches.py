@@ -9,6 +9,7 @@ from tripletfit.model.base.arrays import Ints
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.module_table import MODULE_IDS
+from tripletfit.model.event_data.grouping import ascend
 from tripletfit.model.event_data.hits import NO_LAYER, Hits, layers_of
 
 _BATCH_HITS = 1 << 15
@@ -49,7 +50,11 @@ class EventList:
         self._hits, self._detector, self._layer = hits, detector, layers_of(hits, detector)
         self._hit_id = np.arange(len(hits)) if hits.hit_id is None else hits.hit_id
         event_id = np.zeros(len(hits), np.int64) if hits.event_id is None else hits.event_id
-        self._rows = np.lexsort((self._hit_id, event_id))
+        self._rows = (
+            np.arange(len(hits))
+            if ascend([event_id, self._hit_id], strictly=False)
+            else np.lexsort((self._hit_id, event_id))
+        )
         event_id, hit_id = event_id[self._rows], self._hit_id[self._rows]
         new_event = np.append(True, event_id[1:] != event_id[:-1])[: len(hits)]
         repeated = np.flatnonzero((hit_id[1:] == hit_id[:-1]) & ~new_event[1:])
@@ -59,12 +64,13 @@ class EventList:
         self.event_ids: Ints = event_id[self._starts[:-1]]
         self.strays = int(np.count_nonzero(self._layer == NO_LAYER))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def off_their_layers(self) -> int:
         """How many hits were given a layer that does not hold their position."""
         hits, layer = self._hits, self._hits.layer
         if layer is None:
             return 0
-        return int(np.count_nonzero(~self._detector.extents[layer].holds(np.hypot(hits.x, hits.y), hits.z)))
+        return int(np.count_nonzero(~self._detector.extents[layer].holds(np.sqrt(hits.x**2 + hits.y**2), hits.z)))
 
     def batches(self) -> Iterator[Batch]:
         """At least one. Their bounds follow from the hits alone, so results do not depend on who works on them."""

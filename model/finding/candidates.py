@@ -46,6 +46,7 @@ class WindowSource:
         if not plan.exhaustive:
             search.are_first_twins = Twins(search, self._config, self._neighbours(search, plan)).are_first
         pool = TripletPool(search, plan)
+        grow = _Growth(search, plan, self.tables, self._numbers, pool)
         for hits in seed_hits(search, seed_layers(plan)):
             if len(hits.rows) >= _TRIAL_HITS and search.tally.hardware is None:
                 # A trial on a sample refuses at once what would pass a limit twice over.
@@ -54,7 +55,7 @@ class WindowSource:
                 sample, few = TripletPool(trial, plan), hits._replace(rows=hits.rows[::_TRIAL_STRIDE])
                 _Growth(trial, plan, self.tables, self._numbers, sample)(few)
                 sample.triplets()
-            _Growth(search, plan, self.tables, self._numbers, pool)(hits)
+            grow(hits)
         return pool.triplets()
 
     def _neighbours(self, search: HitSearch, plan: Plan) -> Iterator[Ints]:
@@ -70,7 +71,12 @@ def _partners(
     search: HitSearch, tables: WindowTables, part: str, hits: SeedHits, layer: Ints | int
 ) -> Iterator[tuple[Ints, Ints]]:
     windows = tables.pairs(hits.table, search.arithmetic.points.at(hits.rows))
-    return search.inside(layer, search.in_time(part, hits.lane, layer, windows, search.event[hits.rows]), hits.rows)
+    return search.inside(layer, search.in_time(part, hits.lane, layer, windows, search.events_of(hits.rows)), hits.rows)
+
+
+def _oriented(outwards: Bools, rows: Ints) -> Ints:
+    """Those that are not `outwards` are turned round."""
+    return np.where(outwards, rows, rows[::-1]) if np.ndim(outwards) else rows[:: 1 if outwards else -1]
 
 
 class _Growth:
@@ -105,10 +111,10 @@ class _Growth:
                 live &= are_first(pairs.ravel(), pairs[::-1].ravel()).reshape(2, -1).all(axis=0)
             if not search.tally.budget:  # a lane spends clocks on the others too, since it cannot know
                 at = np.flatnonzero(live)
-                pairs, seed, live = pairs[:, at], per_item(seed, at), live[at]
+                pairs, seed, live = pairs.take(at, axis=1), per_item(seed, at), live[at]
             if np.ndim(seed):
                 for pair, extension in ranges(self._first[seed], self._at_once[seed], _PIECE):
-                    self._extend("thirds", per_item(lane, pair), pairs[:, pair], extension, live[pair])
+                    self._extend("thirds", per_item(lane, pair), pairs.take(pair, axis=1), extension, live[pair])
             else:
                 for number in range(self._first[seed], self._first[seed] + self._at_once[seed]):
                     self._extend("thirds", lane, pairs, number, live)
@@ -116,17 +122,17 @@ class _Growth:
     def _extend(self, part: str, lane: Ints | int, pairs: Ints, extension: Ints | int, live: Bools) -> None:
         search, points = self._search, self._search.arithmetic.points
         outwards, layer = self._outwards[extension], self._third[extension]
-        far, near = np.where(outwards, pairs, pairs[::-1])
+        far, near = _oriented(outwards, pairs)
         windows = self._tables.thirds(self._table[extension], points.at(far), points.at(near))
-        windows, grown = search.in_time(part, lane, layer, windows, search.event[far]), np.zeros(len(live), bool)
+        windows, grown = search.in_time(part, lane, layer, windows, search.events_of(far)), np.zeros(len(live), bool)
         for pair, third in search.inside(layer, windows if live.all() else windows.where(live), far):
             grown[pair] = True
             if search.are_first_twins:
                 first = np.flatnonzero(search.are_first_twins(third, far[pair]))
                 pair, third = pair[first], third[first]
             rows = np.stack([far[pair], near[pair], third])
-            self._pool.add(per_item(extension, pair), np.where(per_item(outwards, pair), rows, rows[::-1]))
+            self._pool.add(per_item(extension, pair), _oriented(per_item(outwards, pair), rows))
         if len(onward := np.flatnonzero(grown & self._leads[extension])):
             lanes = search.tally.hardware.side_lanes if search.tally.hardware else 1
             lane = self._chained_turns(search.event[far[onward]], lanes) if search.tally.budget else 0
-            self._extend("chained", lane, pairs[:, onward], per_item(extension, onward) + 1, live[onward])
+            self._extend("chained", lane, pairs.take(onward, axis=1), per_item(extension, onward) + 1, live[onward])

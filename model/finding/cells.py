@@ -85,7 +85,8 @@ class HitStore:
         hits, layer = Entries(int32s(np.concatenate(rows)), int32s(phi), along), np.repeat(range(len(rows)), sizes)
         sort_into_cells(self._store, total, hits, int32s(layer), int32s(event), len(layer))
         self.rows = np.split(entries.row, np.cumsum(sizes[:-1], dtype=int))
-        self._window, self._row = (np.empty(_PIECE + max(sizes) + 1, kind) for kind in (np.int64, np.int32))
+        room = _PIECE + max(sizes) + 1
+        self._window, self._row = np.empty(room, np.int64), np.empty(room, np.int32)
 
     def search(
         self, layer: Ints | int, windows: Windows, event: Ints, announce: Callable[[int], None]

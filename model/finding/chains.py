@@ -29,6 +29,8 @@ class Chains:
         return len(self.count)
 
     def __getitem__(self, index: Any) -> "Chains":
+        if isinstance(index, slice):
+            return Chains(*(values[..., index] for values in vars(self).values()))
         return Chains(*(values.take(index, axis=-1) for values in vars(self).values()))
 
     @staticmethod

@@ -4,7 +4,7 @@ They are graphs on a fit's output words. Floating-point results enter the same g
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +14,7 @@ from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.logarithm import Log
 from tripletfit.model.arith.value import Fixed, Op, constant, port, select, table
 from tripletfit.model.arith.words import Format, Layout
-from tripletfit.model.base.arrays import Bools, Columns, Ints
+from tripletfit.model.base.arrays import Bools, Columns, Ints, sorting_order
 from tripletfit.model.config import Config
 from tripletfit.model.config.finder import chi2_quantile
 from tripletfit.model.config.hardware import MAX_TRACK_HITS
@@ -86,9 +86,14 @@ def link_cut_graph(config: Config, layout: Layout) -> Graph:
     return build_graph([*chain.values(), *triplet.values()], outputs)
 
 
+@lru_cache(maxsize=16)
+def _evaluator(graph: Callable[[Config, Layout], Graph], config: Config, *layout: tuple[str, Format]) -> Evaluator:
+    return Evaluator(graph(config, dict(layout)))
+
+
 class LinkCut:
     def __init__(self, config: Config, layout: Layout) -> None:
-        self._evaluator = Evaluator(link_cut_graph(config, layout))
+        self._evaluator = _evaluator(link_cut_graph, config, *layout.items())
 
     def __call__(self, chains: Ints, triplets: Ints) -> tuple[Bools, Ints]:
         """All but the verdict have the shape (`CHAIN_STATE`, links)."""
@@ -156,7 +161,7 @@ class TrackCuts:
 
     def __init__(self, config: Config, layout: Layout) -> None:
         self._layout = {name: layout[name] for name in FINE_FIT}
-        self._evaluator = Evaluator(track_cut_graph(config, self._layout))
+        self._evaluator = _evaluator(track_cut_graph, config, *self._layout.items())
 
     def __call__(self, fit: Estimates, category: Ints | int, hits: int) -> tuple[Bools, Bools]:
         """Which tracks are good, and which at least fit."""
@@ -187,4 +192,9 @@ def quality(fit: Estimates, config: Config) -> Ints:
 
 def best_first(fit: Estimates, event: Ints, hits: Ints, config: Config) -> Ints:
     """The order of tracks in each event, those with most hits first. Ties go by a track's parameters."""
-    return np.lexsort((fit.kappa, fit.perigee["theta"], fit.perigee["phi"], quality(fit, config), -hits, event))
+    phi, rank = fit.perigee["phi"], quality(fit, config)
+    wedge = np.fmin(np.floor(phi * 64), 255).astype(np.int64) + 256  # which settles most ties
+    length = event.astype(np.int64) * (hits.max(initial=0) + 1) - hits
+    return sorting_order(
+        (length * (rank.max(initial=0) + 1) + rank) * 512 + wedge, phi, fit.perigee["theta"], fit.kappa
+    )

@@ -172,7 +172,7 @@ class TrackFinder:
             for block in blocks(len(alike), _BLOCK_TRACKS):
                 search.observe("fitted", rows := chains.rows[:hits, alike[block]])
                 fits.append(fit := search.arithmetic.fit(rows))
-                search.tally.flag("tracks", fit.status, search.event[rows[0]])
+                search.tally.flag("tracks", fit.status, search.event, rows[0])
                 verdicts.append(self.cuts(fit, category[alike[block]], hits))
                 places.append(alike[block])
         order = np.argsort(np.concatenate(places), kind="stable")

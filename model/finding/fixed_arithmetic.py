@@ -8,6 +8,7 @@ import numpy as np
 from tripletfit.model.arith.cordic import TURNS, to_polar
 from tripletfit.model.arith.graph import Graph, build_graph
 from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.taken import Taken
 from tripletfit.model.arith.value import port
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base.arrays import Bools, Columns, Ints
@@ -20,6 +21,7 @@ from tripletfit.model.fixed.hit_word import hit_layout, quantise_hits
 from tripletfit.model.fixed.models import decode_fits
 from tripletfit.model.fixed.parameters import beam_position
 from tripletfit.model.fixed.track.fit import TrackModel
+from tripletfit.model.native.kernel import int32s
 
 
 @lru_cache(maxsize=16)
@@ -43,14 +45,14 @@ def point_graph(config: Config) -> Graph:
 
 @lru_cache(maxsize=16)
 def point_model(config: Config) -> Evaluator:
-    return Evaluator(point_graph(config))
+    return Evaluator(point_graph(config), np.int32)
 
 
 def hit_points(batch: Batch, config: Config) -> tuple[Columns, Bools, Points]:
     """The hits' words, which of them lie in the detector, and their points."""
     words = quantise_hits(config, batch.layer, batch.hits.x, batch.hits.y, batch.hits.z)
     point = point_model(config)(words)
-    points = Points(*(point[name].astype(np.int32) for name in ("phi", "r", "along")))
+    points = Points(*(point[name] for name in ("phi", "r", "along")))
     return words, words["layer"] < len(config.detector.layers), points
 
 
@@ -66,7 +68,10 @@ class FixedArithmetic:
         self.words, self.inside, self.points = hit_points(batch, config)
 
     def fit_triplets(self, rows: Ints) -> Columns:
-        return self._triplets({f"{name}{k}": values[rows[k]] for k in range(3) for name, values in self.words.items()})
+        hits = int32s(rows)
+        return self._triplets(
+            {f"{name}{k}": Taken(each, hits[k]) for k in range(3) for name, each in self.words.items()}
+        )
 
     def fit_words(self, rows: Ints) -> Columns:
         return self._tracks.fit_hits({name: values[rows] for name, values in self.words.items()})

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Ints
+from tripletfit.model.base.arrays import Ints, sorting_order
 from tripletfit.model.base.errors import InputError
 
 MAX_AUTO_CAM = 64
@@ -28,7 +28,7 @@ def link(stored_keys: Ints, search_keys: Ints, capacity: int | None = None, max_
     if len(stored_keys) and len(search_keys) and np.result_type(stored_keys, search_keys).kind == "f":
         raise TypeError(f"keys of {stored_keys.dtype} and {search_keys.dtype} cannot be compared exactly")
     kept = stored_keys[:capacity]
-    order = np.argsort(kept, kind="stable")
+    order = sorting_order(kept)
     ordered = kept[order]
     stop = np.searchsorted(ordered, search_keys, side="right")
     count = stop - np.searchsorted(ordered, search_keys, side="left")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tripletfit.model.arith.words import Layout
-from tripletfit.model.base.arrays import Bools, Ints, blocks
+from tripletfit.model.base.arrays import Bools, Ints, blocks, sorting_order
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cells import ranges
@@ -59,7 +59,7 @@ class Linker:
                 chains = chains[np.flatnonzero(_best(chains) & self._chosen_in_time(search, chains))]
                 search.observe("best_chains", chains.rows)
             for block in blocks(len(chains), _BLOCK_CHAINS):
-                ended, onward = self._grown(search, seeded, chains[np.arange(block.start, block.stop)])
+                ended, onward = self._grown(search, seeded, chains[block])
                 finished.append(ended)
                 send_on(onward)
         return Chains.join(finished)
@@ -94,7 +94,7 @@ class Linker:
             order = np.argsort(np.append(parent, turning), kind="stable")
             children, counter = Chains.join([children, self._turned(chains[turning])])[order], 0 * order
         kept = search.admit_each("links", links.labels, counter, children.rows)
-        return ended, children if len(kept) == len(children) else children[kept]
+        return ended, children[kept]
 
     def _turned(self, chains: Chains) -> Chains:
         """Ready to grow outwards from their seed."""
@@ -177,7 +177,7 @@ class Linker:
         links, points = self._links, search.arithmetic.points
         far, near = chains.far[parent], chains.near[parent]
         windows = self._tables.thirds(links.table[link], points.at(far), points.at(near))
-        windows = search.in_time("chains", 0, links.third[link], windows, search.event[near])
+        windows = search.in_time("chains", 0, links.third[link], windows, search.events_of(near))
         pieces = [np.stack(piece) for piece in search.inside(links.third[link], windows, near)]
         found, hit = np.concatenate([np.empty((2, 0), np.int32), *pieces], axis=1)
         first = np.flatnonzero(search.are_first_twins(hit, far[found]))
@@ -189,7 +189,7 @@ class Linker:
             rows = np.where(links.outwards[link[at]], rows, rows[::-1])
             search.admit_each("candidates", [LINKED], 0, rows)
             good, fits = passing(search, rows, LINKED)
-            kept = search.admit_each("triplets", [LINKED], 0, rows[:, good])
+            kept = search.admit_each("triplets", [LINKED], 0, rows.take(good, axis=1))
             tried = tried[good[kept]]
             agrees, state = self._cut(chains.state[:, parent[found[tried]]], fits[:, kept])
             return np.vstack([tried, state])[:, agrees]
@@ -206,7 +206,8 @@ class Linker:
 
 def _first_links(parent: Ints, link: Ints) -> Bools:
     """Of items in the order of their chains and links, those that have their chain's first link."""
-    return np.asarray(link == link[np.searchsorted(parent, parent)])
+    opens = np.diff(parent, prepend=-1) != 0
+    return np.asarray(link == link[opens][np.cumsum(opens) - 1])
 
 
 def _best(chains: Chains) -> Bools:
@@ -216,7 +217,7 @@ def _best(chains: Chains) -> Bools:
     """
     pair = chains.near.astype(np.int64) << 32 | chains.far
     merit = 2 * chains.count - (chains.missed != NOT_MISSED)
-    order = np.lexsort((chains.state[-1], (chains.turn << _LAYER_BITS) - merit, pair))
+    order = sorting_order(pair, (chains.turn << _LAYER_BITS) - merit, chains.state[-1])
     pair, turn, merit, place = pair[order], chains.turn[order], merit[order], np.arange(len(order))
     best = np.maximum.accumulate(np.where((np.diff(pair, prepend=0) != 0) | (np.diff(turn, prepend=0) != 0), place, 0))
     stays = np.empty(len(order), bool)

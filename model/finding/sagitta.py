@@ -74,9 +74,13 @@ class SagittaFit:
         for number, values in enumerate(fields):
             columns[:, number] = values
         self._hits, self._layer = records_of(_Hit, columns), int32s(hits.layer)
+        before, after = material_between(config)
         self._setup = _Setup(
-            *(len(detector.layers), doubles(detector.per_layer("x_over_x0")), int32s(detector.surfaces.is_disc)),
-            *map(doubles, material_between(config)),
+            len(detector.layers),
+            doubles(detector.per_layer("x_over_x0")),
+            int32s(detector.surfaces.is_disc),
+            doubles(before),
+            doubles(after),
             detector.path_length,
             material_of(detector)._replace(path_length=False),
             config.max_transverse_curvature,

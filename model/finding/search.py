@@ -79,25 +79,18 @@ class HitSearch:
     def admitted(self, step: str, label: Label, rows: Ints) -> Ints:
         return rows[:, self.admit(step, label, rows)]
 
-    def admit_each(self, step: str, labels: Sequence[Label], which: Ints | int, rows: Ints) -> Ints:
+    def admit_each(self, step: str, labels: Sequence[Label], which: Ints | int, rows: Ints) -> Ints | slice:
         """The same for combinations that each have their own label, `labels[which]`, and events in any order."""
-        places = np.flatnonzero(self.room(step, labels, which, self.event[rows[0]]))
-        self.observe(step, rows, places)
-        return places
-
-    def room(self, step: str, labels: Sequence[Label], which: Ints | int, event: Ints) -> Bools:
-        kept = np.zeros(len(event), bool)
-        first = {label: labels.index(label) for label in set(labels)}
-        which = np.array([first[label] for label in labels])[which] if len(first) > 1 else 0
-        for number in np.flatnonzero(np.bincount(np.atleast_1d(which))).tolist():
-            own = np.flatnonzero(which == number) if np.ndim(which) else np.arange(len(event))
-            own = own[np.argsort(event[own], kind="stable")]
-            kept[own[self.tally.admit(step, labels[number], event[own])]] = True
+        kept = self.tally.admit_each(step, labels, which, self.events_of(rows[0]))
+        self.observe(step, rows, kept)
         return kept
+
+    def events_of(self, rows: Ints) -> Ints:
+        return self.event.take(rows) if self.tally.events > 1 else np.zeros(len(rows), np.int32)
 
     def inside(self, layer: Ints | int, windows: Windows, rows: Ints) -> Iterator[tuple[Ints, Ints]]:
         """In pieces: each window's place, and each of its hits. `rows` has a hit of each window's event."""
-        return self.store.search(layer, windows, self.event[rows], partial(self.tally.expect, "comparisons"))
+        return self.store.search(layer, windows, self.events_of(rows), partial(self.tally.expect, "comparisons"))
 
     def in_time(self, part: str, lane: Ints | int, layer: Ints | int, windows: Windows, event: Ints) -> Windows:
         """With those windows closed that their lane of a search has no time left for."""

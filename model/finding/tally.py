@@ -1,7 +1,7 @@
 """Counting what each step of the finder yields in each event, and cutting it to the capacities and the limits."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -66,10 +66,11 @@ class Tally:
         if self._totals[step] > LIMITS.get(step, np.inf):
             raise TooDenseError(step)
 
-    def flag(self, what: str, status: Ints, event: Ints, label: Label = TOTAL) -> None:
-        """Count the fits that are not regular, for each event and by the first of their reasons."""
-        self.admit(FLAGGED, f"_{what}{label}", np.sort(event[status & ~int(Status.CHI2_RANGE) != 0]))
-        status = status[status != 0]
+    def flag(self, what: str, status: Ints, event: Ints, hit: Ints, label: Label = TOTAL) -> None:
+        """Count the fits that are not regular, for the event of their `hit` and by the first of their reasons."""
+        at = np.flatnonzero(status)
+        status = status[at]
+        self.admit(FLAGGED, f"_{what}{label}", np.sort(event[hit[at[status != Status.CHI2_RANGE]]]))
         for reason, count in zip(*np.unique(status & -status, return_counts=True), strict=True):
             self.flagged[what, Status(int(reason)).text] += int(count)
 
@@ -83,6 +84,22 @@ class Tally:
         if capacity is None or step == LATE or after.max(initial=0) <= capacity:
             return slice(None)
         return np.flatnonzero(np.arange(len(event)) + (before - starts[:-1])[event] < capacity)
+
+    def admit_each(self, step: str, labels: Sequence[Label], which: Ints | int, event: Ints) -> Ints | slice:
+        """The same for items that each have their own label, `labels[which]`, and events in any order."""
+        self.expect(step, len(event))
+        distinct, capacity, excess = list(dict.fromkeys(labels)), capacity_of(step, self.hardware), []
+        number = np.array(list(map(distinct.index, labels)))[which] if len(distinct) > 1 else 0
+        counter = number * self.events + event if np.ndim(number) or number else event
+        offered = np.bincount(counter, minlength=len(distinct) * self.events).reshape(len(distinct), self.events)
+        for each in np.flatnonzero(offered.any(axis=1)).tolist():
+            before = self.counts.get((step, distinct[each]), np.zeros(self.events, np.int64))
+            self.counts[step, distinct[each]] = after = before + offered[each]
+            if capacity is not None and after.max() > capacity:
+                own = np.flatnonzero(np.broadcast_to(number == each, len(event)))
+                own, starts = own[np.argsort(event[own], kind="stable")], np.cumsum(offered[each]) - offered[each]
+                excess.append(own[np.arange(len(own)) + (before - starts)[event[own]] >= capacity])
+        return np.delete(np.arange(len(event)), np.concatenate(excess)) if excess else slice(None)
 
     @property
     def budget(self) -> int:

@@ -21,7 +21,7 @@ class Triplets(NamedTuple):
 def passing(search: HitSearch, rows: Ints, label: Label = TOTAL) -> tuple[Ints, Ints]:
     """Which candidates pass, and their fits."""
     words = search.arithmetic.fit_triplets(rows)
-    search.tally.flag("triplets", words["flags"], search.event[rows[0]], label)
+    search.tally.flag("triplets", words["flags"], search.event, rows[0], label)
     good = np.flatnonzero(words["good"])
     return good, np.stack([words[name][good] for name in CHAIN_STATE])
 
@@ -50,6 +50,7 @@ class TripletPool:
     def _fit(self) -> None:
         extension, rows = (np.concatenate(columns, axis=-1) for columns in zip(*self._waiting, strict=True))
         good, fits = passing(self._search, rows)
-        kept = self._search.admit_each("triplets", self._labels, extension[good], rows[:, good])
-        self._found.append(Triplets(rows[:, good[kept]], fits[:, kept], extension[good[kept]]))
+        rows, extension = rows.take(good, axis=1), extension[good]
+        kept = self._search.admit_each("triplets", self._labels, extension, rows)
+        self._found.append(Triplets(rows[:, kept], fits[:, kept], extension[kept]))
         self._waiting = []

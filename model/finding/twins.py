@@ -2,20 +2,22 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from tripletfit.model.arith.graph import Graph, build_graph
 from tripletfit.model.arith.integer_backend import Evaluator
+from tripletfit.model.arith.taken import Column
 from tripletfit.model.arith.value import Fixed, port
 from tripletfit.model.arith.words import Format
 from tripletfit.model.base.arrays import Bools, Floats, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.config.detector import Detector
-from tripletfit.model.finding.cells import ranges
 from tripletfit.model.finding.points import PHI_BITS, PHI_STEP, Grid, hit_columns
 from tripletfit.model.finding.search import HitSearch
 from tripletfit.model.finding.surface_windows import fields_at, hit_ports
+from tripletfit.model.native.kernel import Int32s, Int64s, Kernel, int32s
 
 # No two modules lie closer than this.
 _LEAST_GAP_MM = 0.25
@@ -77,7 +79,7 @@ def twin_graph(config: Config) -> Graph:
 
 @lru_cache(maxsize=16)
 def twin_test(config: Config) -> Evaluator:
-    return Evaluator(twin_graph(config))
+    return Evaluator(twin_graph(config), np.int32)
 
 
 class Twins:
@@ -89,26 +91,60 @@ class Twins:
     def __init__(self, search: HitSearch, config: Config, neighbours: Iterable[Ints]) -> None:
         self._test, self._points, self._layer = twin_test(config), search.arithmetic.points, search.batch.layer
         depth = np.where(config.detector.surfaces.is_disc[self._layer], np.abs(self._points.z), self._points.r)
-        gap, pieces = least_gaps(config.detector), list[Ints]([np.empty((2, 0), np.int32)])
+        deepest, pieces = depth - least_gaps(config.detector)[self._layer], list[Ints]([np.empty((2, 0), np.int32)])
         for pairs in neighbours:
-            pieces.append(pairs[:, np.flatnonzero(depth[pairs[0]] - depth[pairs[1]] >= gap[self._layer[pairs[0]]])])
+            pieces.append(pairs.compress(deepest.take(pairs[0]) >= depth.take(pairs[1]), axis=1))
         pairs = np.concatenate(pieces, axis=1)
-        second, self._firsts = pairs[:, np.diff(pairs[0], append=-1) != 0] if search.tally.hardware else pairs
-        self._count = np.bincount(second, minlength=len(self._layer))
-        self._start = np.zeros(len(self._layer), np.intp)
-        starts = np.flatnonzero(np.diff(second, prepend=-1))
-        self._start[second[starts]] = starts
+        second, first = pairs[:, np.diff(pairs[0], append=-1) != 0] if search.tally.hardware else pairs
+        count, order = np.bincount(second, minlength=len(self._layer)), np.argsort(second)
+        self._firsts = _Firsts(*map(int32s, (np.append(0, np.cumsum(count)), first[order], self._layer)))
+        self._most = int(count.max(initial=0))
 
     def are_first(self, hit: Ints, origin: Ints) -> Bools:
         """Which hits are no second twin, on a track that also has the hit `origin`."""
-        first, points = np.ones(len(hit), bool), self._points
-        doubtful = np.flatnonzero(self._count[hit])
-        for place, member in ranges(self._start[hit[doubtful]], self._count[hit[doubtful]], _PIECE):
-            own = doubtful[place]
-            inputs = {"layer": self._layer[hit[own]]} | hit_columns("origin", points.at(origin[own]))
-            inputs |= hit_columns("first", points.at(self._firsts[member])) | hit_columns("second", points.at(hit[own]))
-            first[own[self._test(inputs)["twins"] > 0]] = False
+        first, points, hit, origin = np.ones(len(hit), bool), self._points, int32s(hit), int32s(origin)
+        cases, listed, done = _Cases(*np.empty((5, _PIECE + self._most), np.int32)), np.zeros(1, np.int64), 0
+        while done < len(hit):
+            done = _list_possible_twins(self._firsts, hit, origin, done, len(hit), cases, listed)
+            place, layer, *rows = (column[: listed[0]] for column in cases)
+            inputs: dict[str, Column] = {"layer": layer}
+            for name, each in zip(("origin", "first", "second"), rows, strict=True):
+                inputs |= hit_columns(name, points.at(each))
+            first[place[self._test(inputs)["twins"] > 0]] = False
         return first
+
+
+class _Firsts(NamedTuple):
+    """Those of hit h are `rows[start[h] : start[h + 1]]`."""
+
+    start: Int32s
+    rows: Int32s
+    layer: Int32s
+
+
+class _Cases(NamedTuple):
+    place: Int32s
+    layer: Int32s
+    origin: Int32s
+    first: Int32s
+    second: Int32s
+
+
+@Kernel
+def _list_possible_twins(
+    firsts: _Firsts, hit: Int32s, origin: Int32s, place: int, hits: int, cases: _Cases, listed: Int64s
+) -> int:
+    """From the hit at `place` on, until a piece is full. Returns the first that is left."""
+    case = 0
+    while place < hits and case < _PIECE:
+        own = hit[place]
+        for member in range(firsts.start[own], firsts.start[own + 1]):
+            cases.place[case], cases.layer[case], cases.origin[case] = place, firsts.layer[own], origin[place]
+            cases.first[case], cases.second[case] = firsts.rows[member], own
+            case += 1
+        place += 1
+    listed[0] = case
+    return place
 
 
 def least_gaps(detector: Detector) -> Ints:

@@ -30,7 +30,9 @@ from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.progress import log
 from tripletfit.model.io.cache import cached_folder, content_key
 
-Int32s, Int64s, Doubles = NDArray[np.int32], NDArray[np.int64], NDArray[np.float64]
+Int32s = NDArray[np.int32]
+Int64s = NDArray[np.int64]
+Doubles = NDArray[np.float64]
 ITEM_TYPES: dict[Any, np.dtype[Any]] = {
     Int32s: np.dtype(np.int32),
     Int64s: np.dtype(np.int64),
@@ -98,7 +100,7 @@ class Kernel(Generic[Arguments]):
 
 def records_of(kind: type[Record], rows: Any) -> list[Record]:
     """For a kernel, from an array with a row for each. Their fields are all floats, or none is."""
-    letters = _letters(kind)
+    letters = _letters(cast(Any, kind))
     (dtype,) = {np.float64 if letter == "d" else np.int64 for letter in letters}
     return cast(list[Record], np.ascontiguousarray(rows, dtype).reshape(-1, len(letters)).view(np.int64))
 
@@ -108,6 +110,13 @@ def room(kind: Any, count: int) -> Any:
     if get_origin(kind) is list:
         return np.zeros(count * len(_letters(*get_args(kind))), np.int64)
     return kind._make(room(each, count) for each in kind.__annotations__.values())
+
+
+def address_of(array: NDArray[Any]) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(cast(Any, array)))  # several times as quick
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return array.ctypes.data
 
 
 def int32s(values: Any) -> Int32s:
@@ -163,7 +172,7 @@ def _flatten(kinds: Iterable[Any], values: Iterable[Any], words: list[float]) ->
         elif isinstance(value, tuple):
             _flatten(kind.__annotations__.values(), value, words)
         elif value.flags.c_contiguous and value.dtype == ITEM_TYPES.get(kind, np.int64):
-            words.append(value.ctypes.data)
+            words.append(address_of(value))
         else:
             raise TypeError(f"a kernel needs a contiguous {kind}, not {value.dtype} with strides {value.strides}")
 

@@ -63,7 +63,7 @@ def _with_kink(
 
 
 def _by_shift(path: Segment, stretch: float, turn: float, rise: float) -> tuple[float, float, float]:
-    """The changes of the chord's azimuth, the half bend and ϑ. The shift is over the chord, and `rise` over the length."""
+    """What a shift, in chords, and a `rise`, in lengths, do to the chord's azimuth, the half bend and ϑ."""
     excess = path.half_bend * (path.sin_theta**2 * stretch + path.cos_theta * rise)
     return turn, path.bend_gain * excess, path.sin_theta * (path.cos_theta * stretch - rise) + path.polar_gain * excess
 

@@ -57,12 +57,12 @@ def _fit(
         return in_numpy(hits if rows is None else hits[rows])
     (count, tracks), names = (hits.x if rows is None else rows).shape, _COLUMNS[: 3 if lone.wanted else None]
     placed = isinstance(hits, HitsOnModules) and detector.modules is not None
-    given = Given(
-        *(doubles(hits.x), doubles(hits.y), doubles(hits.z), int64s(hits.layer)),
-        *(doubles(hits.sigma_t), doubles(hits.sigma_z), doubles(hits.sigma_r)),
-        *(int64s(getattr(hits, "module", 0)), placed, int32s(0 if rows is None else rows), rows is not None),
-        *(count, tracks),
+    x, y, z, *errors = map(doubles, (hits.x, hits.y, hits.z, hits.sigma_t, hits.sigma_z, hits.sigma_r))
+    modules, places = (
+        (int64s(getattr(hits, "module", 0)), placed),
+        (int32s(0 if rows is None else rows), rows is not None),
     )
+    given = Given._make([x, y, z, int64s(hits.layer), *errors, *modules, *places, count, tracks])
     fits, left = np.empty((len(names), tracks)), np.empty(tracks, np.int64)
     left = left[: the_global_fit(_setup(detector, beam), given, lone, room(Work, count + 2), fits, left)]
     columns = dict(zip(names, fits, strict=True)) | {"status": np.zeros(tracks, np.int32)}

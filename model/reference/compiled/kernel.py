@@ -45,7 +45,7 @@ class Setup(NamedTuple):
 
 
 class Given(NamedTuple):
-    """The fields of `TrackHits`. `rows`, of shape (hits, tracks), counts if they are `taken`, and `module` if `placed`."""
+    """The fields of `TrackHits`. `rows` has their places if they are `taken`. `module` counts if they are `placed`."""
 
     x: Doubles
     y: Doubles
