@@ -15,11 +15,12 @@ from tripletfit.model.arith.value import Op
 from tripletfit.model.arith.vector_program import VectorProgram
 from tripletfit.model.base.arrays import Columns, Ints
 from tripletfit.model.base.clock import compiling
+from tripletfit.model.native.kernel import Kernel
 
 # In numpy's rows: what each call costs besides its own, and what it costs to translate a graph for the machine.
 _CALL_ROWS, _TRANSLATION_ROWS = 3000, 12_000
-# In nodes times rows. Less is not worth loading the machine, let alone compiling it.
-_LOADING_WORK = 2_000_000
+# In nodes times rows. Less is not worth loading the machine, let alone compiling it, unless other kernels run.
+_LOADING_WORK = 50_000_000
 
 
 def evaluate_node(node: Node, operands: Sequence[Ints]) -> Ints:
@@ -104,7 +105,7 @@ class Evaluator:
         if self._rows < _TRANSLATION_ROWS:
             return False
         Evaluator._work += rows * len(self.graph.nodes)
-        return Evaluator._work >= _LOADING_WORK
+        return Kernel.any_loaded or Evaluator._work >= _LOADING_WORK
 
     def _program(self, wanted: tuple[int, ...]) -> VectorProgram:
         if wanted not in self._programs:

@@ -8,6 +8,9 @@ from tripletfit.model.native.kernel import Int32s, Int64s, Kernel
 _MOST_COMPARISONS = 1 << 24  # in one call, so that limits and interrupts get their turn
 
 
+INSIDE, ALL, NONE = range(3)
+
+
 class LayerCells(NamedTuple):
     """Its cells begin at `start`, and its hits lie from `least` to `most` along it."""
 
@@ -36,7 +39,7 @@ class Store(NamedTuple):
 
 
 class Sought(NamedTuple):
-    """Windows. Unless it is `exact`, a window takes all hits in the cells under it."""
+    """Windows, and which of the hits in the cells under them are `wanted`."""
 
     number: int
     layer: Int32s
@@ -45,7 +48,7 @@ class Sought(NamedTuple):
     phi_width: Int32s
     low: Int32s
     high: Int32s
-    exact: int
+    wanted: int
 
 
 class Finds(NamedTuple):
@@ -54,7 +57,7 @@ class Finds(NamedTuple):
     enough: int
     window: Int64s
     row: Int32s
-    clocks: Int64s  # of each window, unless they are exact
+    clocks: Int64s  # of each window, if no hit is wanted
     totals: Int64s  # of the hits found, and of those examined
 
 
@@ -90,7 +93,7 @@ def sort_into_cells(store: Store, cells: int, hits: Entries, layer: Int32s, even
 @Kernel
 def walk_the_cells(store: Store, sought: Sought, window: int, finds: Finds) -> int:
     """From `window` on. Returns the first that is left."""
-    entries, found, examined, loose = store.entries, 0, 0, not sought.exact
+    entries, found, examined, loose = store.entries, 0, 0, sought.wanted != INSIDE
     while window < sought.number and found < finds.enough and examined < _MOST_COMPARISONS:
         layer, clocks = store.layers[sought.layer[window]], 0
         start, width, low, high = (
@@ -106,13 +109,13 @@ def walk_the_cells(store: Store, sought: Sought, window: int, finds: Finds) -> i
             ):
                 cell = _row_start(layer, sought.event[window], row)
                 begin, end = store.begin[cell + first], store.begin[cell + last + 1]
-                for place in range(begin, end):
+                for place in range(begin, begin if sought.wanted == NONE else end):
                     along, turn = entries.along[place], entries.phi[place] - start & PHI_MASK
                     finds.window[found], finds.row[found] = window, entries.row[place]
                     found += loose | (turn <= width) & (along >= low) & (along <= high)
                 examined += end - begin
                 clocks += max(end - begin, 1)
-        if loose:
+        if sought.wanted == NONE:
             finds.clocks[window] = max(clocks, 1)
         window += 1
     finds.totals[0], finds.totals[1] = found, examined

@@ -11,6 +11,9 @@ from tripletfit.model.base.arrays import Ints
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.hardware import MAX_PHI_CELLS, MAX_Z_CELLS
 from tripletfit.model.finding.cell_walk import (
+    ALL,
+    INSIDE,
+    NONE,
     Entries,
     Finds,
     LayerCells,
@@ -26,6 +29,7 @@ from tripletfit.model.native.kernel import Int64s, int32s, records_of
 
 # Small enough for the intermediate arrays to stay in the processor's cache.
 _PIECE = 1 << 15
+_CROWDED = 64  # hits under a window
 
 
 @dataclass(frozen=True)
@@ -93,41 +97,48 @@ class HitStore:
     ) -> Iterator[tuple[Ints, Ints]]:
         """In pieces: the window and the row of each hit inside one, by window and then along its rows.
 
-        `announce` hears how many hits have been examined, and may stop the search by raising.
+        `announce` hears how many hits are examined, and may refuse that by raising. Of crowded windows it hears before.
         """
-        for window, row, examined in self._walk(layer, windows, event, None):
-            announce(examined)
+        sought, announced, start = _sought(layer, windows, event), False, 0
+        for done, examined, window, row in self._walk(sought):
+            if not announced:
+                announced = examined > _CROWDED * done
+                announce(self._examined(sought, start) if announced else examined)
+            start += done
             if len(row):
                 yield window, row
 
     def listed(self, layer: Ints, windows: Windows, event: Ints) -> tuple[Ints, Ints]:
         """The window and the row of every hit in the cells under one."""
-        pieces = [piece[:2] for piece in self._walk(layer, windows, event, np.empty(len(event), np.int64))]
+        pieces = [piece[2:] for piece in self._walk(_sought(layer, windows, event, ALL))]
         window, rows = np.concatenate([np.empty((2, 0), np.int32), *pieces], axis=1).astype(np.int32)
         return window, rows
 
     def clocks(self, layer: Ints | int, windows: Windows, event: Ints) -> Ints:
         """What the block spends on each window: a clock for each hit in its cells, and for each row that has none."""
         clocks = np.empty(len(event), np.int64)
-        for _ in self._walk(layer, windows, event, clocks):
+        for _ in self._walk(_sought(layer, windows, event, NONE), clocks):
             pass
         return clocks
 
+    def _examined(self, sought: Sought, start: int) -> int:
+        return sum(piece[1] for piece in self._walk(sought._replace(wanted=NONE), done=start))
+
     def _walk(
-        self, layer: Ints | int, windows: Windows, event: Ints, clocks: Int64s | None
-    ) -> Iterator[tuple[Ints, Ints, int]]:
-        """With `clocks` to fill, it yields all hits in the cells."""
-        columns = np.broadcast_to(layer, len(event)), event, *vars(windows).values()
-        sought, totals, done = (
-            Sought._make([len(event), *map(int32s, columns), clocks is None]),
-            np.zeros(2, np.int64),
-            0,
-        )
-        finds = Finds(_PIECE, self._window, self._row, totals if clocks is None else clocks, totals)
-        while done < len(event):
-            done = walk_the_cells(self._store, sought, done, finds)
+        self, sought: Sought, clocks: Int64s | None = None, done: int = 0
+    ) -> Iterator[tuple[int, int, Ints, Ints]]:
+        """In pieces: how many windows and hits it has examined, and the window and the row of each that is wanted."""
+        clocks, totals = np.empty(sought.number, np.int64) if clocks is None else clocks, np.zeros(2, np.int64)
+        finds = Finds(_PIECE, self._window, self._row, clocks, totals)
+        while done < sought.number:
+            before, done = done, walk_the_cells(self._store, sought, done, finds)
             found, examined = totals.tolist()
-            yield self._window[:found].copy(), self._row[:found].copy(), examined
+            yield done - before, examined, self._window[:found].copy(), self._row[:found].copy()
+
+
+def _sought(layer: Ints | int, windows: Windows, event: Ints, wanted: int = INSIDE) -> Sought:
+    columns = layer if np.ndim(layer) else np.full(len(event), layer, np.int32), event, *vars(windows).values()
+    return Sought._make([len(event), *map(int32s, columns), wanted])
 
 
 def _ends(along: Ints) -> tuple[int, int]:

@@ -15,7 +15,8 @@ from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.sequences import crossed_arcs, reaching_bending
 from tripletfit.model.geometry.helix import Step
 from tripletfit.model.geometry.passages import Helices, passages
-from tripletfit.model.reference.methods import FLOAT_METHODS
+from tripletfit.model.reference.running_sum import solve_global
+from tripletfit.model.reference.track_fit import estimate
 
 THETA_BINS, THETA_FRACTION_BITS = 128, 5
 
@@ -85,6 +86,6 @@ def _resolutions(config: Config, helices: Helices, arcs: Floats, layer: Ints) ->
     step, layer = Step.along(arcs[:, whole], bending), layer[:, whole]
     position = config.beam.x_mm + step.ahead, config.beam.y_mm + d0 + step.aside, z0 + step.arc * cot_theta
     hits = TrackHits(*position, layer, *(detector.per_layer(f"{name}_mm")[layer] for name in HIT_ERRORS))
-    fit = FLOAT_METHODS["global"](hits, detector, config.beam)
+    fit = estimate(solve_global, hits, detector, config.beam)
     errors[:, whole] = np.nan_to_num([fit.sigma_kappa, fit.perigee["sigma_d0"], fit.perigee["sigma_z0"]])
     return errors

@@ -20,7 +20,7 @@ from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from types import FunctionType
-from typing import Any, Generic, ParamSpec, TypeVar, cast, get_args, get_origin
+from typing import Any, ClassVar, Generic, ParamSpec, TypeVar, cast, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,6 +46,8 @@ Record = TypeVar("Record")
 class Kernel(Generic[Arguments]):
     """A decorator. Arguments go by position."""
 
+    any_loaded: ClassVar[bool] = False
+
     def __init__(self, function: Callable[Arguments, int]) -> None:
         self.function = cast(FunctionType, function)
         self.kinds = [kind for name, kind in function.__annotations__.items() if name != "return"]
@@ -67,6 +69,7 @@ class Kernel(Generic[Arguments]):
             self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _processor()[0])  # owns the code
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(self.machine_code()))
             self._engine.finalize_object()
+            Kernel.any_loaded = True
             return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p)(self._engine.get_function_address("kernel"))
 
     def machine_code(self) -> bytes:

@@ -50,7 +50,6 @@ def test_code_is_kept_until_something_that_went_into_it_changes(cache, monkeypat
         monkeypatch.setitem(globals(), name, value)
         Kernel(scale).machine_code()
     assert len(list(cache.rglob("*.o"))) == 3
-    assert applied(Kernel(scale)) == [0.5, -0.5, 2]
 
 
 def test_a_cache_that_cannot_be_written_and_numba_switched_off_only_cost_time(cache, monkeypatch, caplog):

@@ -17,6 +17,7 @@ from tripletfit.model.arith.vector_program import VectorProgram
 from tripletfit.model.arith.words import Format
 from tripletfit.model.fixed.track.fit import track_program
 from tripletfit.model.fixed.triplet import triplet_graph
+from tripletfit.model.native.kernel import Kernel
 
 
 def random_inputs(graph, rows, rng):
@@ -70,7 +71,7 @@ def test_every_primitive_around_the_registers_widths(bits, signed):
 
 
 def test_those_cases_use_every_instruction():
-    graph = wide_graph(12, True, np.random.default_rng(12))
+    graph = wide_graph(31, True, np.random.default_rng(31))
     assert set(VectorProgram(graph, list(graph.outputs.values()))._program[:, 0]) == set(Code)
 
 
@@ -108,6 +109,7 @@ def test_any_number_of_rows(squares, rows, fast, monkeypatch):
 def test_many_short_calls_add_up(squares, monkeypatch):
     monkeypatch.setattr(integer_backend, "_LOADING_WORK", 100_000)
     monkeypatch.setattr(Evaluator, "_work", 0)
+    monkeypatch.setattr(Kernel, "any_loaded", False)
     evaluator, translated = Evaluator(squares), []
     for _ in range(40):
         evaluator({"address": np.arange(8)})
