@@ -24,6 +24,8 @@ _TILT_SIGMAS = 0.1
 # Angles are offsets over no less a lever than this, which keeps them in range.
 _LEVER_SIGMAS = 4
 _TURN_BITS, _SHARE_BITS = 8, 8
+# Up to so many σ, and to this angle, a chord's part across the line from the beam is taken for the errors of its hits.
+_NOISE_SIGMAS, _MOST_NOISE_TURNS, _FINE_TURN_BITS = 3, 1 / 16, 13
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def has_pixel_discs(config: Config) -> bool:
     return bool(_pixel_discs(config).any())
 
 
-def split_chord(azimuth_turns: Fixed, length: Fixed, radial_turns: Fixed, end: HitPorts, config: Config) -> SplitChord:
+def split_chord(azimuth_turns: Fixed, length: Fixed, along: Fixed, radial_turns: Fixed, end: HitPorts, config: Config) -> SplitChord:
     """Any other chord stays as it is."""
     detector, discs = config.detector, _pixel_discs(config)
     sigma = max(detector.per_layer("sigma_t_mm")[discs].max(), length.format.step)
@@ -59,8 +61,29 @@ def split_chord(azimuth_turns: Fixed, length: Fixed, radial_turns: Fixed, end: H
         is_close,
         wrap_turns(azimuth_turns + select(is_close, change, constant(0))).named("split_turns"),
         select(is_close & (length < least), constant(least, length.frac), length).named("lever"),
-        (length - select(is_close, (short * lost).round(length.frac), constant(0))).clamp(-longest, math.inf),
+        (along - select(is_close, (short * lost).round(length.frac), constant(0))).clamp(-longest, math.inf),
     )
+
+
+def without_noise(
+    azimuth_turns: Fixed, length: Fixed, radial_turns: Fixed, end: HitPorts, stacked: Bools, short_mm: float, config: Config
+) -> Fixed:
+    """The length of a chord between `stacked` cylinders of pixels, less what the hits' errors across it have added.
+
+    That is under a micrometre, but always of one sign, and so shows in the ϑ of a stiff track. Where the chord's part
+    across the line from the beam is more than errors can explain, the track is soft, and the chord stays as it is.
+    """
+    detector = config.detector
+    layers = stacked & ~detector.surfaces.is_disc & (detector.per_layer("is_strip") == 0)
+    if not layers.any():
+        return length
+    noise = _NOISE_SIGMAS * math.sqrt(2) * detector.per_layer("sigma_t_mm")[layers].max()
+    tilt = abs(wrap_turns((azimuth_turns - radial_turns).round(_FINE_TURN_BITS))).clamp(0, _MOST_NOISE_TURNS)
+    tilt = (tilt * constant(math.tau, 4)).floor(_FINE_TURN_BITS - 2)
+    across = (length.clamp(0, short_mm).narrowed(_FINE_TURN_BITS) * tilt).narrowed(_FINE_TURN_BITS + 4)
+    is_noise = layer_word(layers, end) & (length < short_mm) & (across < noise) & (tilt < tilt.most)
+    added = (across.clamp(0, noise) * tilt).scaled(-1).round(length.frac)
+    return (length - select(is_noise, added, constant(0))).clamp(0, math.inf)
 
 
 def _pixel_discs(config: Config) -> Bools:

@@ -6,6 +6,7 @@ The symbols are those of "The triplet fit" in docs/method.md.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,10 +22,10 @@ from tripletfit.model.arith.functions import (
 )
 from tripletfit.model.arith.graph import MAX_NODE_BITS
 from tripletfit.model.arith.value import MULTIPLIER_BITS, Fixed, constant, scope, select
-from tripletfit.model.base.arrays import Floats
+from tripletfit.model.base.arrays import Bools, Floats
 from tripletfit.model.config import Config
 from tripletfit.model.fixed.bounds import physical_bounds
-from tripletfit.model.fixed.close_hits import has_pixel_discs, split_chord
+from tripletfit.model.fixed.close_hits import has_pixel_discs, split_chord, without_noise
 from tripletfit.model.fixed.hit_word import HitPorts, hit_azimuth
 from tripletfit.model.fixed.parameters import beam_position
 
@@ -41,6 +42,8 @@ _WILD_SIGMAS = 16
 _BEYOND_POLE = 0.3
 # Tracks whose d0 is a smaller share of the first layer's radius come as good as from the beam.
 _FROM_BEAM_SHARE = 0.05
+# Beside a stack, every segment takes its half bend from its ends' azimuths, which then need so many bits more.
+_STACK_AZIMUTH_BITS = 3
 
 
 @dataclass(frozen=True)
@@ -156,14 +159,18 @@ def _chord(start: HitPorts, end: HitPorts, config: Config) -> _Chord:
     width, longest, (beam_x, beam_y) = config.formats.width, physical_bounds(config).chord, beam_position(config)
     polar = _polar(start, end, width("chord_azimuth"), width("chord_guard"), config)
     d = polar.length(frac_for(longest, width("chord_length")), width("chord_scale"))
-    start_turns, end_turns = (hit_azimuth(hit.x - beam_x, hit.y - beam_y, "from_beam", config) for hit in (start, end))
+    stacked = _stacked_layers(config) & _come_from_beam(config)
+    start_turns, end_turns = (
+        hit_azimuth(hit.x - beam_x, hit.y - beam_y, "from_beam", config, _STACK_AZIMUTH_BITS * bool(stacked.any()))
+        for hit in (start, end)
+    )
     azimuth = polar.angle(width("chord_azimuth")).named("azimuth_turns")
     length = d.clamp(0, ((1 << width("chord_length")) - 1) * d.format.step).named("chord")
     drop, shortest = (start.z - end.z).named("drop"), _shortest_mm(start, config)
     chord = _Chord(
         azimuth_turns=azimuth,
         length=length,
-        along=length,
+        along=without_noise(azimuth, length, start_turns, end, stacked, _vague_chord_mm(config), config),
         drop=drop,
         has_no_direction=length < shortest,
         overlong=d > longest + 4 * d.format.step,
@@ -172,7 +179,7 @@ def _chord(start: HitPorts, end: HitPorts, config: Config) -> _Chord:
     )
     if not (_come_from_beam(config) and has_pixel_discs(config)):
         return chord
-    split = split_chord(azimuth, length, start_turns, end, config)
+    split = split_chord(azimuth, length, chord.along, start_turns, end, config)
     no_direction = chord.has_no_direction & (~split.is_close | (drop.mirrored() < shortest))
     return replace(
         chord, azimuth_turns=split.azimuth_turns, length=split.lever, along=split.along, has_no_direction=no_direction
@@ -206,6 +213,13 @@ def _meet(start: HitPorts, end: HitPorts, distance: float) -> Fixed:
 
 def _vague_chord_mm(config: Config) -> float:
     return math.sqrt(_VAGUE_AREA * config.detector.per_layer("sigma_t_mm").max() * config.detector.outer_radius_mm)
+
+
+@lru_cache(maxsize=16)
+def _stacked_layers(config: Config) -> Bools:
+    """Those that face another within a vague chord."""
+    surfaces, near = [layer.surface for layer in config.detector.layers], _vague_chord_mm(config)
+    return np.array([any(a.is_parallel_to(b) and 0 < a.gap_to(b) < near and a.faces(b) for b in surfaces) for a in surfaces])
 
 
 def _has_vague_chords(config: Config) -> bool:

@@ -75,9 +75,9 @@ class HitPorts:
         return (self.layer > len(config.detector.layers) - 1) & ~self.is_beam
 
 
-def hit_azimuth(x: Fixed, y: Fixed, name: str, config: Config) -> Fixed:
+def hit_azimuth(x: Fixed, y: Fixed, name: str, config: Config, more_bits: int = 0) -> Fixed:
     """ψ in turns, from no more bits of x and y than the innermost layer needs for it."""
-    bits, angle_guard = map(config.formats.width, ("hit_azimuth", "angle_guard"))
+    bits, angle_guard = config.formats.width("hit_azimuth") + more_bits, config.formats.width("angle_guard")
     frac = min(x.frac, bits - 2 - math.floor(math.log2(config.detector.surfaces.ends()[0].min())))
     polar = to_polar(
         x.floor(frac), y.floor(frac), bits, TURNS, name, guard_bits=0, angle_guard_bits=angle_guard, length_bits=0
