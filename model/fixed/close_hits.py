@@ -40,7 +40,9 @@ def has_pixel_discs(config: Config) -> bool:
     return bool(_pixel_discs(config).any())
 
 
-def split_chord(azimuth_turns: Fixed, length: Fixed, along: Fixed, radial_turns: Fixed, end: HitPorts, config: Config) -> SplitChord:
+def split_chord(
+    azimuth_turns: Fixed, length: Fixed, along: Fixed, radial_turns: Fixed, end: HitPorts, config: Config
+) -> SplitChord:
     """Any other chord stays as it is."""
     detector, discs = config.detector, _pixel_discs(config)
     sigma = max(detector.per_layer("sigma_t_mm")[discs].max(), length.format.step)
@@ -66,7 +68,13 @@ def split_chord(azimuth_turns: Fixed, length: Fixed, along: Fixed, radial_turns:
 
 
 def without_noise(
-    azimuth_turns: Fixed, length: Fixed, radial_turns: Fixed, end: HitPorts, stacked: Bools, short_mm: float, config: Config
+    azimuth_turns: Fixed,
+    length: Fixed,
+    radial_turns: Fixed,
+    end: HitPorts,
+    stacked: Bools,
+    short_mm: float,
+    config: Config,
 ) -> Fixed:
     """The length of a chord between `stacked` cylinders of pixels, less what the hits' errors across it have added.
 

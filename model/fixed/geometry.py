@@ -219,7 +219,9 @@ def _vague_chord_mm(config: Config) -> float:
 def _stacked_layers(config: Config) -> Bools:
     """Those that face another within a vague chord."""
     surfaces, near = [layer.surface for layer in config.detector.layers], _vague_chord_mm(config)
-    return np.array([any(a.is_parallel_to(b) and 0 < a.gap_to(b) < near and a.faces(b) for b in surfaces) for a in surfaces])
+    return np.array(
+        [any(a.is_parallel_to(b) and 0 < a.gap_to(b) < near and a.faces(b) for b in surfaces) for a in surfaces]
+    )
 
 
 def _has_vague_chords(config: Config) -> bool:

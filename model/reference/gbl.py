@@ -56,7 +56,7 @@ def solve_gbl(hits: Measurements, detector: Detector, beam: Beam) -> GblFit:
         return _solve(nodes, kappa[nodes.tracks], large[nodes.tracks], geometry.status[:, nodes.tracks], detector)
 
     fit = solve_on_nodes(solve, hits, geometry, detector)
-    return replace(fit, sigma_kappa=with_second_order(fit.sigma_kappa, kappa, geometry, errors))
+    return replace(fit, sigma_kappa=with_second_order(fit.sigma_kappa, kappa, geometry, errors), reference=kappa)
 
 
 def _solve(nodes: Nodes, kappa: Floats, large: Bools, status: Ints, detector: Detector) -> GblFit:

@@ -57,12 +57,15 @@ def perigee_columns(start: TrackState, first: Measurements, detector: Detector, 
 
 
 def constrained_columns(
-    start: TrackState, first: Measurements, detector: Detector, beam: Beam
+    start: TrackState, first: Measurements, detector: Detector, beam: Beam, reference: Floats | None
 ) -> tuple[Floats, Floats, Floats, dict[str, Floats]]:
-    """With the beam as a measurement of d0 = 0: κ, its σ, what is added to χ², and the perigee's columns."""
+    """With the beam as a measurement of d0 = 0: κ, its σ, what is added to χ², and the perigee's columns.
+
+    The scattering on the way there is then part of the fit, and is taken at its `reference` κ like all the rest.
+    """
     moved = np.zeros(start.covariance.shape[1:])
     for _ in range(_CONSTRAINT_ROUNDS):
-        perigee = _follow(start.moved(moved), first, detector, beam)
+        perigee = _follow(start.moved(moved), first, detector, beam, reference)
         values: Columns = {name: perigee.values[name] - _applied(row, moved) for name, row in perigee.jacobian.items()}
         with_d0 = _applied(perigee.jacobian["d0"], start.covariance)
         total = _applied(perigee.jacobian["d0"], with_d0) + perigee.kicked["d0"] + beam.sigma_mm**2
@@ -86,7 +89,9 @@ def _columns(values: dict[str, Floats], variances: dict[str, Floats]) -> dict[st
     return values | {f"sigma_{name}": np.sqrt(variances[name]) for name in PERIGEE}
 
 
-def _follow(start: TrackState, first: Measurements, detector: Detector, beam: Beam) -> Perigee:
+def _follow(
+    start: TrackState, first: Measurements, detector: Detector, beam: Beam, reference: Floats | None = None
+) -> Perigee:
     helix, cot_theta = start.helix(detector), start.cot_theta
     step, d0 = Step.to_perigee(start.position - beam.position, start.heading, helix.bending)
     heading = start.heading * (step.cosine + 1j * step.sine)
@@ -97,9 +102,10 @@ def _follow(start: TrackState, first: Measurements, detector: Detector, beam: Be
     if beam.constrain:
         perigee.kicked_with_d0.update({name: np.zeros(len(d0)) for name in PERIGEE})
     x_over_x0 = detector.per_scatterer("x_over_x0")[first.scatterer]
-    perigee.scatter(slice(None), rows, start.scattering(detector, x_over_x0, first.normal), cot_theta)
+    scattered = start if reference is None else replace(start, kappa=reference)
+    perigee.scatter(slice(None), rows, scattered.scattering(detector, x_over_x0, first.normal), cot_theta)
 
-    shifts = _inner_layers(perigee, start, helix, step, first.scatterer, detector)
+    shifts = _inner_layers(perigee, start, scattered.kappa, helix, step, first.scatterer, detector)
     if detector.field_map is not None:
         ratio = detector.field_ratio(np.abs(start.position), start.z)
         for name, shift in _field_shifts(start, helix, step, d0, detector).items():
@@ -112,7 +118,7 @@ def _follow(start: TrackState, first: Measurements, detector: Detector, beam: Be
 
 
 def _inner_layers(
-    perigee: Perigee, start: TrackState, helix: Helix, step: Step, first: Ints, detector: Detector
+    perigee: Perigee, start: TrackState, reference: Floats, helix: Helix, step: Step, first: Ints, detector: Detector
 ) -> dict[str, Floats]:
     """Add the scattering of the layers before the first hit's. Returns what their losses add to the parameters."""
     shifts: dict[str, Floats] = {}
@@ -143,7 +149,7 @@ def _inner_layers(
             kappa[tracks] += change
             for name in ("phi", "d0", "z0"):
                 shifts.setdefault(name, np.zeros(len(kappa)))[tracks] += rows[name][KAPPA] * change
-        here = kappa[tracks]
+        here = reference[tracks] + (kappa[tracks] - start.kappa[tracks])
         strength = scattering_strength(detector, np.asarray(layer.x_over_x0), incidence, here)
         perigee.scatter(tracks, rows, strength * here * here, there.cot_theta)
     return shifts

@@ -63,9 +63,8 @@ def solve_global(hits: Measurements, detector: Detector, beam: Beam, *, backward
             for axis, (by_z, by_theta) in (by_line | {KAPPA: kappa_by_line}).items():
                 matrix[axis] += by_z * matrix[Z] + by_theta * matrix[THETA]
     sigma_kappa = with_second_order(np.sqrt(covariance[KAPPA, KAPPA]), reference, geometry, errors)
-    return TrackFit(
-        start_state(hits, geometry, reference + step, start, covariance), sigma_kappa, chi2, geometry.status
-    )
+    state = start_state(hits, geometry, reference + step, start, covariance)
+    return TrackFit(state, sigma_kappa, chi2, geometry.status, reference=reference)
 
 
 @dataclass(frozen=True)

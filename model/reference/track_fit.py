@@ -1,7 +1,7 @@
 """What all floating-point fits have in common: their result, and the way from it to the columns of a track file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class TrackFit:
     sigma_kappa: Floats
     chi2: Floats
     triplet_status: Ints
+    reference: Floats | None = field(default=None, kw_only=True)  # the κ at which it took the scattering
 
     def status(self, *results: Floats) -> Ints:
         """The reasons of all triplets, or else `DEGENERATE` where the fit or one of `results` is no number."""
@@ -57,7 +58,9 @@ def estimate(solve: Solver, hits: TrackHits, detector: Detector, beam: Beam = NO
         fit = solve(measurements, detector, beam)
         kappa, sigma_kappa, chi2 = fit.start.kappa, fit.sigma_kappa, fit.chi2
         if beam.constrain:
-            kappa, sigma_kappa, of_beam, perigee = constrained_columns(fit.start, measurements[0], detector, beam)
+            kappa, sigma_kappa, of_beam, perigee = constrained_columns(
+                fit.start, measurements[0], detector, beam, fit.reference
+            )
             chi2 = chi2 + of_beam
         else:
             perigee = perigee_columns(fit.start, measurements[0], detector, beam)

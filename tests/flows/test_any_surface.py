@@ -130,10 +130,9 @@ def assert_fixed_is_near_float(config, samples):
     return fixed
 
 
-@pytest.mark.parametrize("seed", range(12 * EFFORT))
-def test_fixed_is_near_float_on_random_detectors(seed, request):
-    if seed in (39, 42, 91, 127, 134, 184, 186):
-        request.applymarker(pytest.mark.xfail(reason="0.10 to 0.15 σ: see docs/fixed-point.md", strict=True))
+# 39 needs the finer azimuths beside a stack, 134 a stack's chord without its noise, and 91 one κ for all scattering.
+@pytest.mark.parametrize("seed", sorted({*range(12 * EFFORT), 39, 91, 134}))
+def test_fixed_is_near_float_on_random_detectors(seed):
     config, rng = random_detector(seed), np.random.default_rng(0)
     assert_fixed_is_near_float(config, [sample_tracks(config, 300, rng, p=p) for p in (None, 200)])
 
