@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tripletfit.model.arith.words import Layout
-from tripletfit.model.base.arrays import Bools, Ints, blocks, sorting_order
+from tripletfit.model.base.arrays import Bools, Ints, blocks
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cells import ranges
@@ -216,10 +216,20 @@ def _best(chains: Chains) -> Bools:
     Inwards, only those of one seed compete: one that was seeded further out is longer, but no better.
     """
     pair = chains.near.astype(np.int64) << 32 | chains.far
+    order = np.argsort(pair)
     merit = 2 * chains.count - (chains.missed != NOT_MISSED)
-    order = sorting_order(pair, (chains.turn << _LAYER_BITS) - merit, chains.state[-1])
-    pair, turn, merit, place = pair[order], chains.turn[order], merit[order], np.arange(len(order))
-    best = np.maximum.accumulate(np.where((np.diff(pair, prepend=0) != 0) | (np.diff(turn, prepend=0) != 0), place, 0))
-    stays = np.empty(len(order), bool)
-    stays[order] = (merit == merit[best]) & (place - best < KEPT_CHAINS)
+    rivals = np.cumsum(np.diff(pair[order], prepend=0) != 0) * (chains.turn.max(initial=0) + 1) + chains.turn[order]
+    key = (rivals + 1 << _LAYER_BITS) - 1 - merit[order]
+    by_merit = np.argsort(key, kind="stable")
+    order, key = order[by_merit], key[by_merit]
+    opens = np.diff(key >> _LAYER_BITS, prepend=-1) != 0
+    longest = key == key[opens][np.cumsum(opens) - 1]
+    order, key = order[longest], key[longest]
+    stays = np.zeros(len(chains), bool)
+    stays[order] = True
+    if len(crowded := key[KEPT_CHAINS:][key[KEPT_CHAINS:] == key[:-KEPT_CHAINS]]):
+        own = np.flatnonzero(np.isin(key, crowded))
+        order, key = order[own], key[own]
+        order = order[np.lexsort((order, chains.state[-1, order], key))]
+        stays[order[KEPT_CHAINS:][key[KEPT_CHAINS:] == key[:-KEPT_CHAINS]]] = False
     return stays

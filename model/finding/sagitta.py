@@ -19,8 +19,7 @@ from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.finding.sequences import example_tracks
 from tripletfit.model.fixed.bounds import UNMEASURED_SIGMAS
 from tripletfit.model.geometry.surface import Surface
-from tripletfit.model.native.kernel import Doubles, Int32s, Kernel, doubles, int32s, records_of
-from tripletfit.model.reference.compiled.angles import arcsine_ratio
+from tripletfit.model.native.kernel import Doubles, Int32s, Kernel, doubles, int32s, records_of, room
 from tripletfit.model.reference.compiled.track import (
     Material,
     Vec,
@@ -34,6 +33,7 @@ from tripletfit.model.reference.compiled.track import (
 
 _MOST_BETWEEN = 3  # active layers between two hits of a triplet: the halves of two stacks, and a hole
 _LEAST_INCIDENCE = 0.02
+_BLOCK = 64
 
 
 class _Setup(NamedTuple):
@@ -41,11 +41,10 @@ class _Setup(NamedTuple):
 
     layers: int
     x_over_x0: Doubles
-    is_disc: Int32s
+    is_disc: Doubles
     before: Doubles
     after: Doubles
-    path_length: int
-    material: Material  # which leaves the path length to this fit
+    material: Material
     softest: float
     shortest_chord: float
 
@@ -63,6 +62,15 @@ class _Hit(NamedTuple):
     field: float
 
 
+class _Triplet(NamedTuple):
+    inner: _Hit
+    middle: _Hit
+    outer: _Hit
+    x_over_x0: float  # of the middle hit's layer
+    between: float
+    is_disc: float
+
+
 class SagittaFit:
     def __init__(self, hits: TrackHits, config: Config) -> None:
         """`hits` has all of a batch, on one axis."""
@@ -78,36 +86,53 @@ class SagittaFit:
         self._setup = _Setup(
             len(detector.layers),
             doubles(detector.per_layer("x_over_x0")),
-            int32s(detector.surfaces.is_disc),
+            doubles(detector.surfaces.is_disc),
             doubles(before),
             doubles(after),
-            detector.path_length,
-            material_of(detector)._replace(path_length=False),
+            material_of(detector),
             config.max_transverse_curvature,
             detector.shortest_chord_mm,
         )
 
     def __call__(self, rows: Ints) -> Estimates:
         kappa, sigma_kappa, chi2 = fits = np.empty((3, rows.shape[1]))
-        _the_quick_triplet_fit(self._setup, self._hits, self._layer, int32s(rows), rows.shape[1], fits)
+        work = room(list[_Triplet], _BLOCK)
+        _the_quick_triplet_fit(self._setup, self._hits, self._layer, int32s(rows), rows.shape[1], work, fits)
         return Estimates(kappa, sigma_kappa, chi2, Status.DEGENERATE.where(~np.isfinite(chi2 + sigma_kappa)))
 
 
 @Kernel
 def _the_quick_triplet_fit(
-    setup: _Setup, hits: list[_Hit], layer: Int32s, rows: Int32s, count: int, fits: Doubles
+    setup: _Setup, hits: list[_Hit], layer: Int32s, rows: Int32s, count: int, work: list[_Triplet], fits: Doubles
 ) -> int:
-    for number in range(count):
-        inner, middle, outer = rows[number], rows[count + number], rows[2 * count + number]
-        own = layer[middle]
-        between = setup.before[layer[inner] * setup.layers + own] + setup.after[own * setup.layers + layer[outer]]
-        fit = _fit(setup, hits[inner], hits[middle], hits[outer], own, between)
-        fits[number], fits[count + number], fits[2 * count + number] = fit
+    """The triplets of a block are gathered first, so that the compiler can fit several at once."""
+    done = 0
+    while done < count:
+        block = min(_BLOCK, count - done)
+        for place in range(block):
+            inner, middle, outer = rows[done + place], rows[count + done + place], rows[2 * count + done + place]
+            own = layer[middle]
+            between = setup.before[layer[inner] * setup.layers + own] + setup.after[own * setup.layers + layer[outer]]
+            work[place] = _Triplet(
+                hits[inner], hits[middle], hits[outer], setup.x_over_x0[own], between, setup.is_disc[own]
+            )
+        if setup.material.highland_log:
+            for place in range(block):
+                fits[done + place], fits[count + done + place], fits[2 * count + done + place] = _fit(
+                    setup, work[place], True
+                )
+        else:
+            for place in range(block):
+                fits[done + place], fits[count + done + place], fits[2 * count + done + place] = _fit(
+                    setup, work[place], False
+                )
+        done += block
     return 0
 
 
-def _fit(setup: _Setup, a: _Hit, b: _Hit, c: _Hit, layer: int, between: float) -> tuple[float, float, float]:
-    """κ, its σ and χ². `layer` is the middle hit's."""
+def _fit(setup: _Setup, triplet: _Triplet, highland_log: bool) -> tuple[float, float, float]:
+    """κ, its σ and χ². Without the logarithm, it calls nothing."""
+    (a, b, c), highland = triplet[:3], Material(setup.material.highland, setup.material.mass_mm, 0, int(highland_log))
     x1, y1, z1, x2, y2, z2 = b.x - a.x, b.y - a.y, b.z - a.z, c.x - a.x, c.y - a.y, c.z - a.z
     chord = math.sqrt(x2 * x2 + y2 * y2)
     ahead, left = (x1 * x2 + y1 * y2) / chord, (y1 * x2 - x1 * y2) / chord
@@ -124,21 +149,21 @@ def _fit(setup: _Setup, a: _Hit, b: _Hit, c: _Hit, layer: int, between: float) -
     blur2, softest = from_hits * per_offset**2, setup.softest
     known = prompt + (bending - prompt) * softest**2 / (softest**2 + blur2)
     sine, from_centre = _clipped(known * chord / 2, -1.0), ahead - chord / 2
-    stretch = arcsine_ratio(sine)
+    stretch = _arcsine_ratio(sine)
     half_bend, arc = sine * stretch, chord * stretch
-    first_arc = arc / 2 + from_centre * arcsine_ratio(_clipped(known * from_centre, -1.0))
+    first_arc = arc / 2 + from_centre * _arcsine_ratio(_clipped(known * from_centre, -1.0))
     length = math.sqrt(arc * arc + z2 * z2)
     sin_theta, cos_theta = arc / length, z2 / length
     residual = z1 * sin_theta - first_arc * cos_theta
 
-    material = setup.x_over_x0[layer]
-    if setup.path_length:
-        incidence = abs(cos_theta) if setup.is_disc[layer] else sin_theta * math.sqrt(1 - _tilt2(b, prompt))
+    material = triplet.x_over_x0
+    if setup.material.path_length:
+        incidence = abs(cos_theta) if triplet.is_disc else sin_theta * math.sqrt(1 - _tilt2(b, prompt))
         material /= max(incidence, _LEAST_INCIDENCE)
-    material, per_bending, lever2 = material + between, sin_theta / b.field, (share * (1 - share) * length) ** 2
-    at_most = _scattering(setup.material, material, softest * per_bending) * lever2
+    material, per_bending, lever2 = material + triplet.between, sin_theta / b.field, (share * (1 - share) * length) ** 2
+    at_most = _scattering(highland, material, softest * per_bending) * lever2
     unmeasured = UNMEASURED_SIGMAS * math.sqrt(blur2 + at_most * per_offset**2)
-    scattered = _scattering(setup.material, material, max(abs(known), min(unmeasured, softest)) * per_bending) * lever2
+    scattered = _scattering(highland, material, max(abs(known), min(unmeasured, softest)) * per_bending) * lever2
     # A kink in the transverse plane moves the middle hit along the track's circle too.
     across = (scattered + from_hits) * (cos_theta * half_bend * (1 - 2 * share) * (2 / 3)) ** 2
     radial = moved(Vec(a.variance_r, b.variance_r, c.variance_r), turned, -1.0)
@@ -147,6 +172,14 @@ def _fit(setup: _Setup, a: _Hit, b: _Hit, c: _Hit, layer: int, between: float) -
     # Strips leave ϑ in doubt, and with it the κ that goes with a bending.
     by_theta = (known * cos_theta / arc) ** 2 * (along.x + along.z)
     return bending * per_bending, math.sqrt(blur2 + scattered * per_offset**2 + by_theta) * per_bending, chi2
+
+
+def _arcsine_ratio(sine: float) -> float:
+    """The arcsine over the sine, with no branch, from a quarter of the angle. It is good to 3e-7."""
+    half_cosine = math.sqrt((1 + math.sqrt(1 - sine * sine)) / 2)
+    inverse = 1 / (half_cosine * math.sqrt((1 + half_cosine) / 2))
+    s = (sine * inverse / 4) ** 2
+    return inverse * (1 + s * (1 / 6 + s * (3 / 40 + s * (5 / 112 + s * (35 / 1152 + s * (63 / 2816))))))
 
 
 def _clipped(value: float, least: float) -> float:

@@ -56,7 +56,7 @@ def solve_gbl(hits: Measurements, detector: Detector, beam: Beam) -> GblFit:
         return _solve(nodes, kappa[nodes.tracks], large[nodes.tracks], geometry.status[:, nodes.tracks], detector)
 
     fit = solve_on_nodes(solve, hits, geometry, detector)
-    return replace(fit, sigma_kappa=with_second_order(fit.sigma_kappa, kappa, geometry, errors), reference=kappa)
+    return replace(fit, sigma_kappa=with_second_order(fit.sigma_kappa, kappa, geometry, errors))
 
 
 def _solve(nodes: Nodes, kappa: Floats, large: Bools, status: Ints, detector: Detector) -> GblFit:
@@ -107,7 +107,7 @@ def _solve(nodes: Nodes, kappa: Floats, large: Bools, status: Ints, detector: De
     start = _start(hits, line, np.concatenate([solution[:4], [kappa + step - line.kappa[0]]]), covariance)
     residual_variance = np.maximum(hit_covariance[[0, 1], [0, 1]] - fitted_variance, 0)
     per_hit = nodes.at_hits(offsets), nodes.at_hits(residual_variance), nodes.at_hits(fitted_kinks, slice(1, -1))
-    return GblFit(start, 1 / np.sqrt(corner[0]), chi2, status, *per_hit)
+    return GblFit(start, 1 / np.sqrt(corner[0]), chi2, status, kappa, *per_hit)
 
 
 def _hit_covariance(hits: Measurements, line: BrokenLine) -> Floats:

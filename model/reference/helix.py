@@ -84,7 +84,7 @@ def _solve(nodes: Nodes, reference: Floats, status: Ints, detector: Detector) ->
     covariance = _covariance(Step.along(arc, bending), cot_theta, lean, shared, weights, scattering)
     kappa = bending / np.sqrt(1 + cot_theta * cot_theta)
     start = TrackState(position[0] + 1j * heading * left, z_start, heading, cot_theta, kappa, covariance)
-    return TrackFit(start, np.sqrt(covariance[KAPPA, KAPPA]), chi2, status)
+    return TrackFit(start, np.sqrt(covariance[KAPPA, KAPPA]), chi2, status, reference)
 
 
 def _along_circle(points: Points, bending: Floats, heading: Points, left: Floats) -> tuple[Floats, Floats, Points]:

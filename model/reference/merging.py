@@ -50,6 +50,4 @@ def solve_merged(hits: Measurements, detector: Detector, beam: Beam, solve: Trip
     if geometry.large.any():
         # Near a half turn, κ comes from the length of one chord, which two triplets would each count as their own.
         sigma_kappa = np.where(geometry.large, np.sqrt(start.covariance[KAPPA, KAPPA]), sigma_kappa)
-    return TrackFit(
-        start, with_second_order(sigma_kappa, kappa, geometry, errors), chi2, triplets.status, reference=errors.kappa
-    )
+    return TrackFit(start, with_second_order(sigma_kappa, kappa, geometry, errors), chi2, triplets.status, errors.kappa)

@@ -57,7 +57,7 @@ def perigee_columns(start: TrackState, first: Measurements, detector: Detector, 
 
 
 def constrained_columns(
-    start: TrackState, first: Measurements, detector: Detector, beam: Beam, reference: Floats | None
+    start: TrackState, first: Measurements, detector: Detector, beam: Beam, reference: Floats
 ) -> tuple[Floats, Floats, Floats, dict[str, Floats]]:
     """With the beam as a measurement of d0 = 0: κ, its σ, what is added to χ², and the perigee's columns.
 

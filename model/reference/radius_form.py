@@ -79,7 +79,7 @@ def solve_scattering(hits: Measurements, detector: Detector, beam: Beam) -> Trac
     kappa = (weight * kappas).sum(axis=0) / weight.sum(axis=0)
     chi2 += weight * (kappa / kappas - 1) ** 2
     start = measured_start(hits, geometry, kink_planes(geometry, errors, kappa), kappa)
-    return TrackFit(start, np.abs(kappa) / np.sqrt(weight.sum(axis=0)), chi2.sum(axis=0), geometry.status)
+    return TrackFit(start, np.abs(kappa) / np.sqrt(weight.sum(axis=0)), chi2.sum(axis=0), geometry.status, kappa)
 
 
 def solve_cubic_triplets(geometry: TripletGeometry, errors: KinkErrors) -> TripletSolution:

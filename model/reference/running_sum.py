@@ -64,7 +64,7 @@ def solve_global(hits: Measurements, detector: Detector, beam: Beam, *, backward
                 matrix[axis] += by_z * matrix[Z] + by_theta * matrix[THETA]
     sigma_kappa = with_second_order(np.sqrt(covariance[KAPPA, KAPPA]), reference, geometry, errors)
     state = start_state(hits, geometry, reference + step, start, covariance)
-    return TrackFit(state, sigma_kappa, chi2, geometry.status, reference=reference)
+    return TrackFit(state, sigma_kappa, chi2, geometry.status, reference)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What all floating-point fits have in common: their result, and the way from it to the columns of a track file."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class TrackFit:
     sigma_kappa: Floats
     chi2: Floats
     triplet_status: Ints
-    reference: Floats | None = field(default=None, kw_only=True)  # the κ at which it took the scattering
+    reference: Floats  # the κ at which it took the scattering
 
     def status(self, *results: Floats) -> Ints:
         """The reasons of all triplets, or else `DEGENERATE` where the fit or one of `results` is no number."""

@@ -78,4 +78,4 @@ def _solve(hits: Measurements, detector: Detector, beam: Beam) -> TrackFit:
     fit = solve_triplets(geometry, errors)
     start = measured_start(hits, geometry, kink_planes(geometry, errors, errors.kappa), fit.kappa[0])
     sigma_kappa = with_second_order(np.sqrt(fit.variance[0]), fit.kappa[0], geometry, errors)
-    return TrackFit(start, sigma_kappa, fit.chi2[0], fit.status)
+    return TrackFit(start, sigma_kappa, fit.chi2[0], fit.status, errors.kappa)
