@@ -1,5 +1,6 @@
 """Names for the array types that the modules pass around."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar, cast
 
@@ -32,6 +33,19 @@ def sorting_order(first: Ints, *later: NDArray[Any]) -> Ints:
     tied = np.sort(order[places])
     order[places] = tied[np.lexsort([key[tied] for key in (*later[::-1], first)])]
     return order
+
+
+def lexical_order(keys: Sequence[NDArray[Any]]) -> Ints:
+    """The same for keys that can have many ties. Integers that fit into one word with the row are sorted as that."""
+    rows = len(keys[0])
+    if rows and all(key.dtype.kind == "i" for key in keys):
+        spans = [int(key.max()) - int(key.min()) + 1 for key in keys]
+        if math.prod(spans) << rows.bit_length() < 1 << 63:
+            packed = np.zeros(rows, np.int64)
+            for key, span in zip(keys, spans, strict=True):
+                packed = packed * span + (key.astype(np.int64) - int(key.min()))
+            return np.asarray(np.sort(packed << rows.bit_length() | np.arange(rows)) & (1 << rows.bit_length()) - 1)
+    return np.lexsort(keys[::-1])
 
 
 def map_arrays(function: Callable[..., Any], first: Record, *others: Record) -> Record:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tripletfit.model.base.arrays import Bools, Columns, Floats, Ints
+from tripletfit.model.base.arrays import Bools, Columns, Floats, Ints, lexical_order
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.event_data.hits import NO_LAYER, NO_TRACK, Hits, layers_of
@@ -110,14 +110,14 @@ def group_tracks(hits: Hits, detector: Detector) -> TrackGroups:
 
 
 def _grouped_rows(keys: list[NDArray[Any]]) -> Ints:
-    return (np.arange(len(keys[0])) if ascend(keys, strictly=False) else np.lexsort(keys[::-1])).astype(np.int32)
+    return (np.arange(len(keys[0])) if ascend(keys, strictly=False) else lexical_order(keys)).astype(np.int32)
 
 
 def _ordered(hits: Hits, rows: Ints, keys: list[NDArray[Any]]) -> Ints:
     """`rows` sorted by their `keys`. Ties go by position, so that the order of the file does not matter."""
     if ascend(keys, strictly=True):
         return rows
-    order = np.lexsort(keys[::-1])
+    order = lexical_order(keys)
     new, rows = _changes(keys, order), rows[order]
     tied = np.flatnonzero(~(new & np.append(new[1:], True)))
     x, y, z = (values[rows[tied]] for values in (hits.x, hits.y, hits.z))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tripletfit.model.base.arrays import Ints
+from tripletfit.model.base.arrays import Ints, lexical_order
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.module_table import MODULE_IDS
@@ -53,7 +53,7 @@ class EventList:
         self._rows = (
             np.arange(len(hits))
             if ascend([event_id, self._hit_id], strictly=False)
-            else np.lexsort((self._hit_id, event_id))
+            else lexical_order([event_id, self._hit_id])
         )
         event_id, hit_id = event_id[self._rows], self._hit_id[self._rows]
         new_event = np.append(True, event_id[1:] != event_id[:-1])[: len(hits)]

@@ -19,7 +19,7 @@ from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.finding.sequences import example_tracks
 from tripletfit.model.fixed.bounds import UNMEASURED_SIGMAS
 from tripletfit.model.geometry.surface import Surface
-from tripletfit.model.native.kernel import Doubles, Int32s, Kernel, doubles, int32s, records_of, room
+from tripletfit.model.native.kernel import Doubles, Int32s, Kernel, doubles, int32s, records_of
 from tripletfit.model.reference.compiled.track import (
     Material,
     Vec,
@@ -62,13 +62,8 @@ class _Hit(NamedTuple):
     field: float
 
 
-class _Triplet(NamedTuple):
-    inner: _Hit
-    middle: _Hit
-    outer: _Hit
-    x_over_x0: float  # of the middle hit's layer
-    between: float
-    is_disc: float
+# The rows of a block of triplets: eight for each hit, and then these.
+_X_OVER_X0, _BETWEEN, _IS_DISC, _ROWS = (_BLOCK * row for row in range(24, 28))
 
 
 class SagittaFit:
@@ -96,14 +91,14 @@ class SagittaFit:
 
     def __call__(self, rows: Ints) -> Estimates:
         kappa, sigma_kappa, chi2 = fits = np.empty((3, rows.shape[1]))
-        work = room(list[_Triplet], _BLOCK)
+        work = np.empty(_ROWS)
         _the_quick_triplet_fit(self._setup, self._hits, self._layer, int32s(rows), rows.shape[1], work, fits)
         return Estimates(kappa, sigma_kappa, chi2, Status.DEGENERATE.where(~np.isfinite(chi2 + sigma_kappa)))
 
 
 @Kernel
 def _the_quick_triplet_fit(
-    setup: _Setup, hits: list[_Hit], layer: Int32s, rows: Int32s, count: int, work: list[_Triplet], fits: Doubles
+    setup: _Setup, hits: list[_Hit], layer: Int32s, rows: Int32s, count: int, work: Doubles, fits: Doubles
 ) -> int:
     """The triplets of a block are gathered first, so that the compiler can fit several at once."""
     done = 0
@@ -112,27 +107,36 @@ def _the_quick_triplet_fit(
         for place in range(block):
             inner, middle, outer = rows[done + place], rows[count + done + place], rows[2 * count + done + place]
             own = layer[middle]
-            between = setup.before[layer[inner] * setup.layers + own] + setup.after[own * setup.layers + layer[outer]]
-            work[place] = _Triplet(
-                hits[inner], hits[middle], hits[outer], setup.x_over_x0[own], between, setup.is_disc[own]
+            for k in range(3):
+                _put(work, 8 * _BLOCK * k + place, hits[rows[k * count + done + place]])
+            work[_X_OVER_X0 + place], work[_IS_DISC + place] = setup.x_over_x0[own], setup.is_disc[own]
+            work[_BETWEEN + place] = (
+                setup.before[layer[inner] * setup.layers + own] + setup.after[own * setup.layers + layer[outer]]
             )
         if setup.material.highland_log:
-            for place in range(block):
-                fits[done + place], fits[count + done + place], fits[2 * count + done + place] = _fit(
-                    setup, work[place], True
-                )
+            for at in range(done, done + block):
+                fits[at], fits[count + at], fits[2 * count + at] = _fit(setup, work, at - done, True)
         else:
-            for place in range(block):
-                fits[done + place], fits[count + done + place], fits[2 * count + done + place] = _fit(
-                    setup, work[place], False
-                )
+            for at in range(done, done + block):
+                fits[at], fits[count + at], fits[2 * count + at] = _fit(setup, work, at - done, False)
         done += block
     return 0
 
 
-def _fit(setup: _Setup, triplet: _Triplet, highland_log: bool) -> tuple[float, float, float]:
+def _put(work: Doubles, at: int, hit: _Hit) -> None:
+    work[at], work[at + _BLOCK], work[at + 2 * _BLOCK], work[at + 3 * _BLOCK] = hit[:4]
+    work[at + 4 * _BLOCK], work[at + 5 * _BLOCK], work[at + 6 * _BLOCK], work[at + 7 * _BLOCK] = hit[4:]
+
+
+def _got(work: Doubles, at: int) -> _Hit:
+    x, y, z, r = work[at], work[at + _BLOCK], work[at + 2 * _BLOCK], work[at + 3 * _BLOCK]
+    return _Hit(x, y, z, r, work[at + 4 * _BLOCK], work[at + 5 * _BLOCK], work[at + 6 * _BLOCK], work[at + 7 * _BLOCK])
+
+
+def _fit(setup: _Setup, work: Doubles, place: int, highland_log: bool) -> tuple[float, float, float]:
     """κ, its σ and χ². Without the logarithm, it calls nothing."""
-    (a, b, c), highland = triplet[:3], Material(setup.material.highland, setup.material.mass_mm, 0, int(highland_log))
+    a, b, c = _got(work, place), _got(work, 8 * _BLOCK + place), _got(work, 16 * _BLOCK + place)
+    highland = Material(setup.material.highland, setup.material.mass_mm, 0, 1 if highland_log else 0)
     x1, y1, z1, x2, y2, z2 = b.x - a.x, b.y - a.y, b.z - a.z, c.x - a.x, c.y - a.y, c.z - a.z
     chord = math.sqrt(x2 * x2 + y2 * y2)
     ahead, left = (x1 * x2 + y1 * y2) / chord, (y1 * x2 - x1 * y2) / chord
@@ -156,11 +160,15 @@ def _fit(setup: _Setup, triplet: _Triplet, highland_log: bool) -> tuple[float, f
     sin_theta, cos_theta = arc / length, z2 / length
     residual = z1 * sin_theta - first_arc * cos_theta
 
-    material = triplet.x_over_x0
+    material = work[_X_OVER_X0 + place]
     if setup.material.path_length:
-        incidence = abs(cos_theta) if triplet.is_disc else sin_theta * math.sqrt(1 - _tilt2(b, prompt))
+        incidence = abs(cos_theta) if work[_IS_DISC + place] else sin_theta * math.sqrt(1 - _tilt2(b, prompt))
         material /= max(incidence, _LEAST_INCIDENCE)
-    material, per_bending, lever2 = material + triplet.between, sin_theta / b.field, (share * (1 - share) * length) ** 2
+    material, per_bending, lever2 = (
+        material + work[_BETWEEN + place],
+        sin_theta / b.field,
+        (share * (1 - share) * length) ** 2,
+    )
     at_most = _scattering(highland, material, softest * per_bending) * lever2
     unmeasured = UNMEASURED_SIGMAS * math.sqrt(blur2 + at_most * per_offset**2)
     scattered = _scattering(highland, material, max(abs(known), min(unmeasured, softest)) * per_bending) * lever2

@@ -1,5 +1,6 @@
 """From a kernel's functions to an object file: numba translates them, and LLVM optimises them as a whole."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -26,7 +27,7 @@ def compile_kernel(functions: Sequence[FunctionType], kinds: Sequence[Any], mach
             _register(function)
         signature = types.int64(types.CPointer(types.Tuple(list(map(_numba_type, kinds)))))
         entry = numba.cfunc(signature, **_OPTIONS)(lambda arguments: kernel(*arguments[0]))
-    module = llvm.parse_assembly(entry.inspect_llvm())
+    module = llvm.parse_assembly(_with_plain_roots(entry.inspect_llvm()))
     for each in (*module.functions, *module.global_variables):
         if each.name == entry.native_name:
             each.name = "kernel"
@@ -42,6 +43,12 @@ def compile_kernel(functions: Sequence[FunctionType], kinds: Sequence[Any], mach
     if needed := [name for name in outside if name.startswith(("Py", "_Py", "numba", "NRT"))]:
         raise TypeError(f"{kernel.__name__} can raise or allocate: it needs {', '.join(needed)}")
     return bytes(machine.emit_object(module))
+
+
+def _with_plain_roots(text: str) -> str:
+    """The C library's square root may set errno, so a loop that calls it is not vectorised. LLVM's own does not."""
+    text = re.sub(r"^declare .*@(sqrt|llvm\.sqrt\.f64)\(.*$", "", text, flags=re.MULTILINE)
+    return text.replace("@sqrt(", "@llvm.sqrt.f64(") + "\ndeclare double @llvm.sqrt.f64(double)\n"
 
 
 @cache
