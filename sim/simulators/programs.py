@@ -3,7 +3,7 @@
 import os
 import signal
 import subprocess
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 from tripletfit.model.base.errors import ToolError
@@ -16,11 +16,10 @@ def run_program(
     env: Mapping[str, str] | None = None,
     name: str = "",
     activity: str = "",
-    watch: Callable[[], None] = lambda: None,
 ) -> str:
     """Run a program to its end and return all that it printed. While it lasts, show `activity` and the time.
 
-    `watch` is called every second, and can end the program by raising. `name` is for messages.
+    `name` is for messages.
     """
     name = name or Path(command[0]).name
     # A make that called us must not pass its flags and variables on to a make that we call.
@@ -48,7 +47,6 @@ def run_program(
                 bar.bar_format = "{desc}: {elapsed}"
                 while (output := _output_within_a_second(process)) is None:
                     bar.update()
-                    watch()
         except BaseException:
             process.terminate()
             raise

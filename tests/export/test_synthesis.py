@@ -1,5 +1,4 @@
 import json
-import os
 from dataclasses import asdict
 from itertools import product
 
@@ -8,9 +7,12 @@ import pytest
 
 from support.exports import SMALL, as_options
 from tripletfit.flows.export.testbench import bench_verilog, vector_files
-from tripletfit.flows.synthesis import nextpnr, tools
+from tripletfit.flows.synthesis import nextpnr, registers, tools
 from tripletfit.flows.synthesis.breakdown import breakdown
 from tripletfit.flows.synthesis.netlist_check import check_netlist
+from tripletfit.flows.synthesis.placement.circuit import Circuit
+from tripletfit.flows.synthesis.placement.device import SLOTS, logic_tiles
+from tripletfit.flows.synthesis.placement.slots import CrowdedError, legalise
 from tripletfit.flows.synthesis.timing import Endpoint, Step, Timing
 from tripletfit.flows.synthesis.yosys import synthesise
 from tripletfit.hdl.blocks import Block
@@ -24,7 +26,7 @@ from tripletfit.model.arith.graph import build_graph
 from tripletfit.model.arith.integer_backend import Evaluator
 from tripletfit.model.arith.value import port, table
 from tripletfit.model.arith.words import Format, pack, to_integers, width_of
-from tripletfit.model.base.errors import InputError, ToolError
+from tripletfit.model.base.errors import ToolError
 from tripletfit.model.config import load_config
 from tripletfit.sim.simulators.programs import run_program
 from tripletfit.sim.simulators.stream_job import Job, Phase
@@ -140,7 +142,7 @@ def test_a_miswired_netlist_fails(arithmetic):
 
 def test_every_port_bit_gets_a_register_and_only_the_clock_a_pin(arithmetic):
     module = arithmetic[0].load()["modules"]["sample"]
-    wrapped = nextpnr.with_port_registers(module)
+    wrapped = registers.with_port_registers(module)
     bits = [bit for name, one in module["ports"].items() if name != "clk" for bit in one["bits"] if bit != "0"]
     assert list(wrapped["ports"]) == ["clk"]
     assert [cell["connections"]["DI"][0] for cell in list(wrapped["cells"].values())[len(module["cells"]) :]] == bits
@@ -149,7 +151,7 @@ def test_every_port_bit_gets_a_register_and_only_the_clock_a_pin(arithmetic):
 def test_a_multiplier_gets_registers_of_its_own_and_the_same_words(arithmetic):
     netlist, files, _ = arithmetic
     module = netlist.load()["modules"]["sample"]
-    spread = nextpnr.with_operand_registers(module)
+    spread = registers.with_operand_registers(module)
     copies = {cell["connections"]["Q"][0] for name, cell in spread["cells"].items() if name not in module["cells"]}
     assert len(copies) >= 12  # those of b, which also goes on to the output
     for cell in spread["cells"].values():
@@ -158,17 +160,32 @@ def test_a_multiplier_gets_registers_of_its_own_and_the_same_words(arithmetic):
     assert check_netlist(spread, "sample", files) == (True, "200 words match")
 
 
-def test_a_placer_that_never_settles_gives_way_to_the_other(arithmetic, tmp_path, monkeypatch):
-    program = tmp_path / "nextpnr"
-    program.write_text(
-        '#!/bin/sh\ncase "$*" in *static*) echo "Info: iter=2000 steplen=2" > nextpnr.log; exec sleep 60;; esac\n'
-        'echo "ERROR: Unable to place cell with $*"; exit 1\n'
-    )
-    program.chmod(0o755)
-    monkeypatch.setattr(nextpnr, "find_nextpnr", lambda: tools.Tool(program, "0"))
-    monkeypatch.setattr(nextpnr, "_CROWDED_LUTS", 0)
-    with pytest.raises(InputError, match=r"does not fit.*--placer heap"):
-        nextpnr.place_and_route(arithmetic[0])
+def test_nextpnr_accepts_our_placement_and_routes_it(arithmetic):
+    """The sample has each kind of group: carry chains, LUT RAM, a block RAM and a multiplier."""
+    netlist = arithmetic[0]
+    routed = nextpnr.place_and_route(netlist)
+    assert routed.lut == pytest.approx(netlist.counts.lut, abs=2)  # nextpnr adds one for each constant
+    assert routed.fmax_mhz > 150
+    assert routed.critical_path[-1].ns == pytest.approx(1000 / routed.fmax_mhz, abs=0.1)
+    assert "Creating initial analytic placement for 0 cells" in routed.log
+
+
+def registers_with_resets(resets):
+    pins = {"port_directions": {"LSR": "input"}, "type": "TRELLIS_FF", "parameters": {}}
+    return Circuit({f"ff{k}": pins | {"connections": {"LSR": [reset]}} for k, reset in enumerate(resets)}).groups
+
+
+def test_a_tile_seats_the_registers_of_one_reset_and_a_full_device_is_refused():
+    start, _ = legalise(registers_with_resets([2, 3] * 8), np.full((2, 16), 30.0))
+    assert len(set(start)) == 16
+    assert [len(set(start[k::2] // SLOTS)) for k in range(2)] == [1, 1]
+    assert len(set(start // SLOTS)) == 2
+
+    tiles = np.argwhere(logic_tiles())[:, ::-1].T
+    assert tiles.shape[1] * SLOTS == 83_640
+    one_more = np.hstack([tiles, tiles[:, :1]])
+    with pytest.raises(CrowdedError):
+        legalise(registers_with_resets(range(2, 2 + one_more.shape[1])), one_more)
 
 
 def test_a_timing_report_is_told_in_signal_names():
@@ -197,10 +214,9 @@ def test_a_timing_report_is_told_in_signal_names():
     assert timing.slowest_endpoints() == [Endpoint("fit.sum_d1", 3.0), Endpoint("fit.rom", 2.0)]
 
 
-@pytest.mark.skipif(not os.environ.get("TRIPLETFIT_TEST_ROUTING"), reason="set TRIPLETFIT_TEST_ROUTING=1 for nextpnr")
 def test_a_small_block_is_routed(cli, tmp_path):
     summary = cli(*LINKER, "-o", tmp_path, "--json").summary
-    assert summary["fmax_mhz"] > 125
+    assert summary["fmax_mhz"] > 150
     assert summary["critical_path"][-1]["ns"] == pytest.approx(1000 / summary["fmax_mhz"], abs=0.1)
     assert "Routing complete" in (tmp_path / "nextpnr.log").read_text()
 
