@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from tripletfit.hdl.finder.backplane import Backplane
 from tripletfit.hdl.finder.claims import CLAIM_STAGES, Claim, first_of, look_up_claims
-from tripletfit.hdl.finder.parts import framed, more_than
+from tripletfit.hdl.finder.parts import framed, more_than, named
 from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.fifos import CreditFifo
 from tripletfit.hdl.lib.meter import Meter
@@ -84,17 +84,16 @@ class Arbiter(wiring.Component):
             has_ended[_ACTS],
         )
         ranks = stages.line(_rank(tracks[1], places[2][: len(owner)]), "rank")
-        claims = look_up_claims(
-            m, stages.line(tracks[1].hits.slots, "slots"), ranks, shapes.has_of(tracks[_ACTS - 2].hits), len(owner)
-        )
+        will_have, has = (named(m, shapes.has_of(tracks[_ACTS - k].hits), f"has_{k}") for k in (2, 1))
+        claims = look_up_claims(m, stages.line(tracks[1].hits.slots, "slots"), ranks, will_have, len(owner))
         next_valid, next_pass = stages.delay(issued, "valid", _ACTS - 1, reset=True), passes[_ACTS - 1]
         valid = stages.delay(next_valid, "acting", reset=True)
         is_track = stages.delay(next_valid & ~has_ended[_ACTS - 1], "is_track", reset=True)
         claiming = stages.delay((next_pass == Pass.LOAD) | (next_pass == Pass.CLAIM), "claiming")
         # Owners change only while tracks claim, and then those of taken hits do not. So they are compared early.
-        owners, has = [claim.owner for claim in claims], shapes.has_of(tracks[_ACTS - 2].hits)
+        owners = [claim.owner for claim in claims]
         owns = stages.delay(Cat(each == places[_ACTS - 1][: len(owner)] for each in owners), "owns")
-        one_owner, has = stages.delay(_others_have_one_owner(has, owners), "one_owner"), shapes.has_of(track.hits)
+        one_owner = stages.delay(_others_have_one_owner(will_have, owners), "one_owner")
         unsettled, wins = _act(m, claims, has, owns, one_owner, owner, doing, claiming, is_track)
         for claim, slot in zip(claims, track.hits.slots, strict=True):
             m.d.comb += claim.update.addr.eq(slot)

@@ -18,7 +18,7 @@ from tripletfit.hdl.finder.parts import taken
 from tripletfit.hdl.finder.shapes import Shapes
 from tripletfit.hdl.finder.store import HitStore
 from tripletfit.hdl.finder.tracks import TrackJudge
-from tripletfit.hdl.finder.triplets import TripletCut, TripletFit, joined, positions
+from tripletfit.hdl.finder.triplets import CandidateFit, TripletCut, joined, positions
 from tripletfit.hdl.fingerprint import Cacheable
 from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.ports import stream_of
@@ -82,7 +82,7 @@ class Finder(Cacheable):
         # A folded track fit needs hits so seldom that it can take turns with the triplet fit.
         takes_turns = plane.hardware.track_interval > 1
         m.submodules.positions = fetch = positions(plane, 1 + (not plan.exhaustive) + takes_turns)
-        m.submodules.triplet_fit = fit = TripletFit(plane, fetch)
+        m.submodules.triplet_fit = fit = CandidateFit(plane, fetch)
         labels = [plan.triplet_label(extension) for extension in plan.seeded]
         m.submodules.triplets = cut = TripletCut(
             plane, shapes.candidate_word(found=1), fit, fetch.asks[-1], labels, "triplets"

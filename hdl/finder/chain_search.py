@@ -10,7 +10,7 @@ from tripletfit.hdl.finder.backplane import Backplane
 from tripletfit.hdl.finder.fetch import Fetch
 from tripletfit.hdl.finder.parts import buffered, events_passed, forward, framed_word, pick, taken
 from tripletfit.hdl.finder.search import thinned
-from tripletfit.hdl.finder.triplets import TripletCut, TripletFit
+from tripletfit.hdl.finder.triplets import CandidateFit, TripletCut
 from tripletfit.hdl.finder.twins import TwinFilter
 from tripletfit.hdl.finder.walker import Walker
 from tripletfit.hdl.finder.windows import lookups
@@ -28,7 +28,7 @@ class ChainSearch(wiring.Component):
     Each chain has a `last` word, and so have a depth's pause and the event's end, which both `pause`.
     """
 
-    def __init__(self, plane: Backplane, tables: WindowTables, chains: Any, fit: TripletFit, ask: Any) -> None:
+    def __init__(self, plane: Backplane, tables: WindowTables, chains: Any, fit: CandidateFit, ask: Any) -> None:
         self._plane, self._tables, self._links = plane, tables, LinkTable(plane.plan)
         origin = {"index": chains.payload.index.shape(), "link": range(len(self._links.third)), "pauses": 1}
         self._context = data.StructLayout(origin | {"slots": plane.shapes.slots(2), "closes": 1})

@@ -14,8 +14,8 @@ from tripletfit.hdl.finder.chain_lists import ChainLists
 from tripletfit.hdl.finder.chain_search import ChainSearch
 from tripletfit.hdl.finder.counters import counted
 from tripletfit.hdl.finder.lane import far_first
-from tripletfit.hdl.finder.parts import forward, framed, framed_word, pick, taken
-from tripletfit.hdl.finder.triplets import TripletFit
+from tripletfit.hdl.finder.parts import forward, framed, framed_word, named, pick, taken
+from tripletfit.hdl.finder.triplets import CandidateFit
 from tripletfit.hdl.lib.delay_line import Stages
 from tripletfit.hdl.lib.escort import Escort, fifo
 from tripletfit.hdl.lib.ports import fields_of, set_fields, word_of
@@ -30,7 +30,7 @@ _FINISHED = 512  # one block RAM deep
 class Chaining(wiring.Component):
     """Takes the triplets that are `found`. Its own have their fit through the port `ask`."""
 
-    def __init__(self, plane: Backplane, tables: Any, triplets: wiring.Signature, fit: TripletFit, ask: Any) -> None:
+    def __init__(self, plane: Backplane, tables: Any, triplets: wiring.Signature, fit: CandidateFit, ask: Any) -> None:
         self._plane, self._tables, self._fit, self._ask, shapes = plane, tables, fit, ask, plane.shapes
         self._links, stage = LinkTable(plane.plan), range(len(plane.plan.stages))
         self._body = data.StructLayout({"track": shapes.track, "stage": stage, "turn": stage})
@@ -83,7 +83,7 @@ class Chaining(wiring.Component):
         track = word_of(shapes.track, slots=slots, layers=layers, count=2, route=0, past_hole=0)
         turn = pick((start.turn for start in plan.starts), word.extension)
         pair = word_of(self._chain, track=track, stage=0, turn=turn, far=far, near=near, state=word.state)
-        chain = self._extended(pair, slice(self._links.first_start, None), word.extension, third)
+        chain = self._extended(m, named(m, pair, "pair"), slice(self._links.first_start, None), word.extension, third)
         return chain, taken(seeded.o) & ~word.end, taken(seeded.o) & word.end
 
     def _linked(self, m: Module, triplets: Any, states: Any) -> Escort:
@@ -132,7 +132,7 @@ class Chaining(wiring.Component):
         state, word = stages.delay(linked.answer.state, "state", 2), stages.delay(word, "word", 2)
 
         far, near, third = shapes.hits_of(word)
-        parent = word_of(self._chain, **fields_of(body), far=far, near=near, state=state)
+        parent = named(m, word_of(self._chain, **fields_of(body), far=far, near=near, state=state), "parent")
         track, stage, has_hole = body.track, body.stage, body.track.route.any()
         needed = plane.config.min_hits + (has_hole & ~pick(links.leaves, stage))
         turns = stalls & pick(links.turns, stage) & ~(has_hole & pick(links.missed_first != NOT_MISSED, stage))
@@ -142,16 +142,16 @@ class Chaining(wiring.Component):
             finished.i.payload.eq(word_of(framed_word(track=shapes.track), track=track, end=end)),
             finished.i.valid.eq(end | (stalls & pick(links.ends, stage) & (track.count >= needed))),
         ]
-        chain = Mux(takes, self._extended(parent, slice(links.first_start), word.link, third), self._turned(parent))
+        chain = Mux(takes, self._extended(m, parent, slice(links.first_start), word.link, third), self._turned(parent))
         return chain, goes_on & has_space, stages.enable & pauses & ~end
 
-    def _extended(self, chain: Any, links: slice, link: Value, hit: Any) -> Any:
+    def _extended(self, m: Module, chain: Any, links: slice, link: Value, hit: Any) -> Any:
         """`Chains.extended`, by one of those `links`."""
         shapes, track = self._plane.shapes, chain.track
         outwards, stack, target = (
-            pick(getattr(self._links, name)[links], link) for name in ("outwards", "stack", "target")
+            named(m, pick(getattr(self._links, name)[links], link), name) for name in ("outwards", "stack", "target")
         )
-        route = pick(self._links.missed[links] + 1, link)
+        route, hit = named(m, pick(self._links.missed[links] + 1, link), "route"), named(m, hit, "added")
 
         def with_hit(places: Any, new: Value) -> Value:
             appended = Cat(Mux(track.count == at, new, each) for at, each in enumerate(places))

@@ -23,6 +23,13 @@ def taken(port: Any) -> Value:
     return port.valid & port.ready
 
 
+def named(m: Module, value: Any, name: str) -> Any:
+    """Amaranth copies an expression at each use, and a signal only once."""
+    signal = Signal(value.shape(), name=name)
+    m.d.comb += signal.eq(value)
+    return signal
+
+
 def forward(m: Module, source: Any, sink: Any, payload: Any = None, only: Value | int = 1) -> None:
     """Join streams whose words have the same bits under other names, or are made into `payload`.
 

@@ -37,7 +37,7 @@ def hit_words(fetch: Fetch) -> dict[str, Value]:
     }
 
 
-class TripletFit(wiring.Component):
+class CandidateFit(wiring.Component):
     """Fits whatever `fetch` gives. `o` follows `latency` clocks after that was asked. A chain needs the `state`."""
 
     def __init__(self, plane: Backplane, fetch: Fetch) -> None:
@@ -68,7 +68,7 @@ class TripletCut(wiring.Component):
     """
 
     def __init__(
-        self, plane: Backplane, word: Any, fit: TripletFit, ask: Any, labels: Sequence[Label], what: str
+        self, plane: Backplane, word: Any, fit: CandidateFit, ask: Any, labels: Sequence[Label], what: str
     ) -> None:
         self._plane, self._fit, self._ask, self._labels, self._what = plane, fit, ask, labels, what
         fitted = data.StructLayout({**word.members, "state": fit.state})
