@@ -89,7 +89,8 @@ class FindRun:
                 for step, key in self._capacity_keys.items()
             }
         if self._engine.counts_clocks:
-            self.summary |= {"cycles": 0, "latency": 0}
+            self.summary |= {"cycles": 0, "latency": 0, "mean_latency": 0.0}
+            self._timed = 0
 
     def _bank(self, folder: Path) -> PatternBank:
         check_bank_finding(self._config)
@@ -172,6 +173,8 @@ class FindRun:
         if found.timing:
             summary["cycles"] += found.timing.cycles
             summary["latency"] = max(summary["latency"], int(found.timing.latencies.max()))
+            self._timed += len(found.timing.latencies)
+            summary["mean_latency"] += float((found.timing.latencies - summary["mean_latency"]).sum()) / self._timed
 
 
 def find(

@@ -14,6 +14,7 @@ def measure() -> Iterator[Measurement]:
         if sample := sample_for(run.preset):
             summary = find(sample.hits, run.config, engine="verilator").summary
             yield Measurement(name, summary["cycles"] / summary["events"], "clocks")
+            yield Measurement(name, summary["mean_latency"], "mean latency")
             yield Measurement(name, summary["latency"], "latency")
             yield Measurement(name, summary["overflows"], "dropped")
             record({f"{name}.{key}": value for key, value in run.stamp().items()})

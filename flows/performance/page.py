@@ -110,13 +110,13 @@ def _ultrascale(reader: _Reader) -> Rows:
 
 
 def _finder(reader: _Reader) -> Rows:
-    yield "preset", "clocks an event", "µs", "latency, clocks", "µs", "items dropped", "devices"
+    yield "preset", "clocks an event", "µs", "mean latency", "µs", "longest", "µs", "items dropped", "devices"
     for name, run in SIMULATED.items():
-        clocks, latency = reader.simulated(name, "clocks"), reader.simulated(name, "latency")
+        clocks, mean, longest = (reader.simulated(name, key) for key in ("clocks", "mean latency", "latency"))
         megahertz = _finder_mhz(reader, run)
         rate = _EVENTS_A_SECOND.get(run.preset.partition("-")[0], math.nan)
         devices = _whole(-(-rate * clocks // (megahertz * 1e6)))
-        times = _short(clocks), _short(clocks / megahertz), _whole(latency), _short(latency / megahertz)
+        times = (_short(time) for count in (clocks, mean, longest) for time in (count, count / megahertz))
         yield f"`{run.preset}`", *times, _whole(reader.simulated(name, "dropped")), devices
 
 
@@ -140,8 +140,8 @@ def _headline(reader: _Reader) -> Rows:
     for name, title in (("mu3e", "a Mu3e frame"), ("trackml-ecp5", "TrackML's pixel barrel")):
         if not math.isnan(clocks := reader.simulated(name, "clocks")):
             megahertz = _finder_mhz(reader, SIMULATED[name])
-            clock = "not routed" if math.isnan(megahertz) else f"at {_whole(megahertz)} MHz"
-            yield f"Finder, {title}", f"{_short(clocks)} clocks, {clock}"
+            clock = f" at {_whole(megahertz)} MHz, or {_short(clocks / megahertz)} µs"
+            yield f"Finder, {title}", f"{_short(clocks)} clocks{', not routed' if math.isnan(megahertz) else clock}"
     for subject, row in reader.benchmark("efficiency").items():
         if subject == "`trackml-pixels`":
             rates = f"{_short(row['fixed, %'], 4)} % efficiency, {_short(row['fixed, fakes %'], 2)} % fakes"

@@ -10,7 +10,10 @@ from tripletfit.flows.performance.runs import RUNS, Run
 
 ROOT = Path(__file__).parents[2]
 PAGE = ROOT / "docs" / "performance.md"
-CLOCKS = {"bench.finder": {"mu3e": {"clocks": 50, "latency": 300, "dropped": 0}}, "mu3e.stale": False}
+CLOCKS = {
+    "bench.finder": {"mu3e": {"clocks": 50, "mean latency": 250, "latency": 300, "dropped": 0}},
+    "mu3e.stale": False,
+}
 ROUTED = {"finder.fmax_mhz": 100.0, "finder.stale": False}
 
 
@@ -32,12 +35,12 @@ def test_each_command_adds_its_figures_and_keeps_the_others(tmp_path):
     page.write_text("Before\n\n<!-- table: finder -->\n| old |\n\nAfter\n")
     readme.write_text("<!-- table: headline -->\n")
     record(CLOCKS, page)
-    assert "| `mu3e` | 50 | – | 300 | – | 0 | – |\n" in page.read_text("utf-8")
+    assert "| `mu3e` | 50 | – | 250 | – | 300 | – | 0 | – |\n" in page.read_text("utf-8")
     assert "| 50 clocks, not routed |" in readme.read_text("utf-8")
     record(ROUTED, page)
     text = page.read_text("utf-8")
-    assert "| `mu3e` | 50 | 0.5 | 300 | 3 | 0 | 8 |\n" in text  # 7.8 devices
-    assert "| 50 clocks, at 100 MHz |" in readme.read_text("utf-8")
+    assert "| `mu3e` | 50 | 0.5 | 250 | 2.5 | 300 | 3 | 0 | 8 |\n" in text  # 7.8 devices
+    assert "| 50 clocks at 100 MHz, or 0.5 µs |" in readme.read_text("utf-8")
     assert text.startswith("Before\n\n<!-- table: finder -->\n| preset |")
     assert text.endswith("|\n\nAfter\n")
     assert "old" not in text
