@@ -47,19 +47,22 @@ class WindowSource:
             search.are_first_twins = Twins(search, self._config, self._neighbours(search, plan)).are_first
         pool = TripletPool(search, plan)
         grow = _Growth(search, plan, self.tables, self._numbers, pool)
-        for hits in seed_hits(search, seed_layers(plan)):
+        for hits in seed_hits(search, seed_layers(plan), at_once=not plan.exhaustive):
             if len(hits.rows) >= _TRIAL_HITS and search.tally.hardware is None:
                 # A trial on a sample refuses at once what would pass a limit twice over.
                 trial = copy(search)
                 trial.tally, trial.observer = Tally(search.tally.events, None, weight=_TRIAL_STRIDE // 2), None
-                sample, few = TripletPool(trial, plan), hits._replace(rows=hits.rows[::_TRIAL_STRIDE])
+                sample, few = (
+                    TripletPool(trial, plan),
+                    SeedHits(*(per_item(each, slice(None, None, _TRIAL_STRIDE)) for each in hits)),
+                )
                 _Growth(trial, plan, self.tables, self._numbers, sample)(few)
                 sample.triplets()
             grow(hits)
         return pool.triplets()
 
     def _neighbours(self, search: HitSearch, plan: Plan) -> Iterator[Ints]:
-        for hits in seed_hits(search, twin_layers(self._config), twins=True):
+        for hits in seed_hits(search, twin_layers(self._config), twins=True, at_once=True):
             for place, partner in _partners(search, self.tables, "twins", hits, hits.table - len(plan.seeds)):
                 yield np.stack([hits.rows[place], partner])
 
@@ -94,7 +97,7 @@ class _Growth:
         self._at_once = np.array([len(plan.at_once(seed)) for seed in range(len(sizes))])
         self._leads = np.isin(np.arange(len(plan.seeded)) + 1, plan.chained)
         described = [(numbers[each], each.third, each.outwards) for each in plan.seeded]
-        self._table, self._third, self._outwards = np.array(described).T
+        self._table, self._third, self._outwards = np.array(described, np.int32).T
         self._chained_turns = Turns(search.tally.events)
 
     def __call__(self, hits: SeedHits) -> None:

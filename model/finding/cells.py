@@ -145,7 +145,7 @@ def _ends(along: Ints) -> tuple[int, int]:
     return int(along.min(initial=1 << 30)), int(along.max(initial=-1 << 30))
 
 
-def per_item(values: Any, index: Ints) -> Any:
+def per_item(values: Any, index: Ints | slice) -> Any:
     """`values` has an entry for each item, or one number for all."""
     return values[index] if np.ndim(values) else values
 

@@ -163,9 +163,9 @@ class TrackCuts:
         self._layout = {name: layout[name] for name in FINE_FIT}
         self._evaluator = _evaluator(track_cut_graph, config, *self._layout.items())
 
-    def __call__(self, fit: Estimates, category: Ints | int, hits: int) -> tuple[Bools, Bools]:
+    def __call__(self, fit: Estimates, category: Ints | int, hits: Ints | int) -> tuple[Bools, Bools]:
         """Which tracks are good, and which at least fit."""
-        track = {"category": np.broadcast_to(category, len(fit.kappa)), "hits": np.full(len(fit.kappa), hits)}
+        track = {"category": np.broadcast_to(category, len(fit.kappa)), "hits": np.broadcast_to(hits, len(fit.kappa))}
         verdict = self._evaluator(fit_words(fit, self._layout) | track)
         return verdict["good"] > 0, verdict["fits"] > 0
 

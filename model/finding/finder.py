@@ -166,18 +166,16 @@ class TrackFinder:
 
     def _judged(self, search: HitSearch, chains: Chains, category: Ints) -> tuple[Bools, Bools, Estimates]:
         """Which tracks are within the cuts, which at least fit, and their fits."""
-        places, verdicts, fits = [], [], []
-        for hits in np.unique(chains.count).tolist() or [self.config.min_hits]:
+        places, fits = [], []
+        for hits in np.flatnonzero(np.bincount(chains.count)).tolist() or [self.config.min_hits]:
             alike = np.flatnonzero(chains.count == hits)
             for block in blocks(len(alike), _BLOCK_TRACKS):
-                search.observe("fitted", rows := chains.rows[:hits, alike[block]])
-                fits.append(fit := search.arithmetic.fit(rows))
-                search.tally.flag("tracks", fit.status, search.event, rows[0])
-                verdicts.append(self.cuts(fit, category[alike[block]], hits))
+                search.observe("fitted", rows := chains.rows[:hits].take(alike[block], axis=1))
+                fits.append(search.arithmetic.fit(rows))
                 places.append(alike[block])
-        order = np.argsort(np.concatenate(places), kind="stable")
-        within, fitting = np.concatenate(verdicts, axis=1)[:, order]
-        return within, fitting, _chosen(Estimates.join(fits), order)
+        fit = _chosen(Estimates.join(fits), np.argsort(np.concatenate(places), kind="stable"))
+        search.tally.flag("tracks", fit.status, search.event, chains.rows[0])
+        return *self.cuts(fit, category, chains.count), fit
 
 
 def _by_layer(tracks: Chains) -> Ints:

@@ -31,13 +31,19 @@ class Turns:
         return np.asarray(place % lanes)
 
 
-def seed_hits(search: HitSearch, layers: Mapping[int, int], twins: bool = False) -> Iterator[SeedHits]:
-    """`layers` has the layer whose hits each pair table is for. Software takes them table by table.
+def seed_hits(
+    search: HitSearch, layers: Mapping[int, int], twins: bool = False, at_once: bool = False
+) -> Iterator[SeedHits]:
+    """`layers` has the layer whose hits each pair table is for. Software takes them table by table, or `at_once`.
 
     The block takes all tables in one slice of φ, and then the next slice. Which slice comes first follows from the
     number of hits, so that small events too lose evenly. For `twins` it lists every hit, whatever the budget.
     """
     store, hardware, events = search.store, search.tally.hardware, search.tally.events
+    if hardware is None and layers and at_once:
+        own = [store.rows[layer] for layer in layers.values()]
+        yield SeedHits(np.concatenate(own), np.repeat(np.array(list(layers), np.int32), list(map(len, own))), 0)
+        return
     if hardware is None or not layers:
         yield from (SeedHits(store.rows[layer], table, 0) for table, layer in layers.items())
         return

@@ -68,7 +68,8 @@ class Tally:
 
     def flag(self, what: str, status: Ints, event: Ints, hit: Ints, label: Label = TOTAL) -> None:
         """Count the fits that are not regular, for the event of their `hit` and by the first of their reasons."""
-        at = np.flatnonzero(status)
+        if not len(at := np.flatnonzero(status != 0)):
+            return
         status = status[at]
         self.admit(FLAGGED, f"_{what}{label}", np.sort(event[hit[at[status != Status.CHI2_RANGE]]]))
         for reason, count in zip(*np.unique(status & -status, return_counts=True), strict=True):
@@ -91,7 +92,9 @@ class Tally:
         distinct, capacity, excess = list(dict.fromkeys(labels)), capacity_of(step, self.hardware), []
         number = np.array(list(map(distinct.index, labels)))[which] if len(distinct) > 1 else 0
         counter = number * self.events + event if np.ndim(number) or number else event
-        offered = np.bincount(counter, minlength=len(distinct) * self.events).reshape(len(distinct), self.events)
+        counters = len(distinct) * self.events
+        offered = np.bincount(counter, minlength=counters) if counters > 1 else np.array([len(event)])
+        offered = offered.reshape(len(distinct), self.events)
         for each in np.flatnonzero(offered.any(axis=1)).tolist():
             before = self.counts.get((step, distinct[each]), np.zeros(self.events, np.int64))
             self.counts[step, distinct[each]] = after = before + offered[each]

@@ -4,10 +4,10 @@ Later runs load the machine code without importing numba, which alone would take
 
 A kernel returns an int, allocates nothing and raises nothing. Its annotations give the types of its arguments:
 
-| annotation                    | the caller gives                 | the kernel sees                 |
-| `int`, `float`, a NamedTuple  | the same                         | the same                        |
-| `Int32s`, `Int64s`, `Doubles` | a contiguous array of that type  | its items, on one axis          |
-| `list[T]`                     | what `records_of` or `room` gives | items of T                      |
+| annotation                    | the caller gives                | the kernel sees        |
+| `int`, `float`, a NamedTuple  | the same                        | the same               |
+| `Int32s`, `Int64s`, `Doubles` | a contiguous array of that type | its items, on one axis |
+| `list[T]`                     | `records_of`, or a `room`       | items of T             |
 
 No index is checked, and none may be negative. The functions that a kernel calls by their own name are compiled with it.
 """
@@ -18,9 +18,10 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property
 from importlib.metadata import version
+from itertools import accumulate
 from pathlib import Path
 from types import FunctionType
-from typing import Any, ClassVar, Generic, ParamSpec, TypeVar, cast, get_args, get_origin
+from typing import Any, ClassVar, Generic, NamedTuple, ParamSpec, TypeVar, cast, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,8 @@ ITEM_TYPES: dict[Any, np.dtype[Any]] = {
     Int64s: np.dtype(np.int64),
     Doubles: np.dtype(np.float64),
 }
+
+_WORD = np.dtype(np.int64)
 
 Arguments = ParamSpec("Arguments")
 Record = TypeVar("Record")
@@ -108,11 +111,24 @@ def records_of(kind: type[Record], rows: Any) -> list[Record]:
     return cast(list[Record], np.ascontiguousarray(rows, dtype).reshape(-1, len(letters)).view(np.int64))
 
 
-def room(kind: Any, count: int) -> Any:
-    """Zeros for a kernel to work in: a `list[T]` of `count` items, or a NamedTuple of such lists."""
+class _Room(NamedTuple):
+    memory: Int64s
+    addresses: list[int]
+
+
+def room(kind: type[Record], count: int) -> Record:
+    """Zeros for a kernel to work in. `kind` is a NamedTuple of lists, or of such NamedTuples; each gets `count` items."""
+    *starts, size = accumulate((count * words for words in _item_words(cast(Any, kind))), initial=0)
+    memory = np.zeros(size, np.int64)
+    first = address_of(memory)
+    return cast(Record, _Room(memory, [first + 8 * start for start in starts]))
+
+
+@cache
+def _item_words(kind: Any) -> list[int]:
     if get_origin(kind) is list:
-        return np.zeros(count * len(_letters(*get_args(kind))), np.int64)
-    return kind._make(room(each, count) for each in kind.__annotations__.values())
+        return [len(_letters(*get_args(kind)))]
+    return [words for each in kind.__annotations__.values() for words in _item_words(each)]
 
 
 def address_of(array: NDArray[Any]) -> int:
@@ -172,9 +188,11 @@ def _flatten(kinds: Iterable[Any], values: Iterable[Any], words: list[float]) ->
     for kind, value in zip(kinds, values, strict=True):
         if kind is int or kind is float:
             words.append(value)
+        elif isinstance(value, _Room):
+            words += value.addresses
         elif isinstance(value, tuple):
             _flatten(kind.__annotations__.values(), value, words)
-        elif value.flags.c_contiguous and value.dtype == ITEM_TYPES.get(kind, np.int64):
+        elif value.flags.c_contiguous and value.dtype == ITEM_TYPES.get(kind, _WORD):
             words.append(address_of(value))
         else:
             raise TypeError(f"a kernel needs a contiguous {kind}, not {value.dtype} with strides {value.strides}")
