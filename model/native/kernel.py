@@ -77,22 +77,15 @@ class Kernel(Generic[Arguments]):
 
     def machine_code(self) -> bytes:
         """An object file, with the one function `kernel`."""
-        machine, processor = _processor()
         functions, constants = reached_from(self.function)
-        key = content_key(
-            *(Path(__file__).with_name(name).read_bytes() for name in ("kernel.py", "compiler.py")),
-            repr([version("numba"), version("llvmlite"), processor, constants, list(map(_described, self.kinds))]),
-            *(
-                each.__code__.co_code + repr((each.__code__.co_consts, each.__code__.co_names)).encode()
-                for each in functions
-            ),
-        )
+        codes = [repr((code.co_code, code.co_consts, code.co_names)) for code in (each.__code__ for each in functions)]
+        key = content_key(_toolchain(), repr([constants, list(map(_described, self.kinds))]), *codes)
 
         def compiled() -> bytes:
             from tripletfit.model.native.compiler import compile_kernel
 
             log.info("compiling %s, once for this processor", self.function.__name__.strip("_").replace("_", " "))
-            return compile_kernel(functions, self.kinds, machine)
+            return compile_kernel(functions, self.kinds, _processor()[0])
 
         def build(folder: Path) -> None:
             (folder / "kernel.o").write_bytes(compiled())
@@ -117,7 +110,7 @@ class _Room(NamedTuple):
 
 
 def room(kind: type[Record], count: int) -> Record:
-    """Zeros for a kernel to work in. `kind` is a NamedTuple of lists, or of such NamedTuples; each gets `count` items."""
+    """Zeros for a kernel to work in: `count` items for each list in the NamedTuple `kind`, and in those it holds."""
     *starts, size = accumulate((count * words for words in _item_words(cast(Any, kind))), initial=0)
     memory = np.zeros(size, np.int64)
     first = address_of(memory)
@@ -196,6 +189,12 @@ def _flatten(kinds: Iterable[Any], values: Iterable[Any], words: list[float]) ->
             words.append(address_of(value))
         else:
             raise TypeError(f"a kernel needs a contiguous {kind}, not {value.dtype} with strides {value.strides}")
+
+
+@cache
+def _toolchain() -> str:
+    sources = (Path(__file__).with_name(name).read_bytes() for name in ("kernel.py", "compiler.py"))
+    return content_key(*sources, version("numba"), version("llvmlite"), *_processor()[1])
 
 
 def _processor() -> tuple[Any, list[str]]:
