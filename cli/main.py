@@ -1,5 +1,6 @@
 """The `tripletfit` command: one message and an exit status for every failure that a user can mend."""
 
+import gc
 import io
 import logging
 import signal
@@ -61,6 +62,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
+    gc.set_threshold(100_000)  # modules and graphs stay alive, and the collector would walk them again and again
     # Leave through the `finally` blocks, which remove half-written output.
     for ending in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(ending) != signal.SIG_IGN:  # as under nohup

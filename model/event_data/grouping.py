@@ -16,7 +16,7 @@ from tripletfit.model.event_data.status import Status
 from tripletfit.model.event_data.track_hits import TrackHits, gather_tracks
 
 # More hits than this are no track, but a label for noise or a mistake.
-MAX_TRACK_HITS = 100
+MOST_LABELLED_HITS = 100
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class TrackGroups:
         return replace(self, event_id=event_id, track_id=track_id, first=first + place_in_track, count=count)
 
     def length_status(self) -> Ints:
-        return Status.TOO_FEW_HITS.where(self.count < 3) | Status.TOO_MANY_HITS.where(self.count > MAX_TRACK_HITS)
+        return Status.TOO_FEW_HITS.where(self.count < 3) | Status.TOO_MANY_HITS.where(self.count > MOST_LABELLED_HITS)
 
     def batches(self) -> Iterator[tuple[Ints, Ints]]:
         """For each length that can be fitted: which tracks have it, and their rows, of shape (hits, tracks)."""
