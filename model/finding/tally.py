@@ -93,7 +93,7 @@ class Tally:
         number = np.array(list(map(distinct.index, labels)))[which] if len(distinct) > 1 else 0
         counter = number * self.events + event if np.ndim(number) or number else event
         counters = len(distinct) * self.events
-        offered = np.bincount(counter, minlength=counters) if counters > 1 else np.array([len(event)])
+        offered = np.bincount(counter, minlength=counters) if counters != 1 else np.array([len(event)])
         offered = offered.reshape(len(distinct), self.events)
         for each in np.flatnonzero(offered.any(axis=1)).tolist():
             before = self.counts.get((step, distinct[each]), np.zeros(self.events, np.int64))
