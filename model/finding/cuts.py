@@ -162,6 +162,7 @@ class TrackCuts:
     def __init__(self, config: Config, layout: Layout) -> None:
         self._layout = {name: layout[name] for name in FINE_FIT}
         self._evaluator = _evaluator(track_cut_graph, config, *self._layout.items())
+        _ranks(config)
 
     def __call__(self, fit: Estimates, category: Ints | int, hits: Ints | int) -> tuple[Bools, Bools]:
         """Which tracks are good, and which at least fit."""

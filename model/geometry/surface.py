@@ -131,17 +131,29 @@ class Surface:
 def holder_of(surfaces: Surface, r: Floats, z: Floats) -> Ints:
     """Which of the stacked surfaces holds each point, or `NO_SURFACE`. Of several, the one that holds it deepest."""
     holder, inside = np.full(len(r), NO_SURFACE, np.int8), np.full(len(r), -np.inf)
-    depths: dict[tuple[float, float], Floats] = {}
-    for index in range(len(surfaces)):
+    normals = list(zip(surfaces.normal_r.tolist(), surfaces.normal_z.tolist(), strict=True))
+    near: dict[tuple[float, float], tuple[Ints, Floats, Floats]] = {}
+    for index, normal in enumerate(normals):
         surface = surfaces[index]
-        if (normal := (float(surface.normal_r), float(surface.normal_z))) not in depths:
-            depths[normal] = surface.depth(r, z)
-        depth = depths[normal]
-        rows = np.flatnonzero(
+        if normal not in near:
+            near[normal] = _within_box(surfaces[[each == normal for each in normals]], r, z)
+        rows, depth, along = near[normal]
+        own = np.flatnonzero(
             (depth >= surface.position - surface.spread) & (depth <= surface.position + surface.spread)
         )
-        margin = surface.spread - np.abs(depth[rows] - surface.position)
-        better = surface.spans(surface.along(r[rows], z[rows])) & (margin > inside[rows])
+        rows, margin = rows[own], surface.spread - np.abs(depth[own] - surface.position)
+        better = surface.spans(along[own]) & (margin > inside[rows])
         rows = rows[better]
         holder[rows], inside[rows] = index, margin[better]
     return holder
+
+
+def _within_box(parallel: Surface, r: Floats, z: Floats) -> tuple[Ints, Floats, Floats]:
+    """Which points lie in the box around some surfaces, with their depth and their place along those."""
+    first = parallel[0]
+    depth, along = first.depth(r, z), first.along(r, z)
+    held = (depth >= (parallel.position - parallel.spread).min()) & (
+        depth <= (parallel.position + parallel.spread).max()
+    )
+    rows = np.flatnonzero(held & (along >= parallel.low.min()) & (along <= parallel.high.max()))
+    return rows, depth[rows], along[rows]
