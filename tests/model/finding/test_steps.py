@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tripletfit.model.base.arrays import lexical_order, sorting_order
 from tripletfit.model.config import load_config
 from tripletfit.model.config.hardware import Hardware
 from tripletfit.model.finding.arbitration import arbitrate
@@ -65,3 +66,11 @@ def test_a_track_whose_hits_suit_a_better_one_is_its_twin():
     assert arbitrate(np.array([better, twin, *swaps]).T, 8)[0].tolist() == [True, False, False, False, False]
     assert arbitrate(np.array([better, twin, *swaps[:2]]).T, 8)[0].tolist() == [True, True, False, False]
     assert arbitrate(np.array([twin, better, *swaps]).T, 8)[0].tolist() == [True, True, False, False, False]
+
+
+@pytest.mark.parametrize("rows", [0, 1, 500])
+@pytest.mark.parametrize("step", [1, -(1 << 60), 0.5], ids=["packed", "too wide", "floats"])
+def test_the_quick_sorts_are_stable(rows, step):
+    first, second = np.random.default_rng(2).integers(-3, 4, (2, rows))
+    expected = np.lexsort((second * step, first)).tolist()
+    assert lexical_order([first, second * step]).tolist() == sorting_order(first, second * step).tolist() == expected
