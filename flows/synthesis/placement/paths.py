@@ -24,9 +24,9 @@ _RIVALS_NS = 0.2
 """An input shares the blame for a late output if it is about so near to the latest."""
 _PATIENCE = 0.95
 """What is left of a register's past lateness after a step. Forgetting slowly keeps a repaired path repaired."""
-_URGENT, _HEADROOM = 300, 3.0
-"""No register is more than e³ times as urgent as the 300th, or one hopeless path would take all the weight."""
-_EMPHASIS = 0.1
+_URGENT, _HEADROOM = 100, 3.0
+"""No register is more than e³ times as urgent as the 100th, or one hopeless path would take all the weight."""
+_EMPHASIS = 0.3
 """The weight of all blame, against that of all wires."""
 
 

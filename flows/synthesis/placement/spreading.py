@@ -1,7 +1,7 @@
 """The rough placement: wires pull like threads, and cells repel like charges until no tile is overfull.
 
 This is the method of ePlace (Lu et al., 2015), with one field for LUTs and one for flip-flops. RAMs and multipliers
-have too few sites for a field: each is assigned to a site, and drawn to it ever more strongly.
+have too few sites for a field: each is assigned to a site, drawn to it ever more strongly, and at last put there.
 """
 
 import numpy as np
@@ -21,6 +21,9 @@ _REPULSION = (3e-5, 0.3)
 _ANCHORS = (1e-3, 30.0)
 _SOFTNESS = (6.0, 0.7)
 """Wires that are shorter than so many tiles pull like springs, in the first step and in the last."""
+_SPRING_TILES = 1e3
+_TIMED, _SEATED, _SETTLED = 0.3, 0.6, 0.92
+"""From these shares of the steps on, late paths pull harder, blocks lie on their sites, and they keep them."""
 _MOMENTUM = 0.95
 _FILLER = 4.0
 
@@ -36,11 +39,12 @@ def spread(groups: Groups, wires: Wires, paths: Paths, rng: np.random.Generator)
     velocity, sites = np.zeros_like(place), place[:, anchored]
     for step in range(_STEPS):
         progress = step / _STEPS
-        if step % 10 == 0:
-            if progress > 0.3:
-                paths.reweigh(place[0], place[1], 0.08)
-            mass = np.bincount(wires.source, paths.weights, count) + np.bincount(wires.sink, paths.weights, count)
-            sites = np.hstack([_assigned(place[:, group], mass[group], kind) for kind, group in blocks.items()])
+        if step % 10 == 0 and progress > _TIMED:
+            paths.reweigh(place[0], place[1], 0.08)
+        if step % 10 == 0 and progress < _SETTLED:
+            sites = _sites(wires, paths.weights, place, blocks)
+        if progress >= _SEATED:
+            place[:, anchored], velocity[:, anchored] = sites, 0
         ahead = place + _MOMENTUM * velocity
         force, stiffness = _pull(wires, paths.weights, ahead, _between(_SOFTNESS, progress))
         charges.push(ahead, _between(_REPULSION, progress), force, stiffness)
@@ -58,10 +62,15 @@ def _between(ends: tuple[float, float], progress: float) -> float:
     return float(ends[0] * (ends[1] / ends[0]) ** progress)
 
 
-def _assigned(place: Floats, mass: Floats, kind: int) -> Floats:
-    sites = np.array(list(SITES[kind]), dtype=np.float64).T
-    distance = ((place[:, :, None] - sites[:, None]) ** 2).sum(axis=0)
-    return sites[:, linear_sum_assignment(mass[:, None] * distance)[1]]
+def _sites(wires: Wires, weights: Floats, place: Floats, blocks: dict[int, Ints]) -> Floats:
+    """For the blocks of each kind in turn, those that stretch their wires least if these pull like springs."""
+    force, stiffness = _pull(wires, weights, place, _SPRING_TILES)
+    chosen = []
+    for kind, groups in blocks.items():
+        wanted, sites = (place + force / stiffness)[:, groups], np.array(list(SITES[kind]), dtype=np.float64).T
+        distance = ((wanted[:, :, None] - sites[:, None]) ** 2).sum(axis=0)
+        chosen.append(sites[:, linear_sum_assignment(stiffness[0, groups, None] * distance)[1]])
+    return np.hstack(chosen)
 
 
 class _Charges:
