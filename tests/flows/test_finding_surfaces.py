@@ -85,10 +85,12 @@ def trackml_score(folder, preset, engine, pt_min):
 @pytest.mark.parametrize(
     ("preset", "engine", "pt_min", "efficiency", "fakes"),
     [
-        ("trackml-pixels", "float", 1.0, 0.993, 0.004),
-        ("trackml-pixels", "fixed", 1.0, 0.993, 0.004),
-        ("trackml-pixels", "float", 0.5, 0.98, 0.01),
-        ("trackml-full", "float", 1.0, 0.99, 0.01),
+        ("trackml-pixels", "float", 1.0, 0.996, 0.001),
+        ("trackml-pixels", "fixed", 1.0, 0.996, 0.001),
+        ("trackml-pixels", "float", 0.5, 0.992, 0.0065),
+        ("trackml-pixels", "fixed", 0.5, 0.992, 0.0065),
+        ("trackml-full", "float", 1.0, 0.996, 0.005),
+        ("trackml-full", "fixed", 1.0, 0.996, 0.005),
     ],
 )
 def test_trackml(shared_data, preset, engine, pt_min, efficiency, fakes):
