@@ -1,7 +1,6 @@
 """What `make bench` measures. Each module here has a `measure()` that yields `Measurement`s."""
 
 import json
-import os
 import subprocess
 import sys
 from collections.abc import Callable
@@ -10,6 +9,14 @@ from time import process_time
 from typing import Any, NamedTuple
 
 from tripletfit.model.base.errors import ToolError
+
+# A process inherits its parent's peak of memory, so a small one stands between.
+_MEASURING = """
+import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
 
 
 class Measurement(NamedTuple):
@@ -33,10 +40,8 @@ def least_seconds(work: Callable[[], object], repeats: int = 3) -> float:
 def run_command(*arguments: object) -> tuple[dict[str, Any], float]:
     """Run `tripletfit` as a user would. Returns its JSON summary and its peak memory in MB."""
     command = [str(Path(sys.executable).with_name("tripletfit")), *map(str, arguments), "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        assert process.stdout is not None
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    done = subprocess.run([sys.executable, "-c", _MEASURING, *command], stdout=subprocess.PIPE, check=False)
+    if done.returncode:
         raise ToolError(f"{' '.join(command)} failed")
-    return json.loads(output), usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    summary, peak = done.stdout.rsplit(maxsplit=1)
+    return json.loads(summary), int(peak) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)

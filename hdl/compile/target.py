@@ -31,7 +31,7 @@ class Target:
     chain_ends: int  # LUTs that get the carry into and out of a chain
     short_chain_bits: int  # a carry chain takes 2 up to this length, and 3 beyond
     shift_registers: bool = False  # whether synthesis makes one LUT of a run of flip-flops
-    multiplier_delay: int = 4
+    multiplier_delay: int = 5
     ram_delays: tuple[int, int] = (2, 4)  # up to a block RAM's clock, and from there to its word
 
     def multiplies(self, a: Format, b: Format) -> bool:
