@@ -12,7 +12,7 @@ from tripletfit.model.config import Config
 from tripletfit.model.event_data.hits import NO_LAYER
 from tripletfit.model.event_data.track_hits import TrackHits
 from tripletfit.model.finding.plan import Extension, Seed
-from tripletfit.model.finding.planning import plan_of, route_of, stacked_pairs
+from tripletfit.model.finding.planning import plan_of, route_of
 from tripletfit.model.finding.points import Grid, Points
 from tripletfit.model.finding.windows import Windows, WindowTables
 
@@ -54,7 +54,7 @@ class Probe(NamedTuple):
 
 def probes(config: Config, tables: WindowTables, tracks: TrackHits) -> Iterator[list[Probe]]:
     """For each sequence of layers that some tracks share and that the plan knows, its seeds and extensions."""
-    plan, stacks, is_disc = plan_of(config), stacked_pairs(config.detector), config.detector.surfaces.is_disc
+    plan, stacks, is_disc = plan_of(config), config.detector.stacks, config.detector.surfaces.is_disc
     seeds = {(seed.inner, seed.outer): seed for seed in plan.seeds}
     x, y, z = (np.nan_to_num(values) for values in (tracks.x - config.beam.x_mm, tracks.y - config.beam.y_mm, tracks.z))
     points = Grid.of(config.detector).points(x, y, z)

@@ -13,7 +13,7 @@ from tripletfit.model.base.arrays import Bools, Columns, Floats, Ints
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cells import axis_over
 from tripletfit.model.finding.plan import Extension, Seed
-from tripletfit.model.finding.planning import plan_of, stacked_pairs
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.finding.points import LENGTH_BITS, PHI_BITS, PHI_STEP, Grid
 from tripletfit.model.finding.sequences import about_the_beam
 from tripletfit.model.finding.surface_windows import (
@@ -97,7 +97,7 @@ def _memories(
 class _Builder:
     def __init__(self, config: Config) -> None:
         self._config, self._sigmas, self._steps = config, config.finder.window_sigmas, Grid.of(config.detector)
-        self._surfaces, self._stacks = about_the_beam(config.detector.surfaces, config), stacked_pairs(config.detector)
+        self._surfaces, self._stacks = about_the_beam(config.detector.surfaces, config), config.detector.stacks
         self._tracks = lru_cache(maxsize=1)(self._tracks_through)
 
     def _tracks_through(self, layer: int, bits: int) -> tuple[Axis, TrackGrid]:

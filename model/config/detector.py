@@ -1,7 +1,7 @@
 """`[detector]`: cylinders and discs in a field along z."""
 
 from functools import cached_property, lru_cache
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, permutations
 from pathlib import Path
 from typing import Any, Self
 
@@ -33,6 +33,8 @@ BY_CONTENT = "by content"
 FILE_KEYS = {"field_map": read_field_map, "modules": read_module_table}
 _ENVELOPE_MARGIN = 1.02
 _placed = lru_cache(maxsize=16)(Modules.of)
+# Parallel layers form a stack if they are closer than this, and than this share of their distance from the origin.
+_STACK_MM, _STACK_SHARE = 10.0, 0.03
 
 
 class Detector(Section):
@@ -158,6 +160,17 @@ class Detector(Section):
             (first, second)
             for (first, a), (second, b) in combinations(enumerate(layer.surface for layer in self.layers), 2)
             if a.is_parallel_to(b) and a.gap_to(b) <= a.spread + b.spread and a.faces(b)
+        )
+
+    @cached_property
+    def stacks(self) -> frozenset[tuple[int, int]]:
+        """The pairs of active layers that lie close behind each other, in either order."""
+        return frozenset(
+            (first, second)
+            for (first, a), (second, b) in permutations(enumerate(layer.surface for layer in self.layers), 2)
+            if abs(a.position - b.position) <= min(_STACK_MM, _STACK_SHARE * float(a.position))
+            and a.normal_z == b.normal_z
+            and a.faces(b)
         )
 
     @property

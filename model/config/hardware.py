@@ -86,6 +86,8 @@ def complete_hardware(given: dict[str, Any], detector: Detector) -> Hardware:
     small = detector.is_barrel and len(detector.layers) <= _BARREL_TRACK_HITS
     defaults = {"max_hits": _BARREL_TRACK_HITS if small else MAX_TRACK_HITS}
     shared = not small or detector.overlapping_layers
+    if detector.stacks:  # a triplet with a stack hardly tests the curvature, so more pass by chance
+        defaults["triplets"] = 1 << 15
     return Hardware.model_validate(defaults | (_SHARED_CAPACITIES if shared else {}) | given)
 
 

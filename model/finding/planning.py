@@ -11,7 +11,6 @@ from typing import NamedTuple
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.base.names import DEFAULT_LINK
 from tripletfit.model.config import Config
-from tripletfit.model.config.detector import Detector
 from tripletfit.model.config.hardware import MAX_TRACK_HITS
 from tripletfit.model.finding.plan import (
     NOT_MISSED,
@@ -29,8 +28,6 @@ from tripletfit.model.finding.sequences import crossed_sequences
 
 MAX_EXHAUSTIVE_LAYERS = 8
 MAX_EXTENSIONS = 4096
-# Parallel layers form a stack if they are closer than this, and than this share of their distance from the origin.
-_STACK_MM, _STACK_SHARE = 10.0, 0.03
 
 Pair = tuple[int, int]
 
@@ -138,7 +135,7 @@ def _shared_plan(config: Config, way: str) -> Plan:
     """
     if way != DEFAULT_LINK:
         needs_small_barrel(config, f"linking by {way}")
-    crossed, stacks = _long_sequences(config), stacked_pairs(config.detector)
+    crossed, stacks = _long_sequences(config), config.detector.stacks
     level = _levels(crossed)
     seeds = _seed_pairs(config, crossed, stacks)
     # For each tip: the layers that can come next, or None for the beam line, and the layer that is missed on the way.
@@ -244,19 +241,6 @@ def _note(ways: dict[_Tip, dict[int | None, int]], tip: _Tip, third: int | None,
     ways[tip][third] = min(missed, ways[tip].get(third, missed))
 
 
-def stacked_pairs(detector: Detector) -> set[Pair]:
-    surfaces = [layer.surface for layer in detector.layers]
-    return {
-        (a, b)
-        for a, one in enumerate(surfaces)
-        for b, other in enumerate(surfaces)
-        if a != b
-        and abs(one.position - other.position) <= min(_STACK_MM, _STACK_SHARE * float(one.position))
-        and one.normal_z == other.normal_z
-        and one.faces(other)
-    }
-
-
 def _long_sequences(config: Config) -> list[tuple[int, ...]]:
     crossed = crossed_sequences(config)
     if (most := max(map(len, crossed))) < config.min_hits:
@@ -284,7 +268,7 @@ def layer_order(config: Config) -> list[int]:
     return sorted(range(len(config.detector.layers)), key=lambda layer: level.get(layer, 0))
 
 
-def _seed_pairs(config: Config, crossed: list[tuple[int, ...]], stacks: set[Pair]) -> dict[Pair, bool]:
+def _seed_pairs(config: Config, crossed: list[tuple[int, ...]], stacks: frozenset[Pair]) -> dict[Pair, bool]:
     """The pairs of layers that seed, and whether each does so across a hole too.
 
     A track may end after `min_hits` layers, or one more if it has a hole. So it is seeded in those, at their outer end,

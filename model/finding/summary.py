@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from tripletfit.model.base.errors import InputError
 from tripletfit.model.config import Config
 from tripletfit.model.finding.plan import NOT_MISSED, Link, Plan
-from tripletfit.model.finding.planning import plan_of, stacked_pairs
+from tripletfit.model.finding.planning import plan_of
 
 
 def described_plan(config: Config) -> dict[str, dict[str, float | str]]:
@@ -16,7 +16,7 @@ def described_plan(config: Config) -> dict[str, dict[str, float | str]]:
         if config.detector.has_discs or config.finder.min_hits or config.finder.seeds:
             raise
         return {"finder_plan": {"refused": str(error)}}
-    stacks = sorted(pair for pair in stacked_pairs(config.detector) if pair[0] < pair[1] and not plan.exhaustive)
+    stacks = sorted(pair for pair in config.detector.stacks if pair[0] < pair[1] and not plan.exhaustive)
     return {
         "finder_plan": {
             "chains": "all are fitted" if plan.exhaustive else "the best go on",

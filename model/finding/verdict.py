@@ -6,7 +6,7 @@ from tripletfit.model.arith.graph import Graph, build_graph
 from tripletfit.model.arith.value import Fixed, constant, select, table
 from tripletfit.model.config import Config
 from tripletfit.model.finding.cuts import with_triplet_cut
-from tripletfit.model.finding.planning import plan_of, stacked_pairs
+from tripletfit.model.finding.planning import plan_of
 from tripletfit.model.fixed.gaps import with_holes
 from tripletfit.model.fixed.hit_word import HitPorts
 from tripletfit.model.fixed.kinks import triplet_kinks
@@ -19,7 +19,7 @@ _FORWARD_COT = 8
 
 def verdict_graph(config: Config) -> Graph:
     """From three hit words to `kappa`, `sigma_kappa`, `chi2`, `flags` and `good`."""
-    stacks = set() if plan_of(config).exhaustive else stacked_pairs(config.detector)
+    stacks = frozenset() if plan_of(config).exhaustive else config.detector.stacks
     # A chain's triplets pass over the other sensor of each stack.
     fitted = with_holes(config, config.finder.max_holes + 1) if stacks else config
     hits = [HitPorts.numbered(fitted, index) for index in range(3)]

@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,6 +40,13 @@ def test_simulated_tracks_are_found(config, engine):
     result = simulated_score(config, engine)
     assert result.efficiency >= 0.985
     assert result.fake_rate <= 0.01
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("name", ["strip-pairs", "one-double-layer", "two-double-layers"])
+def test_stacks_keep_a_thousand_tracks_with_the_default_capacities(name, engine):
+    config = load_config(Path(__file__).parents[1] / "cases" / name / "detector.toml")
+    assert simulated_score(config, engine, events=1, tracks=1000).efficiency >= 0.985
 
 
 def test_the_presets_measure_every_triplet():
