@@ -1,11 +1,13 @@
 """The builds that the page shows."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from tripletfit.flows.synthesis.flow import block_verilog, synthesise_block
+from tripletfit.hdl.block_cost import block_cost
 from tripletfit.hdl.blocks import make_block
+from tripletfit.hdl.compile.target import target_of
 from tripletfit.model.base.names import ECP5, XILINX
 from tripletfit.model.config import Config, load_config
 from tripletfit.model.io.cache import content_key
@@ -15,7 +17,7 @@ TRACKML_MODULES = Path("../shared/data/trackml/modules.csv.gz")
 
 @dataclass(frozen=True)
 class Run:
-    """It is routed with each of the `seeds`, and the slowest counts."""
+    """It is routed with each of the `seeds`, and the slowest counts. If `estimated`, even Yosys would take hours."""
 
     block: str
     preset: str
@@ -23,6 +25,7 @@ class Run:
     target: str = ECP5
     seeds: tuple[int, ...] = (1,)
     modules: Path | None = None
+    estimated: bool = False
 
     @property
     def config(self) -> Config:
@@ -33,7 +36,7 @@ class Run:
     @property
     def title(self) -> str:
         keys = (f"`{key}={str(value).lower()}`" for key, value in self.settings.items())
-        return ", ".join([f"`{self.block}`", f"`{self.preset}`", *keys])
+        return ", ".join([f"`{self.block}`", f"`{self.preset}`", *keys, *["estimate"] * self.estimated])
 
     def stamp(self) -> dict[str, Any]:
         """What goes with figures that have just been measured."""
@@ -44,6 +47,10 @@ class Run:
         return verilog is None or verilog != self.stamp()["verilog"]
 
     def measured(self, folder: str) -> dict[str, Any]:
+        if self.estimated:
+            return (
+                asdict(block_cost(make_block(self.block, self.config).component, target_of(self.config))) | self.stamp()
+            )
         summaries = [
             synthesise_block(self.config, self.block, folder, route=bool(self.seeds), seed=seed)
             for seed in self.seeds or (1,)
@@ -65,7 +72,9 @@ RUNS = {
     "linker-large": Run("linker", "trackml", {"triplets": 4096}),
     "pattern-bank": Run("pattern-bank", "mu3e", {"patterns": 128}),
     "finder": Run("finder", "mu3e"),
+    "finder-registers": Run("finder", "mu3e", {"registers": True}, seeds=()),
     "finder-ecp5": Run("finder", "trackml-ecp5"),
+    "finder-discs": Run("finder", "trackml-pixels", estimated=True),
     "front-end": Run("front-end", "trackml-pixels", {"sectors": 16, "registers": True}, modules=TRACKML_MODULES),
     "triplet-fit-usp": Run("triplet-fit", "lhc5", target=XILINX),
     "track-fit-usp": Run("track-fit", "lhc5", target=XILINX),

@@ -30,7 +30,7 @@ def verdict_graph(config: Config) -> Graph:
 
 
 def _with_strips(
-    fit: dict[str, Fixed], layers: list[Fixed], config: Config, stacks: set[tuple[int, int]]
+    fit: dict[str, Fixed], layers: list[Fixed], config: Config, stacks: frozenset[tuple[int, int]]
 ) -> dict[str, Fixed]:
     """A lone triplet's hits are not slid, so strips leave its ϑ in doubt, and with it κ.
 

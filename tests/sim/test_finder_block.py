@@ -87,8 +87,8 @@ def test_mu3e_frames_give_equal_files_within_the_cycle_budget(cli, tmp_path):
     assert summaries["verilator"]["tracks"] > 5900
     assert summaries["verilator"]["memories"] == summaries["fixed"]["memories"]
     assert summaries["verilator"]["cycles"] <= 32 * 1000
-    assert summaries["verilator"]["latency"] <= 560
-    assert 400 <= summaries["verilator"]["mean_latency"] <= 450
+    assert summaries["verilator"]["latency"] <= 530
+    assert 400 <= summaries["verilator"]["mean_latency"] <= 435  # 3 µs at the routed clock
 
 
 def test_holes_passive_material_energy_loss_sectors_and_a_budget():

@@ -36,7 +36,8 @@ def spread(groups: Groups, wires: Wires, paths: Paths, rng: np.random.Generator)
     place[:, :count] = 0.1 * place[:, :count] + 0.45 * np.array([[WIDTH], [HEIGHT]])
     blocks = {kind: groups.group[groups.kind == kind] for kind in SITES}
     anchored = np.concatenate(list(blocks.values()))
-    velocity, sites = np.zeros_like(place), place[:, anchored]
+    velocity = np.zeros_like(place)
+    sites: Floats = place[:, anchored]
     for step in range(_STEPS):
         progress = step / _STEPS
         if step % 10 == 0 and progress > _TIMED:
