@@ -56,7 +56,7 @@ def test_the_block_equals_the_model_in_both_simulators(cli, caplog):
             "first_sin2_theta",
             id="table",
         ),
-        pytest.param(r"((first_chord)_d3 <= \2)_d2", r"\1_d1", "log_first_chord", id="delay"),
+        pytest.param(r"((first_chord)_d3 <= \2)_d2", r"\1_d1", "first_arc ", id="delay"),
     ],
 )
 def test_a_planted_fault_fails_the_run_and_is_named(cli, sabotage, monkeypatch, pattern, replacement, signal):
