@@ -12,7 +12,7 @@ from tripletfit.hdl.compile.pipeline import Pipeline
 from tripletfit.hdl.compile.target import Target
 from tripletfit.model.base.garbage import without_garbage_collection
 
-# For the hand-written logic, which is the smaller part. The two routed finders have 0.45 and 0.53.
+# For the hand-written logic, which is the smaller part: about what the routed finders have.
 _LUTS_A_REGISTER = 0.5
 
 
