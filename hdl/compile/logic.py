@@ -85,6 +85,7 @@ def delay_of(graph: Graph, index: int, target: Target) -> int:
 def logic_cost(graph: Graph, index: int, target: Target) -> Cost:
     node, shapes = graph.nodes[index], shapes_of(graph)
     bits, widths = shapes[index].bits, [shapes[operand].bits for operand in node.operands]
+    tested = target.lut_inputs - 2  # the bits that a LUT compares with a constant, its share of the tree included
     if shapes[index].wires:
         return Cost()
     match node.op:
@@ -94,13 +95,13 @@ def logic_cost(graph: Graph, index: int, target: Target) -> Cost:
             return Cost(lut=bits + target.chain_ends + widths[2])
         case Op.LESS:
             compared = compared_bits(graph, node)
-            return Cost(lut=-(-compared[0] // 2) if compared else max(widths) + target.chain_ends)
+            return Cost(lut=-(-compared[0] // tested) if compared else max(widths) + target.chain_ends)
         case Op.CLAMP:
-            return Cost(lut=bits + sum(compared_bits(graph, node) or ()) // 2)
+            return Cost(lut=bits + sum(compared_bits(graph, node) or ()) // tested)
         case Op.SELECT | Op.AND | Op.OR | Op.XOR:  # a wider LUT takes some of the next one too
             return Cost(lut=-(-3 * bits // (target.lut_inputs - 1)))
         case Op.BIT_LENGTH:
-            return Cost(lut=3 * widths[0] // 2)
+            return Cost(lut=3 * widths[0] // tested)
         case Op.MULTIPLY:
             return Cost(dsp=1)
         case Op.TABLE if is_block_ram(node, target):
