@@ -17,7 +17,7 @@ TRACKML_MODULES = Path("../shared/data/trackml/modules.csv.gz")
 
 @dataclass(frozen=True)
 class Run:
-    """It is routed with each of the `seeds`, and the slowest counts. If `estimated`, even Yosys would take hours."""
+    """It is routed with each of the `seeds`, and the slowest counts. One that is `estimated` is not synthesised."""
 
     block: str
     preset: str

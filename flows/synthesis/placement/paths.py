@@ -12,7 +12,6 @@ from tripletfit.model.base.arrays import Floats, Ints
 
 # In ns, rounded from Project Trellis's tables. Only the placer's choices rest on them: nextpnr times the result.
 _CLOCK_TO_OUTPUT = {"TRELLIS_FF": 0.4, "DP16KD": 4.3}
-_REGISTERED_RAM = 0.8
 _SETUP = {"LSR": 0.29, "WRE": 0.27}
 _RAM_SETUP, _MULTIPLY = 0.2, 3.07
 _LUT = {"F": 0.18, "OFX": 0.31, "FCO": 0.35}
@@ -114,8 +113,6 @@ def _through(cell: Cell, port: str) -> dict[str, float]:
 
 
 def _launch(cell: Cell, port: str) -> float:
-    if cell["parameters"].get("REGMODE_A") == cell["parameters"].get("REGMODE_B") == "OUTREG":
-        return _REGISTERED_RAM * bool(port)
     return _CLOCK_TO_OUTPUT.get(cell["type"], 0.0) * bool(port)
 
 
